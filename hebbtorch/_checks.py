@@ -1,0 +1,106 @@
+"""Argument checks. Every error names the argument, what came, and the way out."""
+
+import math
+import numbers
+from collections.abc import Collection, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+
+ArrayLike: TypeAlias = Tensor | np.ndarray | Sequence[Any] | complex
+Device: TypeAlias = torch.device | str | None
+
+
+def number(name: str, value: Any) -> float:
+    """`value` as a finite float."""
+    if isinstance(value, Tensor | np.ndarray) and math.prod(value.shape) == 1:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name}={value!r} is not a number. Pass one real number.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name}={value} is not finite. Pass a finite number.")
+    return float(value)
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    """`value` as a finite float above zero, or at zero if that is allowed."""
+    result = number(name, value)
+    if result < 0 or (result == 0 and not or_zero):
+        wanted = "0 or a number above it" if or_zero else "a number above 0"
+        raise ValueError(f"{name}={result:g} is out of range. Pass {wanted}.")
+    return result
+
+
+def integer(name: str, value: Any, *, minimum: int | None = 1) -> int:
+    """`value` as an int. Whole floats such as 4e3 count."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        value = number(name, value)
+        if not value.is_integer():
+            raise ValueError(f"{name}={value} is not a whole number. Round it.")
+    if minimum is not None and int(value) < minimum:
+        raise ValueError(f"{name}={int(value)} is too small. Pass {minimum} or more.")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name}={value!r} is unknown. Choose from: {', '.join(options)}.")
+    return value
+
+
+def tensor(
+    name: str,
+    value: ArrayLike,
+    *,
+    dtype: torch.dtype | None = None,
+    device: Device = None,
+    finite: bool = True,
+) -> Tensor:
+    """`value` as a floating tensor, which keeps its autograd history.
+
+    Without `dtype`, floating tensors and arrays keep theirs and the rest take torch's default.
+    Complex values are accepted only for a complex `dtype`.
+    """
+    if isinstance(value, Tensor):
+        result, keeps_dtype = value, value.is_floating_point()
+    else:
+        try:
+            if isinstance(value, list | tuple) and any(isinstance(item, Tensor) for item in value):
+                result = torch.stack([tensor(name, item, dtype=dtype, device=device) for item in value])
+            else:
+                result = torch.from_numpy(np.array(value, order="C"))
+        except (TypeError, ValueError, RuntimeError):
+            raise TypeError(
+                f"{name} is a {type(value).__name__} that does not hold a regular array of numbers. "
+                "Pass a tensor, an array or a list of finite numbers."
+            ) from None
+        keeps_dtype = isinstance(value, np.ndarray) and result.is_floating_point()
+    if result.is_complex() and not (dtype and dtype.is_complex):
+        raise TypeError(f"{name} is complex. Pass real numbers.")
+    result = result.to(
+        device=device, dtype=dtype or (result.dtype if keeps_dtype else torch.get_default_dtype())
+    )
+    if finite and not all_finite(result):
+        raise ValueError(f"{name} holds NaN or infinity. Pass finite values.")
+    return result
+
+
+def all_finite(values: Tensor) -> bool:
+    """Whether no entry is NaN or infinite, found without a mask as large as `values`."""
+    values = values.detach()
+    if values.is_complex() or values.numel() == 0:
+        return bool(values.isfinite().all())
+    return bool(torch.stack(values.aminmax()).isfinite().all())
+
+
+def broadcast(name: str, shape: Sequence[int], batch: Sequence[int]) -> torch.Size:
+    """The batch shape that results when the batch axes of `name` meet `batch`."""
+    try:
+        return torch.Size(np.broadcast_shapes(tuple(shape), tuple(batch)))
+    except ValueError:
+        raise ValueError(
+            f"{name} has batch shape {tuple(shape)}, which does not broadcast with {tuple(batch)}. "
+            "Give one for each network, or put extra axes in front."
+        ) from None

@@ -1,0 +1,51 @@
+"""The one way to seed: a NumPy stream for each batch member and each purpose.
+
+Torch's generators give different numbers on each device, in each dtype and for each batch size.
+So we draw on the CPU, member by member, and then cast and move.
+"""
+
+import math
+import zlib
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hebbtorch import _checks
+
+Draw = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
+
+_DRAW_SIZE = 2**22  # numbers in one draw, which bounds the scratch memory
+
+
+def streams(seed: int | None, purpose: str, count: int) -> list[np.random.Generator]:
+    """`count` independent generators. With no seed, one is drawn from torch's global stream."""
+    if seed is None:
+        seed = int(torch.randint(2**62, (), device="cpu"))
+    entropy = _checks.integer("seed", seed, minimum=0)
+    key = zlib.crc32(purpose.encode())
+    return [np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(key, k))) for k in range(count)]
+
+
+def gaussian(stream: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    return stream.standard_normal(shape)
+
+
+def rademacher(stream: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    return 2 * stream.integers(2, size=shape, dtype=np.int8) - 1
+
+
+def fill(out: Tensor, draw: Draw, generators: Sequence[np.random.Generator]) -> Tensor:
+    """Fill contiguous `out`, whose leading axes hold one member for each generator."""
+    for member, stream in zip(out.view(len(generators), -1), generators, strict=True):
+        for part in member.split(_DRAW_SIZE):
+            part.copy_(torch.from_numpy(draw(stream, tuple(part.shape))))
+    return out
+
+
+def sample(
+    draw: Draw, seed: int | None, purpose: str, batch: Sequence[int], shape: Sequence[int], like: Tensor
+) -> Tensor:
+    """A `(*batch, *shape)` tensor with the dtype and device of `like`."""
+    return fill(like.new_empty((*batch, *shape)), draw, streams(seed, purpose, math.prod(batch)))

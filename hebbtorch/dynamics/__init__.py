@@ -1,0 +1,1 @@
+"""What a network does in time: solvers, records, Lyapunov exponents, fixed points."""

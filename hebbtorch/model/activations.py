@@ -1,0 +1,40 @@
+"""Activations Φ and their derivatives."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import torch
+from torch import Tensor
+
+from hebbtorch import _checks
+
+Activation: TypeAlias = Callable[[Tensor], Tensor]
+
+_NAMED: dict[str, Activation] = {"tanh": torch.tanh}
+
+
+def resolve(activation: str | Activation, like: Tensor) -> Activation:
+    """The callable for a name, or `activation` itself once it has proved to be elementwise."""
+    if isinstance(activation, str):
+        return _NAMED[_checks.choice("activation", activation, _NAMED)]
+    if not callable(activation) or isinstance(activation, type):
+        raise TypeError(
+            f"activation={activation!r} is not a function. Pass 'tanh' or a function of a tensor."
+        )
+    probe = like.new_tensor([-0.5, 0.25, 1.0])
+    argument = probe.clone()
+    with torch.no_grad():
+        whole, part = activation(argument), activation(probe[1:].clone())
+    if not torch.equal(argument, probe):
+        raise ValueError("activation changes its argument in place. Pass a version that does not.")
+    shaped = isinstance(whole, Tensor) and whole.shape == probe.shape
+    if not (shaped and torch.allclose(whole[1:], part, rtol=1e-2, equal_nan=True)):
+        raise ValueError("activation is not elementwise. Pass a torch function that maps each current alone.")
+    return activation
+
+
+def derivative(activation: Activation, currents: Tensor) -> Tensor:
+    """Φ′(r), itself differentiable."""
+    if activation is torch.tanh:  # unlike 1 − tanh², this keeps its digits far out in the tails
+        return 4 * torch.sigmoid(2 * currents) * torch.sigmoid(-2 * currents)
+    return torch.func.grad(lambda r: activation(r).sum())(currents)

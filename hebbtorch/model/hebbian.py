@@ -1,0 +1,194 @@
+"""Networks whose coupling J = ξᵀXξ/N stores sequences of patterns."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+from hebbtorch import _checks, _memory, _seeding
+from hebbtorch._checks import ArrayLike, Device
+from hebbtorch.model.activations import Activation
+from hebbtorch.model.network import DenseNetwork, Network
+from hebbtorch.model.products import LowRankProduct
+from hebbtorch.model.rules import MatrixRule, Rule, shift_and_add
+from hebbtorch.model.state import hold
+
+_DISTRIBUTIONS = {"rademacher": _seeding.rademacher, "gaussian": _seeding.gaussian}
+_SMALL_RULE = 256  # up to this many patterns, one product with X beats a shift for each lag
+
+
+class HebbianNetwork(Network):
+    """Networks that store `patterns`, of shape (*batch, P, N), by `rule`.
+
+    `rule` is a `DeepHebbianRule`, a `LagRule` or any P × P matrix X. A rule object is shared, not copied.
+    The patterns split into `sequences` consecutive sequences of equal length. With `cyclic=False`
+    the last pattern of a sequence does not lead back to its first.
+    """
+
+    patterns: Tensor
+    rule: Rule | MatrixRule
+
+    def __init__(
+        self,
+        patterns: ArrayLike,
+        rule: Rule | ArrayLike,
+        *,
+        tau: float = 0.01,
+        activation: str | Activation = "tanh",
+        sequences: int = 1,
+        cyclic: bool = True,
+    ) -> None:
+        patterns = _checks.tensor("patterns", patterns)
+        if patterns.ndim < 2 or patterns.numel() == 0:
+            raise ValueError(f"patterns has shape {tuple(patterns.shape)}. Pass (*batch, P, N), a row each.")
+        super().__init__(tau, activation, patterns)
+        hold(self, "patterns", patterns)
+        self.sequences = _checks.integer("sequences", sequences)
+        self.cyclic = bool(cyclic)
+        if self.num_patterns % self.sequences:
+            raise ValueError(
+                f"sequences={sequences} does not divide {self.num_patterns} patterns evenly. Choose a divisor."
+            )
+        self.rule = rule if isinstance(rule, Rule | MatrixRule) else self._own_matrix(rule)
+
+    def _own_matrix(self, value: ArrayLike) -> MatrixRule:
+        matrix, size = _checks.tensor("rule", value, dtype=self.dtype, device=self.device), self.num_patterns
+        if matrix.shape != (size, size):
+            raise ValueError(
+                f"rule has shape {tuple(matrix.shape)}. Pass a rule or a ({size}, {size}) matrix."
+            )
+        if self.sequences != 1 or not self.cyclic:
+            raise ValueError(
+                "sequences and cyclic shape a rule's matrix. Leave them out when you pass your own."
+            )
+        return MatrixRule(matrix)
+
+    @classmethod
+    def random(
+        cls,
+        rule: Rule | ArrayLike,
+        neurons: int,
+        alpha: float | None = None,
+        *,
+        num_patterns: int | None = None,
+        batch: int | Sequence[int] | None = None,
+        seed: int | None = None,
+        distribution: str = "rademacher",
+        dtype: torch.dtype | None = None,
+        device: Device = None,
+        tau: float = 0.01,
+        activation: str | Activation = "tanh",
+        sequences: int = 1,
+        cyclic: bool = True,
+    ) -> Self:
+        """Networks with `num_patterns`, or round(`alpha` · `neurons`), random patterns each.
+
+        Entries are ±1 (`"rademacher"`) or standard normal (`"gaussian"`). For a given seed, member k
+        is the same network whatever the batch size, dtype or device.
+        """
+        neurons = _checks.integer("neurons", neurons)
+        shape = (count_patterns(neurons, alpha, num_patterns), neurons)
+        sizes = () if batch is None else batch if isinstance(batch, Sequence) else (batch,)
+        members = [_checks.integer("batch", size) for size in sizes]
+        draw = _DISTRIBUTIONS[_checks.choice("distribution", distribution, _DISTRIBUTIONS)]
+        like = torch.empty(0, dtype=dtype, device="cpu" if device is None else device)
+        if not like.is_floating_point():
+            raise TypeError(f"dtype={dtype} is not a floating type. Pass torch.float32 or torch.float64.")
+        _memory.require("Patterns", (*members, *shape), like, "Lower neurons, alpha or batch.")
+        patterns = _seeding.sample(draw, seed, "patterns", members, shape, like)
+        return cls(
+            nn.Parameter(patterns, requires_grad=False),
+            rule,
+            tau=tau,
+            activation=activation,
+            sequences=sequences,
+            cyclic=cyclic,
+        )
+
+    @property
+    def _storage(self) -> Tensor:
+        return self.patterns
+
+    @property
+    def num_patterns(self) -> int:
+        return self.patterns.shape[-2]
+
+    @property
+    def alpha(self) -> float:
+        """The load P/N."""
+        return self.num_patterns / self.neurons
+
+    def _mixer(self, *, reused: bool) -> Callable[[Tensor], Tensor]:
+        """The map m ↦ Xm along the last axis, for the rule as it is now."""
+        if isinstance(self.rule, MatrixRule):
+            matrix = self.rule.weight.to(self.patterns)
+            return lambda m: m @ matrix.mT
+        lags, exact = self.rule.terms()
+        weights = exact.to(self.patterns)
+
+        def mix(m: Tensor) -> Tensor:
+            by_sequence = m.unflatten(-1, (self.sequences, -1))
+            return shift_and_add(by_sequence, lags, weights, cyclic=self.cyclic).flatten(-2)
+
+        if reused and self.num_patterns <= _SMALL_RULE:
+            transposed = mix(torch.eye(self.num_patterns, dtype=self.dtype, device=self.device))
+            return lambda m: m @ transposed
+        return mix
+
+    def _product(self, *, reused: bool = False) -> LowRankProduct:
+        return LowRankProduct(self.patterns, self._mixer(reused=reused))
+
+    def _recurrent(self, rates: Tensor) -> Tensor:
+        return self._product()(rates)
+
+    def coupling(self) -> Float[Tensor, "*batch neuron neuron"]:
+        shape = (*self.batch_shape, self.neurons, self.neurons)
+        remedy = "Lower neurons or batch, or keep to the Hebbian network, which does not need J."
+        _memory.require("Dense J", shape, self.patterns, remedy, copies=1 + 3 * self.alpha)
+        mixed = self._mixer(reused=False)(self.patterns.mT) / self.neurons
+        return self.patterns.mT @ mixed.mT
+
+    def to_dense(
+        self, *, keep: float = 1.0, self_couplings: bool = True, seed: int | None = None
+    ) -> DenseNetwork:
+        """The same networks with J written out.
+
+        Each connection survives with probability `keep` and is scaled by 1/`keep`, so J keeps its mean.
+        """
+        keep = _checks.positive("keep", keep)
+        if keep > 1:
+            raise ValueError(f"keep={keep:g} is not a probability. Pass a number above 0 and at most 1.")
+        weight = self.coupling()
+        if keep < 1:
+
+            def survivors(stream: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+                return stream.random(shape) < keep
+
+            flags = weight.new_empty(0, dtype=torch.bool)
+            _memory.require("The dilution mask", weight.shape, flags, "Lower neurons or batch.")
+            mask = _seeding.sample(survivors, seed, "dilution", self.batch_shape, weight.shape[-2:], flags)
+            weight.masked_fill_(mask.logical_not_(), 0).div_(keep)
+        if not self_couplings:
+            weight.diagonal(dim1=-2, dim2=-1).zero_()
+        if not weight.requires_grad:
+            weight = nn.Parameter(weight, requires_grad=False)
+        return DenseNetwork(weight, patterns=self.patterns, tau=self.tau, activation=self.activation)
+
+
+def count_patterns(neurons: int, alpha: float | None, num_patterns: int | None) -> int:
+    """P, from whichever of `alpha` and `num_patterns` is given."""
+    if (alpha is None) == (num_patterns is None):
+        raise ValueError(f"Got alpha={alpha} and num_patterns={num_patterns}. Pass exactly one of them.")
+    if num_patterns is not None:
+        return _checks.integer("num_patterns", num_patterns)
+    count = round(min(_checks.positive("alpha", alpha) * neurons, math.ldexp(1, 62)))
+    if count == 0:
+        raise ValueError(
+            f"alpha={alpha:g} with neurons={neurons} stores no pattern. "
+            f"Raise alpha to {1 / neurons:.3g} or more, or add neurons."
+        )
+    return count

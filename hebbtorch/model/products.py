@@ -1,0 +1,54 @@
+"""Products with J, in the form that an inner loop wants.
+
+These objects hold what they read from a network for the length of one computation and no longer,
+so nothing can go stale when the network is trained or loaded.
+"""
+
+from collections.abc import Callable
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+
+def times(
+    vectors: Float[Tensor, "*batch a"], matrices: Float[Tensor, "*nets a b"]
+) -> Float[Tensor, "*batch b"]:
+    """Each row vector times its matrix. States that share a matrix become one product, with no copy of it."""
+    if matrices.ndim == 2:
+        return vectors @ matrices
+    return torch.einsum("...a,...ab->...b", vectors, matrices)
+
+
+class DenseProduct:
+    def __init__(self, weight: Float[Tensor, "*nets neuron neuron"]) -> None:
+        self.weight = weight
+
+    def __call__(self, rates: Tensor) -> Tensor:
+        return times(rates, self.weight.mT)
+
+
+class LowRankProduct:
+    """J = ξᵀXξ/N as three steps: project on the patterns, mix by X, expand again."""
+
+    def __init__(
+        self, patterns: Float[Tensor, "*nets pattern neuron"], mix: Callable[[Tensor], Tensor]
+    ) -> None:
+        self.patterns = patterns
+        self.mix = mix
+
+    def project(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
+        return times(rates, self.patterns.mT) / self.patterns.shape[-1]
+
+    def expand(self, loads: Float[Tensor, "*batch pattern"]) -> Float[Tensor, "*batch neuron"]:
+        return times(loads, self.patterns)
+
+    def __call__(self, rates: Tensor) -> Tensor:
+        return self.expand(self.mix(self.project(rates)))
+
+    def jacobian(
+        self, gains: Float[Tensor, "*batch neuron"] | None
+    ) -> Float[Tensor, "*batch pattern pattern"]:
+        """X ξ diag(φ) ξᵀ/N, which is how J diag(φ) acts within the span of the patterns."""
+        scaled = self.patterns if gains is None else self.patterns * gains[..., None, :]
+        return self.mix(scaled @ self.patterns.mT / self.patterns.shape[-1]).mT

@@ -1,0 +1,117 @@
+"""Rules: the P × P matrix X in J = ξᵀXξ/N, which says how strongly each pattern drives each other."""
+
+from collections.abc import Mapping
+
+import torch
+from jaxtyping import Complex, Float
+from torch import Tensor, nn
+
+from hebbtorch import _checks, _memory
+from hebbtorch._checks import ArrayLike
+from hebbtorch.model.state import hold
+
+
+class Rule(nn.Module):
+    """A weight for each lag. A positive lag makes pattern ν drive pattern ν + lag."""
+
+    def terms(self) -> tuple[list[int], Float[Tensor, " lag"]]:
+        """The lags and their weights."""
+        raise NotImplementedError
+
+    def matrix(self, num_patterns: int) -> Float[Tensor, "pattern pattern"]:
+        """X for one cyclic sequence: X[μ, ν] is the summed weight of the lags equal to μ − ν modulo P."""
+        size = _checks.integer("num_patterns", num_patterns)
+        lags, weights = self.terms()
+        _memory.require("The rule's matrix", (size, size), weights, "Lower num_patterns.", copies=3)
+        identity = torch.eye(size, dtype=weights.dtype, device=weights.device)
+        return shift_and_add(identity, lags, weights, cyclic=True).mT
+
+    def symbol(self, theta: ArrayLike) -> Complex[Tensor, "..."]:
+        """Λ(θ) = Σ weight · exp(−i · lag · θ). The eigenvalues of X are Λ(2πμ/P)."""
+        lags, weights = self.terms()
+        device = theta.device if isinstance(theta, Tensor) else weights.device
+        angles = _checks.tensor("theta", theta, dtype=weights.dtype, device=device)
+        return lag_symbol(angles, lags, weights.to(device))
+
+
+class DeepHebbianRule(Rule):
+    """Weight `c` at lag 0, which holds a pattern, and `gamma` at lags 1 to `depth`, which moves on."""
+
+    c: Tensor
+    gamma: Tensor
+    depth: Tensor
+
+    def __init__(self, c: float | Tensor, gamma: float | Tensor, depth: int = 1) -> None:
+        super().__init__()
+        hold(self, "c", _weight("c", c))
+        hold(self, "gamma", _weight("gamma", gamma))
+        self.register_buffer("depth", torch.tensor(_checks.integer("depth", depth), device=self.c.device))
+
+    def terms(self) -> tuple[list[int], Float[Tensor, " lag"]]:
+        depth = int(self.depth)
+        return list(range(depth + 1)), torch.cat([self.c[None], self.gamma.to(self.c.device).expand(depth)])
+
+    def extra_repr(self) -> str:
+        return f"c={self.c.item():g}, gamma={self.gamma.item():g}, depth={int(self.depth)}"
+
+
+class LagRule(Rule):
+    """Any weights at any integer lags, given as `{lag: weight}`."""
+
+    weights: Tensor
+    lags: Tensor
+
+    def __init__(self, weights: Mapping[int, float | Tensor]) -> None:
+        super().__init__()
+        if not isinstance(weights, Mapping):
+            raise TypeError(f"weights is a {type(weights).__name__}. Pass {{lag: weight}}, as in {{1: 1.5}}.")
+        if not weights:
+            raise ValueError("weights is empty. Pass at least one lag, as in {1: 1.5}.")
+        lags = [_checks.integer("lag", lag, minimum=None) for lag in weights]
+        values = [_weight(f"weights[{lag}]", weight) for lag, weight in weights.items()]
+        hold(self, "weights", torch.stack([value.to(values[0].device) for value in values]))
+        self.register_buffer("lags", torch.tensor(lags, device=self.weights.device))
+
+    def terms(self) -> tuple[list[int], Float[Tensor, " lag"]]:
+        return self.lags.tolist(), self.weights
+
+    def extra_repr(self) -> str:
+        pairs = zip(self.lags.tolist(), self.weights.tolist(), strict=True)
+        return "{" + ", ".join(f"{lag}: {weight:g}" for lag, weight in pairs) + "}"
+
+
+class MatrixRule(nn.Module):
+    """Holds a user's own X."""
+
+    weight: Tensor
+
+    def __init__(self, weight: Float[Tensor, "pattern pattern"]) -> None:
+        super().__init__()
+        hold(self, "weight", weight)
+
+
+def lag_symbol(theta: Tensor, lags: list[int], weights: Tensor) -> Tensor:
+    phases = theta[..., None] * theta.new_tensor(lags)
+    return torch.complex(phases.cos() @ weights, -phases.sin() @ weights)
+
+
+def shift_and_add(values: Tensor, lags: list[int], weights: Tensor, *, cyclic: bool) -> Tensor:
+    """Apply X along the last axis without forming it. An open sequence drops the terms that wrap."""
+    length = values.shape[-1]
+    total = torch.zeros_like(values)
+    for lag, weight in zip(lags, weights, strict=True):
+        if cyclic:
+            shifted = values.roll(lag, -1)
+        else:
+            lag = max(-length, min(length, lag))
+            shifted = nn.functional.pad(values, (lag, -lag))
+        total = torch.addcmul(total, weight, shifted)
+    return total
+
+
+def _weight(name: str, value: float | Tensor) -> Tensor:
+    """A 0-d tensor. Python floats stay in float64, so that the theory sees their exact value."""
+    exact = _checks.number(name, value)
+    if isinstance(value, Tensor) and value.is_floating_point():
+        return value.reshape(()) if value.ndim else value
+    return torch.tensor(exact, dtype=torch.float64, device="cpu")

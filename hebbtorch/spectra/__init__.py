@@ -1,0 +1,1 @@
+"""Linear algebra of a sampled network: eigenvalues, eigenvector overlaps, transient growth."""
