@@ -6,3 +6,7 @@ from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.network import DenseNetwork
 from hebbtorch.model.rules import DeepHebbianRule, LagRule
 from hebbtorch.spectra.eigen import eigenvalues, eigenvector_overlaps
+from hebbtorch.theory.critical import critical_gamma
+from hebbtorch.theory.equations import ConvergenceError
+from hebbtorch.theory.gains import GaussianCurrents
+from hebbtorch.theory.law import SpectralLaw

@@ -1,0 +1,126 @@
+"""From the tracer's loops to the spectrum's outline and its extreme points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from jaxtyping import Complex
+from torch import Tensor
+
+from hebbtorch.theory.equations import ConvergenceError, Equations, linearize
+from hebbtorch.theory.seeds import distinct, seeds_from_plane, seeds_from_rays
+from hebbtorch.theory.tracer import Points, Tracer
+
+_PINCHES = (
+    5e-4,
+    2e-3,
+    8e-3,
+)  # relative to the spectrum's size; the later ones serve if rounding defeats the first
+_CLIMBERS = 24
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Boundary:
+    """Closed curves, anticlockwise, with the first point repeated at the end, largest first.
+
+    Within `resolution` of the origin a curve is drawn straight to zero, and a void or an island is left out.
+    """
+
+    outer: list[Complex[Tensor, " point"]]
+    voids: list[Complex[Tensor, " point"]]
+    resolution: float
+
+    def __repr__(self) -> str:
+        return f"Boundary({len(self.outer)} outer, {len(self.voids)} voids, resolution={self.resolution:.2g})"
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A boundary in the units of the equations, with the tracer's own points on its voids."""
+
+    outer: list[np.ndarray]
+    voids: list[np.ndarray]
+    void_points: list[Points]
+    resolution: float
+
+
+@np.errstate(all="ignore")  # a guess that fails gives NaN, and is dropped for it
+def trace(equations: Equations) -> Outline:
+    for pinch in _PINCHES[:-1]:
+        try:
+            return _trace(Tracer(equations, pinch * equations.size))
+        except ConvergenceError:
+            continue
+    return _trace(Tracer(equations, _PINCHES[-1] * equations.size))
+
+
+def _trace(tracer: Tracer) -> Outline:
+    seeds = seeds_from_rays(tracer, thorough=True)
+    if len(tracer.equations.gains.values) > 1 and tracer.equations.load > _active(tracer.equations):
+        seeds = distinct(Points.join([seeds, seeds_from_plane(tracer)]))
+    loops = (
+        [loop for loop in tracer.loops(seeds) if np.abs(loop.w).max() > tracer.pinch] if len(seeds) else []
+    )
+    if not loops:
+        raise ConvergenceError("The boundary tracer found no curve.")
+    outer, voids, void_points = [], [], []
+    for loop, w in zip(loops, tracer.subdivide(loops, 4), strict=True):
+        curve = _close(w, tracer.pinch)
+        # Voids run anticlockwise. A spectrum on a line encloses nothing but rounding.
+        if area(curve) > 1e-6 * np.abs(np.diff(curve)).sum() ** 2:
+            voids.append(curve)
+            void_points.append(loop)
+        else:
+            outer.append(curve[::-1].copy())
+    if not outer:
+        raise ConvergenceError("The boundary tracer found no outer curve.")
+    return Outline(
+        *(sorted(curves, key=area, reverse=True) for curves in (outer, voids)), void_points, tracer.pinch
+    )
+
+
+def _active(equations: Equations) -> float:
+    """The load above which the gains can split the spectrum: the weight of their lightest cluster bounds it."""
+    return 1.0 if len(equations.gains.values) > 64 else float(equations.gains.weights.min())
+
+
+def _close(w: np.ndarray, pinch: float) -> np.ndarray:
+    pinched = np.abs(w) < pinch
+    w = np.where(pinched, 0, w)[~(pinched & np.roll(pinched, 1))]
+    return np.append(w, w[0])
+
+
+def area(curve: np.ndarray) -> float:
+    return float((curve[:-1].conj() * curve[1:]).imag.sum() / 2)
+
+
+@np.errstate(all="ignore")
+def extreme_point(equations: Equations, *, radial: bool, among: Points | None = None) -> Points:
+    """The boundary point with the largest Re w or |w|; on the curves through `among`, if that is given."""
+    tracer = Tracer(equations)
+    seeds = seeds_from_rays(tracer, thorough=False) if among is None else among
+    if not len(seeds):
+        raise ConvergenceError("The boundary tracer found no curve.")
+    height = np.abs(seeds.w) if radial else seeds.w.real
+    highest = np.argsort(-height)[:_CLIMBERS]
+    return tracer.climb(seeds[highest[height[highest] > height.max() - 0.1 * equations.size]], radial=radial)
+
+
+def extreme_value(point: Points, fixed: Equations, live: Equations, *, radial: bool) -> Tensor:
+    """Re w or |w| at an extreme point, with its gradient in whatever `live` was built from.
+
+    By the envelope theorem the gradient is that of the Lagrangian, with the point held still.
+    """
+    x = torch.from_numpy(point.x)
+
+    def lagrangian_terms(equations: Equations, x: Tensor) -> list[Tensor]:
+        exact = Tracer(equations)
+        exact.blur = 0.0
+        w = torch.view_as_complex(x.view(-1, 2, 2)).prod(-1)
+        return [*exact.residuals(x)[:3], w.abs() if radial else w.real]
+
+    jacobian = linearize(lambda x: lagrangian_terms(fixed, x), x, rows=4)[1][0].numpy()
+    norms = np.linalg.norm(jacobian[:3], axis=-1)
+    multipliers = np.linalg.lstsq(jacobian[:3].T / norms, jacobian[3])[0] / norms
+    terms = torch.cat(lagrangian_terms(live, x))
+    return terms[3] - terms[:3] @ torch.from_numpy(multipliers)

@@ -1,0 +1,38 @@
+"""Where the state at rest loses its stability."""
+
+import functools
+
+import torch
+from jaxtyping import Float
+from scipy.optimize import brentq
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch.model.rules import DeepHebbianRule
+from hebbtorch.theory.law import Gains, SpectralLaw
+
+
+def critical_gamma(alpha: float, *, c: float = 0.0, depth: int = 1, gains: Gains = None) -> Float[Tensor, ""]:
+    """The least γ ≥ 0 at which the deep-Hebbian rule's right edge reaches 1.
+
+    It is 0 if `c` alone gets there, and infinite if all gains are zero.
+    """
+    c = _checks.number("c", c)
+
+    def law(c: float, gamma: float) -> SpectralLaw:
+        return SpectralLaw(DeepHebbianRule(c, gamma, depth), alpha, gains)
+
+    @functools.cache
+    def excess(gamma: float) -> float:
+        return law(c, gamma).right_edge().item() - 1
+
+    with torch.no_grad():
+        plain = law(0.0, 1.0).right_edge()
+        if c == 0 or plain == 0:  # the spectrum then scales with γ
+            return 1 / plain
+        if excess(0.0) >= 0:
+            return 0 * plain
+        low, high = 0.0, 1 / plain.item()
+        while excess(high) < 0:
+            low, high = high, 2 * high
+        return torch.full_like(plain, brentq(excess, low, high, xtol=1e-12 * high))

@@ -1,0 +1,63 @@
+"""Distributions of the gains φ = Φ′(r)."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch.model import activations
+from hebbtorch.model.activations import Activation
+from hebbtorch.theory.averages import Atoms, Curve, atoms_of
+
+_TAIL = 8.0  # standard deviations; the weight beyond is 1e-15
+
+
+class GaussianCurrents:
+    """The gains of neurons whose currents are Gaussian, with mean zero and the given variance.
+
+    `variance` may be a tensor that requires gradients.
+    """
+
+    def __init__(self, variance: float | Tensor, activation: str | Activation = "tanh") -> None:
+        exact = _checks.positive("variance", variance, or_zero=True)
+        like = torch.empty(0, dtype=torch.float64, device="cpu")
+        self.variance = variance if isinstance(variance, Tensor) else like.new_tensor(exact)
+        self.activation = activations.resolve(activation, like)
+
+    def moment(self, order: int) -> Tensor:
+        """⟨φ^order⟩."""
+        gains = self._distribution(self.variance.to("cpu", torch.float64))
+        power = _checks.integer("order", order, minimum=0)
+        return (gains.values.real**power @ gains.weights).to(self.variance.device)
+
+    def _distribution(self, variance: Tensor, unit: float = 1.0) -> Atoms:
+        def gain(currents: Tensor) -> Tensor:
+            return activations.derivative(self.activation, currents) / unit
+
+        if variance == 0:
+            return atoms_of(gain(variance.detach().reshape(1)))
+        deviation = variance.reshape(()).sqrt()
+        # Currents are deviation · core · sinh(t): even steps where Φ′ changes, and wider ones in the tails.
+        core = min(1.0, 1 / deviation.item())
+        end = math.asinh(_TAIL / core)
+        probe = torch.linspace(0.01, _TAIL, 64, dtype=torch.float64, device="cpu") * deviation.item()
+        folds = 2 if torch.allclose(gain(probe), gain(-probe), rtol=1e-14, atol=0) else 1
+
+        def density(t: Tensor) -> Tensor:
+            return folds * core * t.cosh() * torch.exp(-((core * t.sinh()) ** 2) / 2) / math.sqrt(2 * math.pi)
+
+        panels = math.ceil(5 * end) * 2 // folds
+        return Curve(
+            lambda t: gain(deviation * core * t.sinh()), density, 0 if folds == 2 else -end, end, panels
+        )
+
+    def _fades(self) -> bool:
+        """Whether the gains come arbitrarily near zero in the far tails."""
+        far = torch.tensor([-50.0, 50.0], dtype=torch.float64, device="cpu")
+        return bool(self.variance > 0) and bool(
+            activations.derivative(self.activation, far).abs().min() < 1e-3
+        )
+
+    def __repr__(self) -> str:
+        return f"GaussianCurrents(variance={self.variance.item():g})"

@@ -1,0 +1,196 @@
+"""The spectrum of an infinitely large network."""
+
+import cmath
+import warnings
+from typing import Self, TypeAlias
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Complex, Float
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch._checks import ArrayLike
+from hebbtorch.model.rules import Rule
+from hebbtorch.theory import pointwise
+from hebbtorch.theory.boundary import Boundary, Outline, extreme_point, extreme_value, trace
+from hebbtorch.theory.equations import ConvergenceError
+from hebbtorch.theory.gains import GaussianCurrents
+from hebbtorch.theory.mass import mass_right_of
+from hebbtorch.theory.snapshot import Snapshot
+from hebbtorch.theory.tracer import Points
+
+Gains: TypeAlias = ArrayLike | GaussianCurrents | None
+Scalar: TypeAlias = Float[Tensor, ""]
+
+_ORIGIN = 1e-6 * cmath.exp(0.6j)  # stands in for w = 0, relative to the spectrum's size
+
+
+class SpectralLaw:
+    """The eigenvalues of J diag(φ) as N → ∞ at load `alpha`, for one long cyclic sequence.
+
+    `gains` is None for J itself, the N values Φ′(r) of a state, or `GaussianCurrents`. The law reads
+    its rule, load and gains at each call, so it follows them through training. Results are float64.
+    """
+
+    def __init__(self, rule: Rule, alpha: float | Tensor, gains: Gains = None) -> None:
+        if not isinstance(rule, Rule):
+            raise TypeError(
+                f"rule is a {type(rule).__name__}. Pass a DeepHebbianRule or a LagRule, or give the "
+                "eigenvalues of a normal matrix to SpectralLaw.from_symbol."
+            )
+        self._set(rule, alpha, gains)
+
+    @classmethod
+    def from_symbol(cls, values: ArrayLike, alpha: float | Tensor, gains: Gains = None) -> Self:
+        """The law for any normal X, from its eigenvalues. Each value stands for an equal share of patterns.
+
+        A few values describe many short sequences, whose spectrum may fall into islands.
+        """
+        symbol = _checks.tensor("values", values, dtype=torch.complex128)
+        if symbol.ndim != 1 or not len(symbol):
+            raise ValueError(f"values has shape {tuple(symbol.shape)}. Pass the eigenvalues of X as (P,).")
+        law = cls.__new__(cls)
+        law._set(symbol, alpha, gains)
+        return law
+
+    def _set(self, rule: Rule | Tensor, alpha: float | Tensor, gains: Gains) -> None:
+        if gains is not None and not isinstance(gains, GaussianCurrents):
+            measured = _checks.tensor("gains", gains, dtype=torch.float64)
+            if measured.ndim != 1 or not len(measured):
+                raise ValueError(f"gains has shape {tuple(measured.shape)}. Pass those of one state, (N,).")
+            gains = gains if isinstance(gains, Tensor) else measured
+        self.rule, self.alpha, self.gains = rule, alpha, gains
+        self._traced: tuple[list[object], Outline] | None = None
+        self._snapshot()
+
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self.rule, self.alpha, self.gains)
+
+    def right_edge(self) -> Scalar:
+        """The largest real part in the spectrum, zeros included. Differentiable once."""
+        return self._extreme(radial=False)
+
+    def spectral_radius(self) -> Scalar:
+        """The largest modulus in the spectrum. Differentiable once."""
+        return self._extreme(radial=True)
+
+    def _extreme(self, *, radial: bool) -> Scalar:
+        now = self._snapshot()
+        if now.unit == 0:
+            return now.zero()
+        point = extreme_point(now.fixed, radial=radial)
+        if not radial and point.w.real[0] <= 0 and now.reaches_zero():
+            return now.zero()
+        return (now.unit * extreme_value(point, now.fixed, now.live(), radial=radial)).to(now.device)
+
+    def boundary(self) -> Boundary:
+        """The outer boundary, with one curve for each island, and every void."""
+        now = self._snapshot()
+        outline = self._outline(now)
+        outer, voids = (
+            [torch.from_numpy(now.unit * curve).to(now.device) for curve in curves]
+            for curves in (outline.outer, outline.voids)
+        )
+        return Boundary(outer, voids, now.unit * outline.resolution)
+
+    def _outline(self, now: Snapshot) -> Outline:
+        if now.unit == 0:
+            return Outline([np.zeros(2, complex)], [], [], 0.0)
+        if self._traced is None or self._traced[0] != now.key():
+            self._traced = (now.key(), trace(now.fixed))
+        return self._traced[1]
+
+    def margin(self) -> Scalar:
+        """The right edge minus the largest real part on any void's boundary; NaN with no void."""
+        now = self._snapshot()
+        outline = self._outline(now)
+        if not outline.voids:
+            return now.scalar(torch.nan)
+        points = Points.join(outline.void_points)
+        points = points[np.abs(points.w) > outline.resolution]
+        inner = extreme_point(now.fixed, radial=False, among=points).w.real[0]
+        inner = max(inner, *(curve.real.max() for curve in outline.voids))  # the origin, at a pinch
+        return self.right_edge().detach() - now.unit * inner
+
+    def zero_fraction(self) -> Scalar:
+        """The share of eigenvalues that are exactly zero."""
+        now = self._snapshot()
+        return now.scalar(now.zero_fraction())
+
+    def unstable_fraction(self) -> Scalar:
+        """The share of all N eigenvalues whose real part is above 1."""
+        now = self._snapshot()
+        if now.unit == 0:
+            return now.scalar(0.0)
+        mass = mass_right_of(now.fixed, self._outline(now), 1 / now.unit)
+        if mass.isnan():
+            raise ConvergenceError("The Green's function did not converge on the line Re w = 1.")
+        return mass.clamp(0, 1).to(now.device)
+
+    def lies_on_a_line(self) -> bool:
+        """Whether the spectrum has no area, as for a symmetric, antisymmetric or zero rule."""
+        return self._snapshot().lies_on_a_line()
+
+    def contains(self, w: ArrayLike) -> Bool[Tensor, "..."]:
+        """Whether each point lies in the continuous part of the spectrum, which leaves out the atom at zero."""
+        _, points, field = self._solve(w, warn=False)
+        if lost := int((~field.converged).sum()):
+            raise ConvergenceError(f"The equations did not converge at {lost} points; `green` is NaN there.")
+        return _like(points, field.inside)
+
+    def green(self, w: ArrayLike) -> Complex[Tensor, "..."]:
+        """G(w) = ⟨1/(w − λ)⟩ over all eigenvalues. It is infinite at w = 0 if there is an atom."""
+        now, points, field = self._solve(w)
+        green = _like(points, field.green) / now.unit if now.unit else 1 / points
+        return torch.where((points == 0) & (now.zero_fraction() > 0), torch.inf, green)
+
+    def density(self, w: ArrayLike) -> Float[Tensor, "..."]:
+        """Eigenvalues per unit area, as a share of all N. It integrates to 1 − `zero_fraction()`."""
+        self._require_area("density")
+        now, points, field = self._solve(w)
+        density = _like(points, field.density) / now.unit**2
+        if (points == 0).any():  # where the density still grows on the way in, its limit is infinite
+            path = (
+                torch.tensor([_ORIGIN, 10 * _ORIGIN], dtype=torch.complex128, device="cpu") * now.fixed.size
+            )
+            nearer, farther = pointwise.solve(now.fixed, path).density
+            density = torch.where((points == 0) & bool(nearer > 2 * farther > 0), torch.inf, density)
+        return density
+
+    def eigenvector_correlator(self, w: ArrayLike) -> Float[Tensor, "..."]:
+        """O(w) = ⟨Σ ‖L‖²‖R‖² δ(w − λ)⟩/N². The mean overlap of eigenvalues near w is N·O/density."""
+        self._require_area("eigenvector correlator")
+        now, points, field = self._solve(w)
+        return _like(points, field.correlator) / now.unit**2
+
+    def _require_area(self, quantity: str) -> None:
+        if self.lies_on_a_line():
+            raise ValueError(
+                f"This spectrum lies on a line, as for any symmetric, antisymmetric or zero rule, so it has no "
+                f"{quantity} in the plane. Use boundary() for its extent, or green() just off the line."
+            )
+
+    def _solve(self, w: ArrayLike, *, warn: bool = True) -> tuple[Snapshot, Tensor, pointwise.Field]:
+        now = self._snapshot()
+        points = _checks.tensor(
+            "w", w, dtype=torch.complex128, device=None if isinstance(w, Tensor) else now.device
+        )
+        flat = points.detach().cpu().resolve_conj().flatten()
+        if now.unit == 0 or not len(flat):
+            nothing = torch.zeros_like(flat.real)
+            return now, points, pointwise.Field(nothing == 0, nothing != 0, flat, nothing, nothing, flat)
+        field = pointwise.solve(now.fixed, torch.where(flat == 0, _ORIGIN * now.fixed.size, flat / now.unit))
+        if warn and (lost := int((~field.converged).sum())):
+            message = f"The equations did not converge at {lost} of {len(flat)} points, which are NaN."
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return now, points, field
+
+    def __repr__(self) -> str:
+        rule = self.rule if isinstance(self.rule, Rule) else f"{len(self.rule)} symbol values"
+        gains = f"{len(self.gains)} values" if isinstance(self.gains, Tensor) else self.gains
+        return f"SpectralLaw({rule}, alpha={_checks.number('alpha', self.alpha):g}, gains={gains})"
+
+
+def _like(points: Tensor, values: Tensor) -> Tensor:
+    return values.view(points.shape).to(points.device)

@@ -1,0 +1,117 @@
+"""Solve the equations at given points of the plane, with no starting guess.
+
+With regularisation e > 0 there is exactly one solution with s > 0, and it is the physical one. Newton's
+method follows it from a large e, where it is known, down to rounding. Each point sets its own pace.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from hebbtorch.theory.averages import squared
+from hebbtorch.theory.equations import Equations, linearize
+
+_CHUNK = 2**14  # points solved together, which bounds the memory
+_ROUNDS = 200
+_PATIENCE = 6  # Newton steps at one e before a point goes back and takes a shorter stride
+_LAST_E = 1e-18  # relative to |w|²
+
+
+@dataclass(frozen=True)
+class Field:
+    """The solution at each point. Where it did not converge, the numbers are NaN."""
+
+    converged: Tensor
+    inside: Tensor
+    green: Tensor
+    density: Tensor
+    correlator: Tensor
+    a: Tensor
+
+
+def solve(equations: Equations, w: Tensor) -> Field:
+    """The law at the nonzero points `w`, of shape (n,)."""
+    parts = [_observe(equations, *_follow(equations, chunk)) for chunk in w.split(_CHUNK)]
+    return Field(*(torch.cat(columns) for columns in zip(*parts, strict=True)))
+
+
+def _outputs(equations: Equations, x: Tensor) -> list[Tensor]:
+    """Columns of x are Re a, Im a, s, e, Re w, Im w."""
+    a_re, a_im, s, e, w_re, w_im = x.unbind(-1)
+    first, second, green, level, overlap = equations.interior(
+        torch.complex(a_re, a_im), s, e, torch.complex(w_re, w_im)
+    )
+    return [first.real, first.imag, second, green.real, green.imag, level, overlap]
+
+
+def _respond(x: Tensor, jacobian: Tensor, forcing: Tensor) -> Tensor:
+    """The change of (a, s) that cancels each column of `forcing`. s is scaled out: it spans 20 decades."""
+    scale = torch.stack([torch.ones_like(x[:, 2]), torch.ones_like(x[:, 2]), x[:, 2]], -1)[..., None]
+    return -torch.linalg.solve_ex(jacobian[:, :3, :3] * scale.mT / scale, forcing / scale)[0] * scale
+
+
+def _follow(equations: Equations, w: Tensor) -> tuple[Tensor, Tensor]:
+    a = -(equations.load * complex(equations.symbol.mean(lambda x: x))).conjugate()
+    first = [a.real, a.imag, equations.load * equations.symbol.mean(squared).real, 4 * equations.size**2]
+    x = torch.cat([w.real.new_tensor(first).expand(len(w), 4), torch.view_as_real(w)], -1)
+    last_e = _LAST_E * squared(w).clamp_max(equations.size**2)
+    anchor, tangent = x.clone(), x.new_zeros((len(w), 3))  # the last point known to be on the path
+    stride, tries = x.new_full((len(w),), 2.0), x.new_zeros(len(w))  # stride: the fall of log e
+    converged = torch.zeros_like(tries, dtype=torch.bool)
+
+    for _ in range(_ROUNDS):
+        live = (~converged & (stride > 1e-3)).nonzero()[:, 0]
+        if not len(live):
+            break
+        here, tried = x[live], tries[live]
+        values, jacobian = linearize(lambda x: _outputs(equations, x), here, rows=3)
+        step, slope = _respond(here, jacobian, torch.stack([values[:, :3], jacobian[..., 3]], -1)).unbind(-1)
+        s, e = here[:, 2], here[:, 3]
+        move_a, move_s = step[:, :2].norm(dim=-1), step[:, 2].abs() / s
+        precision = 1e-9 * (here[:, :2].norm(dim=-1) + s.sqrt() + squared(w[live]).sqrt())
+        near = (move_a < 0.3 * (s + e).sqrt() + precision) & (move_s < 0.4)
+        arrived = e <= last_e[live]
+        settled = (move_a < precision) & (move_s < torch.where(tried < 3, 1e-5, 1e-3))
+        converged[live] = arrived & settled & (values[:, 5] < 1 + 1e-3)
+
+        here[:, :2] += step[:, :2]
+        here[:, 2] = torch.maximum(s + step[:, 2], s / 10)
+        onward = near & ~arrived
+        lost = ~onward & ~converged[live] & ((tried >= _PATIENCE * (1 + near)) | ~here.isfinite().all(-1))
+        anchor[live[onward]], tangent[live[onward]] = here[onward], slope[onward]
+        stride[live] *= torch.where(lost, 0.3, torch.where(onward & (tried == 0), 2.0, 1.0))
+        tries[live] = torch.where(onward | lost, 0, tried + 1)
+        x[live] = here
+        moving = live[onward | lost]
+        x[moving] = _predict(anchor[moving], tangent[moving], stride[moving], last_e[moving])
+    return x, converged
+
+
+def _predict(x: Tensor, tangent: Tensor, stride: Tensor, last_e: Tensor) -> Tensor:
+    e = torch.maximum(x[:, 3] * torch.exp(-stride), last_e)
+    guess = x[:, :3] + tangent * (e - x[:, 3])[:, None]
+    # s falls like a power of e: the first outside the spectrum, and less inside.
+    power = (tangent[:, 2] * x[:, 3] / x[:, 2]).clamp(0, 1)
+    power = torch.where(power > 0.9, 1, power)
+    guess[:, 2] = torch.where(power < 0.25, guess[:, 2], x[:, 2] * (e / x[:, 3]) ** power)
+    return torch.cat([guess, e[:, None], x[:, 4:]], -1)
+
+
+def _observe(equations: Equations, x: Tensor, converged: Tensor) -> tuple[Tensor, ...]:
+    values, jacobian = linearize(lambda x: _outputs(equations, x), x, rows=5)
+    # Implicit differentiation: G changes with w directly, and through the a and s that keep the residuals at zero.
+    total = jacobian[:, 3:, 4:] + jacobian[:, 3:, :3] @ _respond(x, jacobian, jacobian[:, :3, 4:])
+    density = (total[:, 0, 0] - total[:, 1, 1]) / (2 * torch.pi)
+    # As e → 0, s falls in proportion outside the spectrum, as √e on its boundary, and not at all inside.
+    power = _respond(x, jacobian, jacobian[:, :3, 3:4])[:, 2, 0] * x[:, 3] / x[:, 2]
+    inside = converged & (power < 0.5)
+    outside = torch.where(converged, 0.0, torch.nan)
+    return (
+        converged,
+        inside,
+        torch.complex(values[:, 3], values[:, 4]) + outside,
+        torch.where(inside, density, outside),
+        torch.where(inside, values[:, 6] / torch.pi, outside),
+        torch.complex(x[:, 0], x[:, 1]),
+    )

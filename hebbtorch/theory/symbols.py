@@ -1,0 +1,80 @@
+"""Distributions of the symbol Λ, with what the tracer needs to know about their shape."""
+
+import math
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from hebbtorch.model.rules import lag_symbol
+from hebbtorch.theory.averages import Atoms, Curve, atoms_of
+
+MAX_LAG = 64
+_OFFSET = 0.381966  # of a spacing; keeps rays off the axes of symmetry, where they would meet each other
+_MOST_SOURCES = 256
+
+
+class LagSymbol(Curve):
+    """Λ(θ) for uniform θ: one long sequence."""
+
+    def __init__(self, lags: list[int], weights: Tensor) -> None:
+        self.lags, self.lag_weights = lags, weights.detach()
+        self.degree = max(1, *map(abs, lags))
+        super().__init__(
+            lambda theta: lag_symbol(theta, lags, weights),
+            lambda theta: torch.full_like(theta, 1 / (2 * math.pi)),
+            -math.pi,
+            math.pi,
+            panels=48 + 8 * self.degree,
+        )
+
+    def rays(self, alpha: float, fineness: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Starts, directions and first distances of rays that leave the curve on both sides."""
+        count = fineness * (self.degree + 2)
+        theta = torch.from_numpy(2 * np.pi * (np.arange(count) + _OFFSET) / count)
+        start = lag_symbol(theta, self.lags, self.lag_weights).numpy()
+        normal = lag_symbol(theta, self.lags, self.lag_weights * theta.new_tensor(self.lags)).numpy()
+        speed = np.maximum(np.abs(normal), 1e-12)
+        direction = np.where(speed > 1e-12, normal / speed, np.exp(1j * theta.numpy()))
+        # The band is about this wide beside a straight stretch, and beside a point.
+        band = np.minimum(alpha * np.abs(start) ** 2 / (2 * speed), math.sqrt(alpha) * np.abs(start))
+        return np.tile(start, 2), np.concatenate([direction, -direction]), np.tile(band / 3, 2)
+
+    def least_jump(self, z: np.ndarray) -> np.ndarray:
+        """A lower bound on the jump of ⟨Λ/(z − Λ)⟩ across the curve, which is |z|/|Λ′|."""
+        return np.abs(z) / max(float(np.abs(self.lag_weights.numpy() * self.lags).sum()), 1e-12)
+
+    def safe_step(self, z: np.ndarray) -> np.ndarray:
+        return 0.3 * (np.abs(z) + 0.3)
+
+
+class ValueSymbol(Atoms):
+    """The eigenvalues of a normal X, each standing for an equal share of the patterns."""
+
+    def __init__(self, values: Tensor) -> None:
+        atoms = atoms_of(values)
+        super().__init__(atoms.values, atoms.weights)
+        self._points = self.values.detach().numpy()
+        self._tree = KDTree(np.stack([self._points.real, self._points.imag], -1))
+
+    def rays(self, alpha: float, fineness: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Rays all round the values. Of many values it takes the most isolated, which may be islands."""
+        chosen, distance = [], np.full(len(self._points), np.inf)
+        for _ in range(min(len(self._points), _MOST_SOURCES * fineness // 16)):
+            chosen.append(int(distance.argmax()))
+            distance = np.minimum(distance, np.abs(self._points - self._points[chosen[-1]]))
+        count = max(5, 4 * fineness // len(chosen))
+        direction = np.exp(2j * np.pi * (np.arange(count) + _OFFSET) / count)
+        band = np.sqrt(alpha * self.weights.numpy()[chosen]) * np.abs(self._points[chosen])
+        return (
+            np.repeat(self._points[chosen], count),
+            np.tile(direction, len(chosen)),
+            np.repeat(band / 2, count),
+        )
+
+    def least_jump(self, z: np.ndarray) -> np.ndarray:
+        return np.full(z.shape, np.inf)
+
+    def safe_step(self, z: np.ndarray) -> np.ndarray:
+        return 0.7 * self._tree.query(np.stack([z.real, z.imag], -1))[0]

@@ -1,0 +1,229 @@
+"""Follow the curves on which the level is 1, by Newton's method with Jacobians from autograd.
+
+A point is (Re z, Im z, Re v, Im v), and three equations leave it one direction to move in. In these
+coordinates the curves stay smooth where their images w = vz fold or thin to a hair. Many points move at once.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from hebbtorch.theory.averages import Curve, squared
+from hebbtorch.theory.equations import ConvergenceError, Equations, linearize
+
+_BLUR = 1e-4  # ends the infinitely thin tail that continuous gains can draw along the real axis
+_TURN = 0.25  # the most that the tangent turns in a step, in radians
+_ROUNDS = 5000
+
+
+@dataclass
+class Points:
+    """Points on the curves. `tangent` has the region off the spectrum on its left."""
+
+    x: np.ndarray
+    tangent: np.ndarray
+    m: np.ndarray
+    m_slope: np.ndarray  # along the tangent
+    found: np.ndarray
+
+    @property
+    def z(self) -> np.ndarray:
+        return as_complex(self.x)[..., 0]
+
+    @property
+    def w(self) -> np.ndarray:
+        return as_complex(self.x).prod(-1)
+
+    @property
+    def w_slope(self) -> np.ndarray:
+        return (as_complex(self.x) * as_complex(self.tangent)[..., ::-1]).sum(-1)
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, index: np.ndarray | slice) -> Self:
+        return type(self)(*(column[index] for column in vars(self).values()))
+
+    def __setitem__(self, index: np.ndarray, other: Self) -> None:
+        for name, column in vars(self).items():
+            column[index] = getattr(other, name)
+
+    @classmethod
+    def join(cls, parts: list[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+
+def as_complex(x: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(x).view(np.complex128)
+
+
+class Tracer:
+    """`pinch` is the radius of a disc round w = 0 that counts as spectrum, so that curves which
+    would meet there in a cusp turn smoothly instead."""
+
+    def __init__(self, equations: Equations, pinch: float = 0.0) -> None:
+        self.equations, self.pinch = equations, pinch
+        self.blur = _BLUR if isinstance(equations.gains, Curve) else 0.0
+
+    def level(self, f: Tensor, gain_square: Tensor, w: Tensor) -> Tensor:
+        return f * gain_square + torch.relu(self.pinch * squared(w).rsqrt() - 1) ** 3
+
+    def residuals(self, x: Tensor) -> list[Tensor]:
+        """The three equations, then m. Reciprocals make them nearly linear next to a pole."""
+        z_re, z_im, v_re, v_im = x.unbind(-1)
+        z, v = torch.complex(z_re, z_im), torch.complex(v_re, v_im)
+        m, f = self.equations.symbol_side(z)
+        one, square = self.equations.gain_side(v, m, self.blur)
+        first = 1 - 1 / one
+        return [first.real, first.imag, 1 - 1 / self.level(f, square, v * z), m.real, m.imag]
+
+    def correct(self, guess: np.ndarray, tolerance: float = 1e-4, steps: int = 5) -> Points:
+        """Move each guess to the curve by shortest Newton steps, and one more once within `tolerance`."""
+        count = len(guess)
+        result = Points(
+            guess.copy(), np.zeros((count, 4)), *np.zeros((2, count), complex), np.zeros(count, bool)
+        )
+        live = np.flatnonzero(np.isfinite(guess).all(-1))
+        for _ in range(steps):
+            if not len(live):
+                break
+            values, jacobian = (
+                part.numpy() for part in linearize(self.residuals, torch.from_numpy(result.x[live]), 4)
+            )
+            norms = np.linalg.norm(jacobian[:, :3], axis=-1)
+            rows = jacobian[:, :3] / norms[..., None]
+            tangent = np.stack(
+                [(-1) ** (j + 1) * np.linalg.det(np.delete(rows, j, -1)) for j in range(4)], -1
+            )
+            volume = np.linalg.norm(tangent, axis=-1)
+            sound = (volume > 1e-12) & np.isfinite(values).all(-1)
+            live, tangent = live[sound], tangent[sound] / volume[sound, None]
+            forcing = np.pad(values[sound, :3] / norms[sound], ((0, 0), (0, 1)))
+            step = -np.linalg.solve(np.concatenate([rows[sound], tangent[:, None]], 1), forcing[..., None])[
+                ..., 0
+            ]
+            slope = jacobian[sound, 3, 0] - 1j * jacobian[sound, 3, 1]  # m is analytic in z
+            m = values[sound, 3] + 1j * values[sound, 4] + slope * as_complex(step)[:, 0]
+            found = np.abs(values[sound, :3]).max(-1) < tolerance
+            result[live] = Points(result.x[live] + step, tangent, m, slope * as_complex(tangent)[:, 0], found)
+            live = live[~found]
+        return result
+
+    def joined(self, a: Points, b: Points) -> np.ndarray:
+        """Whether one short smooth arc leads from each of `a` to each of `b`.
+
+        A step could cross a thin band and find a curve that goes on in the same direction. But m
+        jumps across a band by a known least amount, so we check that it changed as its slopes say.
+        """
+        chord = b.x - a.x
+        length = np.linalg.norm(chord, axis=-1)
+        straight = np.linalg.norm(b.tangent - a.tangent, axis=-1) < _TURN
+        along = (
+            np.linalg.norm(chord - length[..., None] * (a.tangent + b.tangent) / 2, axis=-1)
+            < 0.1 * _TURN * length
+        )
+        defect = np.abs(b.m - a.m - length * (a.m_slope + b.m_slope) / 2)
+        return (
+            b.found
+            & straight
+            & along
+            & (defect < 0.3 * self.equations.load * self.equations.symbol.least_jump(a.z))
+        )
+
+    def longest_step(self, at: Points) -> np.ndarray:
+        in_w = np.minimum(0.4 * np.abs(at.w), 0.05 * self.equations.size) / np.abs(at.w_slope)
+        return np.minimum(in_w, self.equations.symbol.safe_step(at.z))
+
+    def loops(self, seeds: Points) -> list[Points]:
+        """The closed curves through `seeds`. From each seed a walker goes on until it meets the next."""
+        tree, walkers = KDTree(seeds.x), np.arange(len(seeds))
+        here, successor = seeds[walkers], np.full(len(seeds), -1)
+        h, bend = self.longest_step(here) / 2, np.zeros_like(here.x)
+        trail, owners = [seeds], [walkers]
+        for _ in range(_ROUNDS):
+            distance, near = tree.query(here.x, k=list(range(1, min(12, len(seeds)) + 1)))
+            ahead = (distance > 0) & (distance < 1.5 * h[:, None]) & self.joined(here[:, None], seeds[near])  # type: ignore[index]
+            met = ahead.any(-1)
+            successor[walkers[met]] = near[met, ahead[met].argmax(-1)]
+            walkers, here, h, bend = walkers[~met], here[~met], h[~met], bend[~met]
+            if not len(walkers) or h.min() < 1e-13:
+                break
+            there = self.correct(here.x + h[:, None] * here.tangent + h[:, None] ** 2 / 2 * bend, steps=4)
+            good = self.joined(here, there) & (np.linalg.norm(there.x - here.x, axis=-1) < 1.3 * h)
+            turn = (there.tangent - here.tangent)[good]
+            bend[good], here[good] = turn / h[good, None], there[good]
+            h[good] *= np.minimum(1.6, 0.7 * _TURN / np.linalg.norm(turn, axis=-1))
+            h[~good] *= 0.4
+            h = np.minimum(h, self.longest_step(here))
+            trail.append(there[good])
+            owners.append(walkers[good])
+        if len(walkers):
+            raise ConvergenceError("The boundary tracer could not close a curve.")
+        points, owner = Points.join(trail), np.concatenate(owners)
+        paths = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])
+        return [points[np.concatenate([paths[seed] for seed in cycle])] for cycle in _cycles(successor)]
+
+    def subdivide(self, loops: list[Points], parts: int) -> list[np.ndarray]:
+        """w along each loop, with every step cut in `parts`."""
+        a = Points.join(loops)
+        b = Points.join([loop[np.roll(np.arange(len(loop)), -1)] for loop in loops])
+        t = (np.arange(parts) / parts)[:, None, None]
+        chord = b.x - a.x
+        length = np.linalg.norm(chord, axis=-1, keepdims=True)
+        bulge = (1 - t) * (length * a.tangent - chord) - t * (length * b.tangent - chord)
+        guess = (a.x + t * chord + t * (1 - t) * bulge).swapaxes(0, 1).reshape(-1, 4)
+        exact = self.correct(guess)
+        keep = exact.found & (np.linalg.norm(exact.x - guess, axis=-1) < 0.02 * length.repeat(parts))
+        keep[::parts], exact.x[::parts] = True, a.x
+        ends = parts * np.cumsum([len(loop) for loop in loops])[:-1]
+        return [w[kept] for w, kept in zip(np.split(exact.w, ends), np.split(keep, ends), strict=True)]
+
+    def climb(self, starts: Points, *, radial: bool) -> Points:
+        """The highest point reached by going uphill in Re w, or in |w|, from each start."""
+
+        def height(at: Points) -> tuple[np.ndarray, np.ndarray]:
+            direction = np.abs(at.w) / at.w if radial else 1
+            return (at.w * direction).real, (at.w_slope * direction).real
+
+        size = self.equations.size
+        best = starts[np.arange(len(starts))]
+        trust, curvature = self.longest_step(best) / 4, np.zeros(len(best))
+        for _ in range(200):
+            value, slope = height(best)
+            step = np.clip(slope / np.maximum(-curvature, 1e-6), -trust, trust)
+            hopeful = (curvature >= 0) | (value + 20 * np.abs(slope * step) + 1e-4 * size > value.max())
+            live = np.flatnonzero(
+                hopeful & (np.abs(slope * step) > 1e-14 * size) & (np.abs(best.w) > 1e-5 * size)
+            )
+            if not len(live):
+                return best[value.argmax()[None]]
+            there = self.correct(
+                best.x[live] + step[live, None] * best.tangent[live], tolerance=1e-7, steps=7
+            )
+            new_value, new_slope = height(there)
+            same = there.found & ((there.tangent * best.tangent[live]).sum(-1) > 0.5)
+            curvature[live[same]] = ((new_slope - slope[live]) / step[live])[same]
+            better = same & (new_value > value[live] - 1e-12 * size)
+            best[live[better]] = there[better]
+            trust[live] = np.minimum(
+                np.abs(step[live]) * np.where(better, 1.5, 0.3), self.longest_step(best[live])
+            )
+        raise ConvergenceError("The search for the spectrum's extreme point did not settle.")
+
+
+def _cycles(successor: np.ndarray) -> list[list[int]]:
+    """The cycles of a map. A seed that its neighbour stepped over leads into a cycle but is not on it."""
+    cycles, visited_from = [], np.full(len(successor), -1)
+    for start in range(len(successor)):
+        path, seed = [], start
+        while visited_from[seed] < 0:
+            visited_from[seed] = start
+            path.append(seed)
+            seed = int(successor[seed])
+        if path and visited_from[seed] == start:
+            cycles.append(path[path.index(seed) :])
+    return cycles
