@@ -1,5 +1,7 @@
 """Rules: the P × P matrix X in J = ξᵀXξ/N, which says how strongly each pattern drives each other."""
 
+import functools
+import itertools
 from collections.abc import Mapping
 
 import torch
@@ -91,8 +93,17 @@ class MatrixRule(nn.Module):
 
 
 def lag_symbol(theta: Tensor, lags: list[int], weights: Tensor) -> Tensor:
-    phases = theta[..., None] * theta.new_tensor(lags)
-    return torch.complex(phases.cos() @ weights, -phases.sin() @ weights)
+    """Σ weight · exp(−i · lag · θ), by Horner's rule."""
+
+    @functools.cache
+    def turn(lag: int) -> Tensor:
+        return torch.complex((lag * theta).cos(), (-lag * theta).sin())
+
+    terms = sorted(zip(lags, weights.to(turn(1).dtype), strict=True), key=lambda term: -term[0])
+    total = terms[0][1].expand(theta.shape)
+    for (above, _), (lag, weight) in itertools.pairwise(terms):
+        total = torch.addcmul(weight, total, turn(above - lag))
+    return total * turn(terms[-1][0]) if terms[-1][0] else total
 
 
 def shift_and_add(values: Tensor, lags: list[int], weights: Tensor, *, cyclic: bool) -> Tensor:

@@ -24,8 +24,8 @@ class Atoms:
     def __init__(self, values: Tensor, weights: Tensor) -> None:
         self.values, self.weights = values.to(torch.complex128), weights
         self._features = _features(self.values)
-        self._first = self._features * weights[:, None]
-        self._second = (self._first[:, :, None] * self._features[:, None, :]).flatten(1).detach()
+        self._first = (self._features.mT * weights).contiguous()
+        self._second = (self._first[:, None] * self._features.mT).flatten(0, 1).detach().contiguous()
 
     def mean(self, function: Callable[[Tensor], Tensor]) -> complex:
         return (function(self.values.detach()) * self.weights.detach()).sum().item()
@@ -56,8 +56,8 @@ class Atoms:
             if skipped is not None:
                 q.view(len(q), -1, len(_NODES))[skipped[block].nonzero(as_tuple=True)] = torch.inf
             inverse = q.reciprocal_()
-            value[block] = inverse @ self._first
-            slope[block] = inverse.detach().square() @ self._second
+            value[block] = (self._first @ inverse.mT).mT  # BLAS is twice as fast this way round
+            slope[block] = (self._second @ inverse.detach().square().mT).mT
         return value, slope.view(-1, 4, 4)
 
 

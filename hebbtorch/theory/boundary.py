@@ -1,5 +1,6 @@
 """From the tracer's loops to the spectrum's outline and its extreme points."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,15 +8,12 @@ import torch
 from jaxtyping import Complex
 from torch import Tensor
 
+from hebbtorch.theory.averages import Curve
 from hebbtorch.theory.equations import ConvergenceError, Equations, linearize
 from hebbtorch.theory.seeds import distinct, seeds_from_plane, seeds_from_rays
 from hebbtorch.theory.tracer import Points, Tracer
 
-_PINCHES = (
-    5e-4,
-    2e-3,
-    8e-3,
-)  # relative to the spectrum's size; the later ones serve if rounding defeats the first
+_PINCH = 5e-4  # relative to the spectrum's size
 _CLIMBERS = 24
 
 
@@ -46,17 +44,17 @@ class Outline:
 
 @np.errstate(all="ignore")  # a guess that fails gives NaN, and is dropped for it
 def trace(equations: Equations) -> Outline:
-    for pinch in _PINCHES[:-1]:
-        try:
-            return _trace(Tracer(equations, pinch * equations.size))
-        except ConvergenceError:
-            continue
-    return _trace(Tracer(equations, _PINCHES[-1] * equations.size))
+    # At distance r from a pinch the band is about α r² wide, so at small loads rounding takes over sooner.
+    pinch = _PINCH * equations.size * min(16, max(1, (0.02 / equations.load) ** 0.9))
+    for widening in (1, 3):
+        with contextlib.suppress(ConvergenceError):
+            return _trace(Tracer(equations, widening * pinch))
+    return _trace(Tracer(equations, 9 * pinch))
 
 
 def _trace(tracer: Tracer) -> Outline:
     seeds = seeds_from_rays(tracer, thorough=True)
-    if len(tracer.equations.gains.values) > 1 and tracer.equations.load > _active(tracer.equations):
+    if _gains_may_split(tracer.equations):
         seeds = distinct(Points.join([seeds, seeds_from_plane(tracer)]))
     loops = (
         [loop for loop in tracer.loops(seeds) if np.abs(loop.w).max() > tracer.pinch] if len(seeds) else []
@@ -79,9 +77,13 @@ def _trace(tracer: Tracer) -> Outline:
     )
 
 
-def _active(equations: Equations) -> float:
-    """The load above which the gains can split the spectrum: the weight of their lightest cluster bounds it."""
-    return 1.0 if len(equations.gains.values) > 64 else float(equations.gains.weights.min())
+def _gains_may_split(equations: Equations) -> bool:
+    """Whether a gap between two gains can open a gap in the spectrum. It needs ⟨φ²/(y − φ)²⟩ < α for a y in it."""
+    if isinstance(equations.gains, Curve):
+        return False
+    gains = equations.gains.values
+    gaps = torch.cat([gains[:-1].lerp(gains[1:], share) for share in (0.05, 0.25, 0.5, 0.75)])
+    return bool((equations.gain_side(gaps, torch.ones_like(gaps))[1] < 1.2 * equations.load).any())
 
 
 def _close(w: np.ndarray, pinch: float) -> np.ndarray:
@@ -103,7 +105,11 @@ def extreme_point(equations: Equations, *, radial: bool, among: Points | None = 
         raise ConvergenceError("The boundary tracer found no curve.")
     height = np.abs(seeds.w) if radial else seeds.w.real
     highest = np.argsort(-height)[:_CLIMBERS]
-    return tracer.climb(seeds[highest[height[highest] > height.max() - 0.1 * equations.size]], radial=radial)
+    top = seeds[highest[height[highest] > height.max() - 0.1 * equations.size]]
+    # A seed just downhill of a higher one would only climb to the same peak.
+    beside = np.linalg.norm(top.x[:, None] - top.x, axis=-1) < 0.2 * np.abs(top.z)
+    shadowed = np.tril(beside & (top.tangent @ top.tangent.T > 0.8), -1).any(-1)
+    return tracer.climb(top[~shadowed], radial=radial)
 
 
 def extreme_value(point: Points, fixed: Equations, live: Equations, *, radial: bool) -> Tensor:

@@ -134,10 +134,22 @@ class SpectralLaw:
 
     def contains(self, w: ArrayLike) -> Bool[Tensor, "..."]:
         """Whether each point lies in the continuous part of the spectrum, which leaves out the atom at zero."""
+        if self.lies_on_a_line():
+            return self._on_the_line(_checks.tensor("w", w, dtype=torch.complex128))
         _, points, field = self._solve(w, warn=False)
         if lost := int((~field.converged).sum()):
             raise ConvergenceError(f"The equations did not converge at {lost} points; `green` is NaN there.")
         return _like(points, field.inside)
+
+    def _on_the_line(self, points: Tensor) -> Tensor:
+        """G jumps across such a spectrum, so the equations cannot answer on it. Its curves can."""
+        inside = torch.zeros_like(points, dtype=torch.bool)
+        for curve in self.boundary().outer:
+            far = curve[curve.abs().argmax()].item()
+            if far:
+                along, across = torch.view_as_real(points / far).unbind(-1)
+                inside |= (across.abs() < 1e-6) & (along >= (curve / far).real.min().item()) & (along <= 1)
+        return inside
 
     def green(self, w: ArrayLike) -> Complex[Tensor, "..."]:
         """G(w) = ⟨1/(w − λ)⟩ over all eigenvalues. It is infinite at w = 0 if there is an atom."""

@@ -23,6 +23,7 @@ def mass_right_of(equations: Equations, outline: Outline, x: float) -> Tensor:
     far = 2 * max(np.abs(curve).max() for curve in curves)
     ladder = np.geomspace(x, far, 2 + int(np.log2(far / x)))
     kinks = np.concatenate([_heights(curve, x) for curve in curves])
+    kinks = kinks[np.abs(kinks) > 1e-4 * far]  # Re G is continuous across a hair on the real axis
     ends = np.unique(np.concatenate([-ladder, [0], ladder, kinks]))
     t, weights = (_NODES + 1) / 2, _WEIGHTS / 2
     y = np.concatenate([(ends[:-1, None] + np.diff(ends)[:, None] * t).ravel(), far / t, -far / t])

@@ -13,9 +13,21 @@ from hebbtorch.theory.averages import squared
 from hebbtorch.theory.equations import Equations, linearize
 
 _CHUNK = 2**14  # points solved together, which bounds the memory
-_ROUNDS = 200
-_PATIENCE = 6  # Newton steps at one e before a point goes back and takes a shorter stride
+_PATIENCE = 8  # Newton steps at one e before a point goes back and takes a shorter stride
 _LAST_E = 1e-18  # relative to |w|²
+
+
+@dataclass(frozen=True)
+class _Pace:
+    slack: float  # how near the path a point must be to go on
+    stride: float  # the longest fall of log e
+    rounds: int
+    careful: (
+        bool  # settle a before each move of s; next to a thin spectrum, the solutions lie in a curved valley
+    )
+
+
+_PACES = (_Pace(0.3, 64.0, 24, False), _Pace(0.1, 8.0, 200, True), _Pace(0.02, 1.5, 800, True))
 
 
 @dataclass(frozen=True)
@@ -32,7 +44,13 @@ class Field:
 
 def solve(equations: Equations, w: Tensor) -> Field:
     """The law at the nonzero points `w`, of shape (n,)."""
-    parts = [_observe(equations, *_follow(equations, chunk)) for chunk in w.split(_CHUNK)]
+    x, converged = w.real.new_empty((len(w), 6)), torch.zeros_like(w, dtype=torch.bool)
+    for pace in _PACES:
+        for chunk in (~converged).nonzero()[:, 0].split(_CHUNK):
+            x[chunk], converged[chunk] = _follow(equations, w[chunk], pace)
+    parts = [
+        _observe(equations, *part) for part in zip(x.split(_CHUNK), converged.split(_CHUNK), strict=True)
+    ]
     return Field(*(torch.cat(columns) for columns in zip(*parts, strict=True)))
 
 
@@ -51,7 +69,7 @@ def _respond(x: Tensor, jacobian: Tensor, forcing: Tensor) -> Tensor:
     return -torch.linalg.solve_ex(jacobian[:, :3, :3] * scale.mT / scale, forcing / scale)[0] * scale
 
 
-def _follow(equations: Equations, w: Tensor) -> tuple[Tensor, Tensor]:
+def _follow(equations: Equations, w: Tensor, pace: _Pace) -> tuple[Tensor, Tensor]:
     a = -(equations.load * complex(equations.symbol.mean(lambda x: x))).conjugate()
     first = [a.real, a.imag, equations.load * equations.symbol.mean(squared).real, 4 * equations.size**2]
     x = torch.cat([w.real.new_tensor(first).expand(len(w), 4), torch.view_as_real(w)], -1)
@@ -60,7 +78,7 @@ def _follow(equations: Equations, w: Tensor) -> tuple[Tensor, Tensor]:
     stride, tries = x.new_full((len(w),), 2.0), x.new_zeros(len(w))  # stride: the fall of log e
     converged = torch.zeros_like(tries, dtype=torch.bool)
 
-    for _ in range(_ROUNDS):
+    for _ in range(pace.rounds):
         live = (~converged & (stride > 1e-3)).nonzero()[:, 0]
         if not len(live):
             break
@@ -70,18 +88,25 @@ def _follow(equations: Equations, w: Tensor) -> tuple[Tensor, Tensor]:
         s, e = here[:, 2], here[:, 3]
         move_a, move_s = step[:, :2].norm(dim=-1), step[:, 2].abs() / s
         precision = 1e-9 * (here[:, :2].norm(dim=-1) + s.sqrt() + squared(w[live]).sqrt())
-        near = (move_a < 0.3 * (s + e).sqrt() + precision) & (move_s < 0.4)
+        near = (move_a < pace.slack * (s + e).sqrt() + precision) & (move_s < pace.slack)
+        unsettled = torch.zeros_like(near)
+        if pace.careful:
+            alone = -torch.linalg.solve_ex(jacobian[:, :2, :2], values[:, :2])[0]
+            unsettled = alone.norm(dim=-1) > precision
+            step = torch.where(unsettled[:, None], torch.nn.functional.pad(alone, (0, 1)), step)
+            near &= ~unsettled
         arrived = e <= last_e[live]
         settled = (move_a < precision) & (move_s < torch.where(tried < 3, 1e-5, 1e-3))
         converged[live] = arrived & settled & (values[:, 5] < 1 + 1e-3)
 
         here[:, :2] += step[:, :2]
-        here[:, 2] = torch.maximum(s + step[:, 2], s / 10)
+        here[:, 2] = torch.where(s + step[:, 2] > 0, s + step[:, 2], s / 10)
         onward = near & ~arrived
         lost = ~onward & ~converged[live] & ((tried >= _PATIENCE * (1 + near)) | ~here.isfinite().all(-1))
         anchor[live[onward]], tangent[live[onward]] = here[onward], slope[onward]
-        stride[live] *= torch.where(lost, 0.3, torch.where(onward & (tried == 0), 2.0, 1.0))
-        tries[live] = torch.where(onward | lost, 0, tried + 1)
+        stride[live] *= torch.where(lost, 0.3, torch.where(onward & (tried < 1 + pace.careful), 2.0, 1.0))
+        stride.clamp_(max=pace.stride)
+        tries[live] = torch.where(onward | lost, 0, tried + torch.where(unsettled, 0.2, 1.0))
         x[live] = here
         moving = live[onward | lost]
         x[moving] = _predict(anchor[moving], tangent[moving], stride[moving], last_e[moving])

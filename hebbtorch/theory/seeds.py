@@ -47,7 +47,7 @@ def seeds_from_rays(tracer: Tracer, *, thorough: bool) -> Points:
         tops = z[:, 1:-1][dips]
         bottoms, reached = _descend(probe, tops, middle[dips], np.abs(z[:, 1:-1] - z[:, :-2])[dips] / 2)
         free, taken = np.concatenate([free, bottoms[reached]]), np.concatenate([taken, tops[reached]])
-    return _settle(tracer, _bisect(probe, free, taken, 5))
+    return _settle(tracer, _bisect(probe, free, taken, 5 if thorough else 2))
 
 
 def seeds_from_plane(tracer: Tracer) -> Points:
@@ -61,8 +61,8 @@ def seeds_from_plane(tracer: Tracer) -> Points:
         x = torch.view_as_real(torch.stack([z, torch.from_numpy(w) / z], -1)).flatten(1)
         return torch.where(field.converged & ~field.inside, 0.0, np.inf).numpy(), x.numpy()
 
-    fan = np.exp(1j * (2 * np.pi * np.arange(16) / 16 + 1e-3))
-    w = fan[:, None] * np.geomspace(2 * tracer.pinch, 4 * equations.size * equations.gain_rms, 200)
+    fan = np.exp(1j * (2 * np.pi * np.arange(8) / 8 + 1e-3))
+    w = fan[:, None] * np.geomspace(2 * tracer.pinch, 4 * equations.size * equations.gain_rms, 150)
     free, taken = _crossings(w, probe(w.ravel())[0].reshape(w.shape) < 1)
     return _settle(tracer, _bisect(probe, free, taken, 6))
 

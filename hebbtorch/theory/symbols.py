@@ -26,7 +26,7 @@ class LagSymbol(Curve):
             lambda theta: torch.full_like(theta, 1 / (2 * math.pi)),
             -math.pi,
             math.pi,
-            panels=48 + 8 * self.degree,
+            panels=32 + 8 * self.degree,
         )
 
     def rays(self, alpha: float, fineness: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from hebbtorch.theory.equations import ConvergenceError, Equations, linearize
 
 _BLUR = 1e-4  # ends the infinitely thin tail that continuous gains can draw along the real axis
 _TURN = 0.25  # the most that the tangent turns in a step, in radians
-_ROUNDS = 5000
+_ROUNDS = 1500
 
 
 @dataclass
@@ -152,7 +152,7 @@ class Tracer:
             walkers, here, h, bend = walkers[~met], here[~met], h[~met], bend[~met]
             if not len(walkers) or h.min() < 1e-13:
                 break
-            there = self.correct(here.x + h[:, None] * here.tangent + h[:, None] ** 2 / 2 * bend, steps=4)
+            there = self.correct(_predict(here, h, bend), steps=4)
             good = self.joined(here, there) & (np.linalg.norm(there.x - here.x, axis=-1) < 1.3 * h)
             turn = (there.tangent - here.tangent)[good]
             bend[good], here[good] = turn / h[good, None], there[good]
@@ -191,28 +191,31 @@ class Tracer:
 
         size = self.equations.size
         best = starts[np.arange(len(starts))]
-        trust, curvature = self.longest_step(best) / 4, np.zeros(len(best))
+        trust, curvature, bend = self.longest_step(best) / 2, np.zeros(len(best)), np.zeros_like(best.x)
         for _ in range(200):
             value, slope = height(best)
             step = np.clip(slope / np.maximum(-curvature, 1e-6), -trust, trust)
             hopeful = (curvature >= 0) | (value + 20 * np.abs(slope * step) + 1e-4 * size > value.max())
             live = np.flatnonzero(
-                hopeful & (np.abs(slope * step) > 1e-14 * size) & (np.abs(best.w) > 1e-5 * size)
+                hopeful & (np.abs(slope * step) > 1e-13 * size) & (np.abs(best.w) > 1e-5 * size)
             )
             if not len(live):
                 return best[value.argmax()[None]]
-            there = self.correct(
-                best.x[live] + step[live, None] * best.tangent[live], tolerance=1e-7, steps=7
-            )
+            there = self.correct(_predict(best[live], step[live], bend[live]), tolerance=1e-6, steps=7)
             new_value, new_slope = height(there)
             same = there.found & ((there.tangent * best.tangent[live]).sum(-1) > 0.5)
             curvature[live[same]] = ((new_slope - slope[live]) / step[live])[same]
+            bend[live[same]] = ((there.tangent - best.tangent[live]) / step[live, None])[same]
             better = same & (new_value > value[live] - 1e-12 * size)
             best[live[better]] = there[better]
             trust[live] = np.minimum(
                 np.abs(step[live]) * np.where(better, 1.5, 0.3), self.longest_step(best[live])
             )
         raise ConvergenceError("The search for the spectrum's extreme point did not settle.")
+
+
+def _predict(at: Points, step: np.ndarray, bend: np.ndarray) -> np.ndarray:
+    return at.x + step[:, None] * at.tangent + step[:, None] ** 2 / 2 * bend
 
 
 def _cycles(successor: np.ndarray) -> list[list[int]]:

@@ -1,0 +1,2 @@
+name: rk4
+dt: null # seconds; null is tau/10

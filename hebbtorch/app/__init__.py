@@ -1,0 +1,1 @@
+"""The command: config schema, run folder, tasks, figure presets."""

@@ -1,0 +1,62 @@
+"""One TensorBoard run.
+
+Events go to the disk as they are made. `SummaryWriter` queues them for a thread instead, which loses the
+last ones to a signal and hides a full disk from the job.
+"""
+
+import html
+import json
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
+from torch.utils.tensorboard import summary as summaries
+
+EVENTS = "events.out.tfevents."
+
+
+class Board:
+    def __init__(self, folder: Path) -> None:
+        self._writer = RecordWriter((folder / f"{EVENTS}{int(time.time())}.{os.getpid()}").open("wb"))
+        self._write(file_version="brain.Event:2")
+
+    def _write(self, **content: Any) -> None:
+        self._writer.write(Event(wall_time=time.time(), **content).SerializeToString())
+        self._writer.flush()
+
+    def scalars(self, values: Mapping[str, float], step: int = 0) -> None:
+        entries = [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
+        self._write(summary=Summary(value=entries), step=step)
+
+    def histogram(self, tag: str, values: np.ndarray, step: int = 0) -> None:
+        """Real `values`, less any that are not finite."""
+        if (finite := values[np.isfinite(values)]).size:
+            self._write(summary=summaries.histogram(tag, finite, 60), step=step)
+
+    def image(self, tag: str, png: bytes, step: int = 0) -> None:
+        width, height = (int.from_bytes(png[start : start + 4]) for start in (16, 20))
+        image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png)
+        self._write(summary=Summary(value=[Summary.Value(tag=tag, image=image)]), step=step)
+
+    def text(self, tag: str, text: str) -> None:
+        """Shown as it is, never as markup."""
+        self._write(summary=summaries.text(tag, f"<pre>{html.escape(text)}</pre>"))
+
+    def hyperparameters(self, settings: Mapping[str, Any]) -> None:
+        plain = {
+            key: value if isinstance(value, bool | int | float | str) else json.dumps(value)
+            for key, value in settings.items()
+            if value is not None
+        }
+        # With no experiment summary, TensorBoard takes its columns from all runs and not from the first alone.
+        for summary in summaries.hparams(plain, {})[1:]:
+            self._write(summary=summary)
+
+    def close(self) -> None:
+        self._writer.close()

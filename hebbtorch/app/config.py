@@ -1,0 +1,95 @@
+"""From Hydra's composed config to a checked `Config`."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+from omegaconf import DictConfig, OmegaConf
+
+from hebbtorch.app.schema import GROUPS, Choice, Config
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _PACKAGE.parent / "conf"
+
+T = TypeVar("T")
+
+
+def parse(composed: DictConfig) -> Config:
+    values = {str(key): _plain(composed, key) for key in composed if key != "hydra"}
+    for group in GROUPS:
+        values[group] = _option(group, values.get(group))
+    return _checked(Config, values, "")
+
+
+def _plain(composed: DictConfig, key: Any) -> Any:
+    value = composed[key]
+    return OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
+
+
+def _option(group: str, values: Any) -> Choice:
+    options = GROUPS[group]
+    if not isinstance(values, dict):
+        raise ValueError(f"{group}={values!r} is unknown. Choose from: {', '.join(options)}.")
+    # A user's own file may leave out its name, and any key that has a default.
+    name = values.get("name") or max(options, key=lambda name: len(values.keys() & _keys(options[name])))
+    if name not in options:
+        raise ValueError(f"{group}.name={name!r} is unknown. Choose from: {', '.join(options)}.")
+    if set(_keys(options[name])) - values.keys():
+        values = _shipped(group, name) | values
+    return _checked(options[name], values, f"{group}.")
+
+
+def _shipped(group: str, name: str) -> dict[str, Any]:
+    values: Any = OmegaConf.to_container(OmegaConf.load(CONF / group / f"{name}.yaml"))
+    bases = [_shipped(group, base) for base in values.pop("defaults", []) if base != "_self_"]
+    return {key: value for layer in [*bases, values] for key, value in layer.items()}
+
+
+def _keys(schema: Any) -> list[str]:
+    return [field.name for field in fields(schema)]
+
+
+def _checked(schema: type[T], values: dict[str, Any], prefix: str) -> T:
+    known = _keys(schema)
+    for key in values:
+        if key not in known:
+            raise ValueError(unknown_setting(f"{prefix}{key}", [prefix + name for name in known]))
+    checked = {}
+    for field in fields(schema):  # type: ignore[arg-type]
+        checks = getattr(field.type, "__metadata__", ())
+        value = values.get(field.name)
+        checked[field.name] = checks[0](prefix + field.name, value) if checks else value
+    return schema(**checked)
+
+
+def unknown_setting(key: str, known: Iterable[str] = ()) -> str:
+    """What to tell a user who typed `key`."""
+    group, _, leaf = key.rpartition(".")
+    owners: dict[str, list[str]] = {name: [] for name in _keys(Config)}
+    for name, options in GROUPS.items():
+        for option, schema in options.items():
+            for field in _keys(schema)[1:]:
+                owners.setdefault(f"{name}.{field}", []).append(f"{name}={option}")
+    if owners.get(key):
+        return (
+            f"{key} is a setting of {' or '.join(owners[key])} only. Choose that, or leave the setting out."
+        )
+    close = [name for name in owners if name.endswith(f".{leaf}")] or difflib.get_close_matches(
+        key, owners, 1, 0.8
+    )
+    if close:
+        return f"{key} is not a setting. Did you mean {' or '.join(close)}?"
+    siblings = list(known) or [name for name in owners if name.rpartition(".")[0] == group]
+    return f"{key} is not a setting. " + (
+        f"Choose from: {', '.join(siblings)}." if siblings else "See --help."
+    )
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings under their dotted names."""
+    flat = {}
+    for key, value in values.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+    return flat

@@ -1,0 +1,58 @@
+"""Turn an exception into the one short message that the command prints."""
+
+import re
+from collections.abc import Iterable
+
+import torch
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseException
+
+from hebbtorch.app.config import unknown_setting
+from hebbtorch.theory.equations import ConvergenceError
+
+
+class JobError(Exception):
+    """A job's failure, already worded for the user. It crosses process boundaries as plain text."""
+
+
+def describe(error: BaseException, settings: Iterable[str] = ()) -> str:
+    """`settings` are the run's dotted keys, which replace the library's names for the same arguments."""
+    text = str(error).strip()
+    if isinstance(error, JobError):
+        return text
+    if isinstance(error, InterpolationResolutionError):  # OmegaConf wraps what a resolver raised
+        cause: BaseException | None = error
+        while isinstance(cause, OmegaConfBaseException):
+            cause = cause.__context__
+        if isinstance(cause, OSError | ValueError):
+            return describe(cause)
+    if isinstance(error, HydraException | OmegaConfBaseException):
+        return _about_config(error, text)
+    if isinstance(error, ValueError | TypeError | ConvergenceError):
+        for key in settings:
+            if "." in key and not key.endswith(".name"):
+                text = re.sub(rf"(?<![\w.]){re.escape(key.rpartition('.')[2])}=", f"{key}=", text)
+        return text
+    if isinstance(error, MemoryError | torch.OutOfMemoryError) or "can't allocate memory" in text:
+        return "The run ran out of memory. Lower network.neurons, network.batch or network.alpha, or record less."
+    if isinstance(error, OSError):
+        place = f" {error.filename}" if error.filename else " the results"
+        return f"Cannot write{place}: {error.strerror or text}. Fix that or choose another folder, and run again."
+    return f"Unexpected {type(error).__name__}: {text.splitlines()[0] if text else ''} (HYDRA_FULL_ERROR=1 shows where)"
+
+
+def _about_config(error: BaseException, text: str) -> str:
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, option = str(error.missing_cfg_file).rpartition("/")
+        return f"{group}={option} is unknown. Choose from: {', '.join(error.options)}."
+    if match := re.search(r"Could not override '([^']+)'", text):
+        return text if match[1].startswith("hydra") else unknown_setting(match[1])
+    if "Ambiguous value" in text:
+        return f"{text.splitlines()[0]}. Add -m to sweep over the values, or put a list in brackets."
+    if type(error).__name__ == "OverrideParseException":
+        return (
+            f"Cannot read {getattr(error, 'override', '')!r}. Write settings as key=value, and put a value with "
+            "spaces, accents or brackets in two pairs of quotes: \"key='a value'\"."
+        )
+    cause = f": {str(error.__cause__).splitlines()[0]}" if error.__cause__ else ""
+    return text.splitlines()[0] + cause

@@ -1,0 +1,200 @@
+"""One job in one run folder: claim it, run the task, and write the summary last."""
+
+import contextlib
+import importlib
+import json
+import platform
+import signal
+import sys
+import threading
+import time
+import traceback
+import warnings
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import IO, Any, NoReturn
+
+import torch
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from hebbtorch.app import naming, tasks
+from hebbtorch.app.board import EVENTS, Board
+from hebbtorch.app.config import flatten, parse
+from hebbtorch.app.errors import JobError, describe
+from hebbtorch.app.files import PARTIAL, atomic, try_lock
+from hebbtorch.app.report import Report
+from hebbtorch.app.schema import OPERATIONAL, Config
+from hebbtorch.app.stored import FIGURES, FORMAT_VERSION, LOG, RESULTS, SUMMARY, read_summary
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, handled as Ctrl-C is."""
+
+
+def catch_sigterm() -> None:
+    def stop(*_: object) -> NoReturn:
+        raise Terminated
+
+    # A launcher that has its own handler, as submitit does, keeps it.
+    if (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    ):
+        signal.signal(signal.SIGTERM, stop)
+
+
+def run_job(composed: DictConfig) -> None:
+    """Hydra's task function."""
+    catch_sigterm()
+    hydra = HydraConfig.get()
+    job = Job(
+        Path(hydra.runtime.output_dir), naming.settings(hydra.overrides.task), hydra.mode == RunMode.MULTIRUN
+    )
+    try:
+        job.run(composed)
+    except Exception as error:
+        message = describe(error, flatten(job.summary["config"]))
+        if job.in_sweep:
+            message = f"{job.folder.name}: {message}"
+            print(f"Error: {message}", file=sys.stderr, flush=True)
+        raise JobError(message) from (
+            None if job.in_sweep else error
+        )  # a sweep would keep every traceback alive
+
+
+class Job:
+    def __init__(self, folder: Path, overrides: dict[str, str], in_sweep: bool) -> None:
+        self.folder, self.in_sweep = folder, in_sweep
+        self.summary: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "status": "failed",
+            "metrics": {},
+            "config": {},
+            "environment": {},
+            "overrides": overrides,
+            "inputs": {},
+            "remarks": [],
+            "warnings": [],
+        }
+
+    def run(self, composed: DictConfig) -> None:
+        with (self.folder / LOG).open("a", buffering=1, encoding="utf-8") as log:
+            if not try_lock(log):
+                raise ValueError(
+                    f"Another job is running in {self.folder}. Wait for it, or choose another name."
+                )
+            stored = read_summary(self.folder)
+            precious = stored is not None and (self.folder / RESULTS).exists()
+            with contextlib.nullcontext() if precious else self._recording_failure(log):
+                config = parse(composed)
+                self.summary |= {"config": asdict(config), "inputs": tasks.fingerprints(config)}
+            if stored is not None and precious:
+                self._refuse_other_config(stored)
+                if stored["status"] == "ok":
+                    self._announce(stored, "Already finished:")
+                    return
+            self._clear()
+            with self._recording_failure(log), self._recording_warnings(log):
+                self._compute(config, log)
+            self._announce(self.summary, "Results:")
+
+    def _refuse_other_config(self, stored: dict[str, Any]) -> None:
+        old, new = (
+            flatten(summary["config"]) | summary.get("inputs", {}) for summary in (stored, self.summary)
+        )
+        differences = [
+            f"{key} ({old.get(key)} there, {new.get(key)} now)"
+            for key in {**old, **new}
+            if key not in OPERATIONAL and old.get(key) != new.get(key)
+        ]
+        if differences:
+            raise ValueError(
+                f"{self.folder} holds results of a different config: {', '.join(differences)}. "
+                "Choose another name, or delete the folder."
+            )
+
+    def _clear(self) -> None:
+        """Remove what an unfinished try left, the summary first, so that it never outlives its results."""
+        for pattern in (SUMMARY, RESULTS, f"{EVENTS}*", f".*{PARTIAL}", f"{FIGURES}/.*{PARTIAL}"):
+            for path in self.folder.glob(pattern):
+                path.unlink()
+
+    def _compute(self, config: Config, log: IO[str]) -> None:
+        self.summary["environment"] = _environment(config.torch_device)
+        _note(log, f"Started with {self.summary['overrides'] or 'the defaults'}")
+        with contextlib.closing(Board(self.folder)) as board:
+            report = Report(self.folder, board, plots=config.plots, progress=sys.stderr.isatty())
+            self.summary |= {"metrics": report.metrics, "remarks": report.remarks}
+            began = time.perf_counter()
+            tasks.run(config, report)
+            self.summary["seconds"] = round(time.perf_counter() - began, 3)
+            report.save_arrays()
+            board.scalars(
+                {f"metrics/{name}": value for name, value in report.metrics.items() if value is not None}
+            )
+            board.hyperparameters(flatten(self.summary["config"]))
+        _note(log, f"Computed {report.metrics}")
+        self._finish("ok")
+
+    def _finish(self, status: str) -> None:
+        self.summary["status"] = status
+        with atomic(self.folder / SUMMARY) as file:
+            file.write(json.dumps(self.summary, indent=2, allow_nan=False).encode() + b"\n")
+
+    @contextlib.contextmanager
+    def _recording_failure(self, log: IO[str]) -> Iterator[None]:
+        try:
+            yield
+        except (Exception, KeyboardInterrupt) as error:
+            stopped = isinstance(error, KeyboardInterrupt)
+            if stopped and (self.folder / SUMMARY).exists():  # the signal came just after the last write
+                raise
+            self.summary["error"] = (
+                "Interrupted" if stopped else describe(error, flatten(self.summary["config"]))
+            )
+            with contextlib.suppress(OSError):  # the disk may be what failed
+                _note(log, f"{self.summary['error']}\n{traceback.format_exc()}")
+            with contextlib.suppress(OSError):
+                self._finish("interrupted" if stopped else "failed")
+            raise
+
+    @contextlib.contextmanager
+    def _recording_warnings(self, log: IO[str]) -> Iterator[None]:
+        def show(message: Warning | str, *_: object, **__: object) -> None:
+            if str(message) not in self.summary["warnings"]:
+                self.summary["warnings"].append(str(message))
+                _note(log, f"Warning: {message}")
+                print(f"Warning: {message}", file=sys.stderr, flush=True)
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", RuntimeWarning)
+            warnings.showwarning = show
+            yield
+
+    def _announce(self, summary: dict[str, Any], heading: str) -> None:
+        shown = {
+            name: "undefined" if value is None else f"{value:.6g}"
+            for name, value in summary["metrics"].items()
+        }
+        if self.in_sweep:
+            headline = tasks.headline(summary["config"], shown)
+            print(heading, self.folder.name, *(f" {name}={shown[name]}" for name in headline), flush=True)
+            return
+        for name, value in shown.items():
+            print(f"{name:<{max(map(len, shown))}}  {value}")
+        print(*summary.get("remarks", []), f"{heading} {naming.display(self.folder)}", sep="\n", flush=True)
+
+
+def _note(log: IO[str], text: str) -> None:
+    log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}\n")
+
+
+def _environment(device: torch.device) -> dict[str, Any]:
+    found: dict[str, Any] = {"python": platform.python_version(), "platform": platform.platform()}
+    for package in ("hebbtorch", "torch", "numpy", "scipy"):
+        found[package] = str(importlib.import_module(package).__version__)
+    gpu = torch.cuda.get_device_name(device) if device.type == "cuda" else None
+    return found | {"device": str(device), "gpu": gpu, "threads": torch.get_num_threads()}

@@ -1,0 +1,71 @@
+"""The `hebbtorch` command."""
+
+import os
+import signal
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any, ClassVar
+
+import hydra
+from hydra.core.utils import JobReturn
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
+
+from hebbtorch.app.config import CONF, parse
+from hebbtorch.app.errors import describe
+from hebbtorch.app.job import Terminated, catch_sigterm, run_job
+
+
+class Lifecycle(Callback):
+    """Checks before Hydra makes any folder. They exit by themselves, as Hydra swallows a callback's exceptions."""
+
+    sweep_folder: ClassVar[Path | None] = None
+
+    def on_run_start(self, config: DictConfig, **_: Any) -> None:
+        try:
+            parse(config).torch_device  # noqa: B018 (raises if the GPU is missing)
+            _prepare(config, "run")
+        except Exception as error:
+            sys.exit(f"Error: {describe(error)}")
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        try:
+            Lifecycle.sweep_folder = _prepare(config, "sweep")
+        except Exception as error:
+            sys.exit(f"Error: {describe(error)}")
+
+    def on_job_end(self, config: DictConfig, job_return: JobReturn, **_: Any) -> None:
+        job_return.cfg = job_return.hydra_cfg = (
+            None  # Hydra would keep both for every job until the sweep ends
+        )
+
+
+def _prepare(config: DictConfig, mode: str) -> Path:
+    """Make the output folder, and prove that it takes a file."""
+    folder = Path(config.hydra[mode].dir).absolute()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"0")
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(folder)) from None
+    return folder
+
+
+def main() -> None:
+    traceback_wanted = os.environ.get("HYDRA_FULL_ERROR") == "1"
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands errors to us instead of printing them
+    catch_sigterm()
+    try:
+        hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(run_job)()
+    except KeyboardInterrupt as stop:
+        print("Interrupted. Finished jobs are kept.", file=sys.stderr)
+        sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
+    except Exception as error:
+        if traceback_wanted:
+            raise
+        sys.exit(f"Error: {describe(error)}")
+    finally:
+        if not traceback_wanted:
+            del os.environ["HYDRA_FULL_ERROR"]

@@ -1,0 +1,62 @@
+"""Names of run folders and of a sweep's jobs. conf/config.yaml calls them as resolvers."""
+
+import contextlib
+import hashlib
+import itertools
+import re
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+from omegaconf import OmegaConf
+
+from hebbtorch.app.schema import OPERATIONAL
+
+OUTPUTS = Path("outputs")
+_LONGEST = 150  # bytes; file systems stop at 255
+
+
+def settings(overrides: Iterable[str]) -> dict[str, str]:
+    """The overrides that can change a job's numbers, sorted, with one spelling for each number."""
+    found = {}
+    for override in overrides:
+        key, _, value = override.lstrip("+").partition("=")
+        if key not in OPERATIONAL:
+            with contextlib.suppress(ValueError):
+                value = value if value.isdigit() else repr(float(value)).removesuffix(".0")
+            found[key] = value
+    return dict(sorted(found.items()))
+
+
+def job_name(overrides: Iterable[str]) -> str:
+    """A folder name that depends on the job's settings alone, so that a changed sweep finds it again."""
+    name = ",".join(f"{key}={value}" for key, value in settings(overrides).items()) or "defaults"
+    safe = re.sub(r"[^\w.,=+-]+", "_", name).encode()[:_LONGEST].decode(errors="ignore")
+    return name if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def output_folder(name: object) -> str:
+    """outputs/<name>, or else a folder that did not exist until now."""
+    if name is not None:
+        if Path(str(name)).is_absolute() or not Path(str(name)).parts or ".." in Path(str(name)).parts:
+            raise ValueError(
+                f"name={name} is not inside outputs/. Use hydra.run.dir or hydra.sweep.dir for that."
+            )
+        return str((OUTPUTS / str(name)).absolute())
+    OUTPUTS.mkdir(exist_ok=True)
+    stamp = time.strftime("%Y-%m-%d_%H-%M-%S")
+    for attempt in itertools.count(1):
+        folder = OUTPUTS / (stamp if attempt == 1 else f"{stamp}_{attempt}")
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()  # of two runs that try at once, exactly one succeeds
+            break
+    return str(folder.absolute())
+
+
+def display(folder: Path) -> Path:
+    return folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
+
+
+# On import, so that they also exist in a launcher's workers. The cache gives all jobs of a sweep one folder.
+OmegaConf.register_new_resolver("hebbtorch.folder", output_folder, use_cache=True, replace=True)
+OmegaConf.register_new_resolver("hebbtorch.job", job_name, replace=True)

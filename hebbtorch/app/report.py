@@ -1,0 +1,80 @@
+"""What a task hands its results to."""
+
+import io
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hebbtorch.app.board import Board
+from hebbtorch.app.files import atomic
+from hebbtorch.app.stored import FIGURES, RESULTS
+from hebbtorch.plots._common import array
+
+_DPI = 150
+
+
+class Report:
+    def __init__(self, folder: Path, board: Board, *, plots: bool, progress: bool) -> None:
+        self.folder, self.board, self.plots, self.progress = folder, board, plots, progress
+        self.metrics: dict[str, float | None] = {}
+        self.arrays: dict[str, np.ndarray] = {}
+        self.remarks: list[str] = []
+
+    def measure(self, **values: Any) -> None:
+        """Record metrics. An array counts by the mean of its defined entries, and is null if it has none."""
+        for name, value in values.items():
+            entries = array(math.nan if value is None else value).ravel()
+            defined = entries[np.isfinite(entries)].astype(float)
+            whole = entries.size == 1 and entries.dtype.kind in "iub"
+            self.metrics[name] = int(entries[0]) if whole else float(defined.mean()) if defined.size else None
+
+    def keep(self, **values: Any) -> None:
+        """Record arrays."""
+        self.arrays |= {name: array(value) for name, value in values.items()}
+
+    def remark(self, sentence: str) -> None:
+        """Record a sentence that the command prints with the metrics."""
+        self.remarks.append(sentence)
+
+    def plot(
+        self,
+        name: str,
+        draw: Callable[..., object],
+        *args: Any,
+        size: tuple[float, float] = (6.4, 4.4),
+        **options: Any,
+    ) -> None:
+        """Save what one of the functions of `hebbtorch.plots` draws."""
+        if self.plots:
+            figure = Figure(size, layout="constrained")
+            draw(*args, ax=figure.subplots(), **options)
+            self.figure(name, figure)
+
+    def figure(self, name: str, figure: Figure) -> None:
+        if self.plots:
+            self.board.image(f"figures/{name}", save_figure(self.folder, name, figure))
+
+    def save_arrays(self) -> None:
+        with atomic(self.folder / RESULTS) as file:
+            np.savez(file, allow_pickle=False, **self.arrays)
+
+
+def render(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=_DPI)
+    return picture.getvalue()
+
+
+def save_figure(folder: Path, name: str, figure: Figure) -> bytes:
+    """Write the figure as PNG and PDF, and return the PNG."""
+    png = render(figure)
+    figure.set_layout_engine("none")  # the PDF reuses the layout, which is the slow part
+    with atomic(folder / FIGURES / f"{name}.png") as file:
+        file.write(png)
+    with atomic(folder / FIGURES / f"{name}.pdf") as file:
+        figure.savefig(file, format="pdf", dpi=2 * _DPI, metadata={"CreationDate": None})
+    return png

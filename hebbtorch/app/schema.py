@@ -1,0 +1,183 @@
+"""The type and range of every setting. The defaults stand in conf/.
+
+Hydra's structured configs accept NaN and unknown `+keys` and reject `neurons=4e3`, so the composed config is
+checked against these classes instead. Each annotation carries the check that converts its value.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
+
+import torch
+
+from hebbtorch import _checks
+from hebbtorch.model.hebbian import count_patterns
+
+Check = Callable[[str, Any], Any]
+
+
+def _optional(check: Check) -> Check:
+    return lambda name, value: None if value is None else check(name, value)
+
+
+def _list_of(check: Check) -> Check:
+    return lambda name, value: [check(name, item) for item in (value if isinstance(value, list) else [value])]
+
+
+def _one_of(*options: str) -> Check:
+    return partial(_checks.choice, options=options)
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError(f"{name}={value!r} is not true or false. Pass one of those.")
+    return value
+
+
+def _text(name: str, value: Any) -> str:
+    if isinstance(value, list | dict) or value in (None, ""):
+        raise TypeError(f"{name}={value!r} is not text. Pass a word, in quotes if it has commas or brackets.")
+    return str(value)
+
+
+def _share(name: str, value: Any) -> float:
+    if (share := _checks.positive(name, value)) > 1:
+        raise ValueError(f"{name}={share:g} is out of range. Pass a number above 0 and at most 1.")
+    return share
+
+
+def _device(name: str, value: Any) -> str:
+    if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", str(value)):
+        raise ValueError(f"{name}={value!r} is unknown. Choose from: auto, cpu, cuda, cuda:N.")
+    return str(value)
+
+
+Text = Annotated[str, _text]
+MaybeText = Annotated[str | None, _optional(_text)]
+Flag = Annotated[bool, _flag]
+Number = Annotated[float, _checks.number]
+Positive = Annotated[float, _checks.positive]
+MaybePositive = Annotated[float | None, _optional(_checks.positive)]
+NotNegative = Annotated[float, partial(_checks.positive, or_zero=True)]
+MaybeNotNegative = Annotated[float | None, _optional(partial(_checks.positive, or_zero=True))]
+Share = Annotated[float, _share]
+Count = Annotated[int, _checks.integer]
+MaybeCount = Annotated[int | None, _optional(_checks.integer)]
+Index = Annotated[int, partial(_checks.integer, minimum=0)]
+Lags = Annotated[list[int], _list_of(partial(_checks.integer, minimum=None))]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One option of a config group. `name` says which."""
+
+    name: Text
+
+
+@dataclass(frozen=True)
+class DeepRule(Choice):
+    c: Number
+    gamma: Number
+    depth: Count
+
+
+@dataclass(frozen=True)
+class LagsRule(Choice):
+    lags: Lags
+    weights: Annotated[list[float], _list_of(_checks.number)]
+
+    def __post_init__(self) -> None:
+        if not self.lags or len(self.lags) != len(self.weights) or len(set(self.lags)) < len(self.lags):
+            raise ValueError(
+                f"rule.lags={self.lags} does not match rule.weights={self.weights}. "
+                "Give at least one lag, no lag twice, and one weight for each."
+            )
+
+
+@dataclass(frozen=True)
+class Hebbian(Choice):
+    neurons: Count
+    alpha: Positive
+    batch: Count
+    tau: Positive
+    distribution: Annotated[str, _one_of("rademacher", "gaussian")]
+    sequences: Count
+    cyclic: Flag
+
+    @property
+    def patterns(self) -> int:
+        return count_patterns(self.neurons, self.alpha, None)
+
+
+@dataclass(frozen=True)
+class Dense(Hebbian):
+    keep: Share
+    self_couplings: Flag
+
+
+@dataclass(frozen=True)
+class Adaptive(Choice):
+    rtol: Positive
+    atol: NotNegative
+    max_step: MaybePositive
+
+
+@dataclass(frozen=True)
+class FixedStep(Choice):
+    dt: MaybePositive
+
+
+@dataclass(frozen=True)
+class Recall(Choice):
+    duration: Positive
+    cue: Index
+    noise: NotNegative
+    save_every: MaybePositive
+
+
+@dataclass(frozen=True)
+class Spectrum(Choice):
+    current_variance: NotNegative
+    grid: Annotated[int, partial(_checks.integer, minimum=2)]
+
+
+GROUPS: dict[str, dict[str, type[Choice]]] = {
+    "rule": {"deep": DeepRule, "lag": LagsRule},
+    "network": {"hebbian": Hebbian, "dense": Dense},
+    "solver": {"dopri5": Adaptive, "rk4": FixedStep, "euler": FixedStep},
+    "task": {"recall": Recall, "spectrum": Spectrum},
+}
+
+
+@dataclass(frozen=True)
+class Config:
+    rule: DeepRule | LagsRule
+    network: Hebbian
+    solver: Adaptive | FixedStep
+    task: Choice
+    experiment: MaybeText
+    name: MaybeText
+    seed: Index
+    device: Annotated[str, _device]
+    dtype: Annotated[str, _one_of("float32", "float64")]
+    plots: Flag
+
+    @property
+    def torch_dtype(self) -> torch.dtype:
+        return torch.float32 if self.dtype == "float32" else torch.float64
+
+    @property
+    def torch_device(self) -> torch.device:
+        gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+        device = torch.device(self.device if self.device != "auto" else "cuda" if gpus else "cpu")
+        if device.type == "cuda" and (device.index or 0) >= gpus:
+            raise ValueError(
+                f"device={self.device} is not there: torch sees {gpus} GPUs. Use device=cpu or auto."
+            )
+        return device
+
+
+# These say where and how a job runs, and leave its numbers alone.
+OPERATIONAL = ("name", "device", "plots")

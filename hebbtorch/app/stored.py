@@ -1,0 +1,73 @@
+"""The run folder's format, and reading it back. This module needs neither Hydra nor TensorBoard."""
+
+import json
+import os
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+FORMAT_VERSION = 1
+SUMMARY, RESULTS, FIGURES, LOG = "summary.json", "results.npz", "figures", "run.log"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StoredRun:
+    """A run's resolved config as nested dicts, its metrics (None where undefined), and its NumPy arrays."""
+
+    config: dict[str, Any]
+    metrics: dict[str, float | None]
+    arrays: dict[str, np.ndarray]
+    status: str
+    environment: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"StoredRun(status={self.status!r}, metrics={self.metrics}, arrays={list(self.arrays)})"
+
+
+def load_run(folder: str | os.PathLike[str]) -> StoredRun:
+    """Open the folder of one run. A run that failed or was interrupted opens too; see `.status`."""
+    folder = Path(folder)
+    summary = read_summary(folder)
+    if summary is None:
+        hint = (
+            "the folder of one of its jobs"
+            if (folder / "sweep.csv").exists()
+            else "the folder of a run that ended"
+        )
+        raise FileNotFoundError(f"{folder} has no {SUMMARY}. Pass {hint}.")
+    arrays = {}
+    if summary["status"] == "ok" or (folder / RESULTS).exists():
+        try:
+            with (folder / RESULTS).open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+        except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise ValueError(
+                f"{folder / RESULTS} is missing or damaged. Delete it and run the job again."
+            ) from error
+    return StoredRun(summary["config"], summary["metrics"], arrays, summary["status"], summary["environment"])
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    """The folder's summary, or None if it has none."""
+    path = folder / SUMMARY
+    if not path.is_file():
+        return None
+    try:
+        summary = json.loads(path.read_bytes())
+        newer = summary["format_version"] > FORMAT_VERSION
+        whole = summary.keys() >= {"status", "metrics", "config", "environment"}
+    except (ValueError, KeyError, TypeError):
+        newer = whole = False
+    if newer:
+        raise ValueError(
+            f"{path} has format_version {summary['format_version']}, and this hebbtorch reads up to "
+            f"{FORMAT_VERSION}. Upgrade hebbtorch."
+        )
+    if not whole:
+        raise ValueError(
+            f"{path} is damaged, or is not a summary from hebbtorch. Move it away, or use another folder."
+        )
+    return dict(summary)

@@ -1,0 +1,32 @@
+"""The tasks. Each is a module, named as in the config, with `run(config, task, report)` and `HEADLINE`."""
+
+import hashlib
+import importlib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from hebbtorch.app.report import Report
+from hebbtorch.app.schema import Config
+
+
+def run(config: Config, report: Report) -> None:
+    importlib.import_module(f"{__name__}.{config.task.name}").run(config, config.task, report)
+
+
+def headline(config: Mapping[str, Any], metrics: Collection[str]) -> list[str]:
+    """Those of a stored run's metrics that a sweep prints and plots."""
+    return [
+        name
+        for name in importlib.import_module(f"{__name__}.{config['task']['name']}").HEADLINE
+        if name in metrics
+    ]
+
+
+def fingerprints(config: Config) -> dict[str, str]:
+    """A digest of each file that the task reads, so that a changed file counts as a changed config."""
+    path = Path(getattr(config.task, "file", None) or "").expanduser()
+    if not path.is_file():
+        return {}
+    with path.open("rb") as file:
+        return {"the contents of task.file": hashlib.file_digest(file, "sha256").hexdigest()[:16]}

@@ -1,0 +1,99 @@
+"""The spectrum of J, or of the Jacobian at Gaussian currents, sampled and in theory."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import hebbtorch as ht
+from hebbtorch import plots
+from hebbtorch.app import build
+from hebbtorch.app.report import Report
+from hebbtorch.app.schema import Config, Spectrum
+from hebbtorch.plots._common import array
+from hebbtorch.theory.boundary import Boundary
+
+HEADLINE = ("right_edge_sampled", "right_edge_theory", "voids", "fraction_inside")
+_MOST_TESTED = 4000  # eigenvalues behind fraction_inside
+
+
+def run(config: Config, task: Spectrum, report: Report) -> None:
+    net = build.network(config)
+    currents = (
+        build.gaussian_currents(net, task.current_variance, config.seed) if task.current_variance else None
+    )
+    law = build.law(config, task.current_variance)
+    eigenvalues = build.sampled_eigenvalues(net, currents, progress=report.progress)
+
+    report_spectrum(report, eigenvalues, law, "J" if currents is None else "JΦ′")
+    report.measure(
+        voids=None, fraction_inside=None, spectral_radius=None, margin=None, unstable_fraction=None
+    )
+    if law is None:
+        report.remark("No large-N law applies to these networks, so only the sampled eigenvalues are shown.")
+        return
+    boundary = law.boundary()
+    # The law's continuous part leaves out the eigenvalues that are zero by rank.
+    rank = round((1 - law.zero_fraction().item()) * net.neurons)
+    nonzero = eigenvalues.gather(-1, eigenvalues.abs().argsort(descending=True)[..., :rank]).cpu()
+    tested = nonzero[: max(1, _MOST_TESTED // max(rank, 1))]
+    report.measure(
+        voids=len(boundary.voids), fraction_inside=law.contains(tested), spectral_radius=law.spectral_radius()
+    )
+    report.measure(margin=law.margin(), unstable_fraction=law.unstable_fraction())
+    report.keep(**_curves(boundary))
+    if law.lies_on_a_line():
+        report.remark(
+            "This spectrum lies on a line, so it has no density or correlator in the plane to draw."
+        )
+    else:
+        _report_maps(report, law, boundary, task.grid)
+
+
+def report_spectrum(report: Report, eigenvalues: Tensor, law: ht.SpectralLaw | None, matrix: str) -> None:
+    """Reduced eigenvalues (batch, n), under the boundary of their law."""
+    edges = eigenvalues.real.amax(-1)
+    if law is not None and law.zero_fraction() > 0:
+        edges = edges.clamp_min(0)
+    report.measure(right_edge_sampled=edges, right_edge_theory=None if law is None else law.right_edge())
+    report.keep(eigenvalues=eigenvalues)
+    values = array(eigenvalues)
+    for part, numbers in (("real", values.real), ("imag", values.imag), ("modulus", np.abs(values))):
+        report.board.histogram(f"eigenvalues/{part}", numbers)
+    if report.plots:
+        boundary = None if law is None else law.boundary()
+        report.plot(
+            "spectrum", plots.spectrum, values, boundary, title=f"Eigenvalues of {matrix}", size=(5.4, 4.8)
+        )
+
+
+def _curves(boundary: Boundary) -> dict[str, Tensor]:
+    named = {"outer": boundary.outer, "void": boundary.voids}
+    return {f"{kind}_{index}": curve for kind, curves in named.items() for index, curve in enumerate(curves)}
+
+
+def _report_maps(report: Report, law: ht.SpectralLaw, boundary: Boundary, points: int) -> None:
+    outline = array(torch.cat(boundary.outer))
+    pad = 0.03 * np.ptp(outline.real)
+    x = np.linspace(outline.real.min() - pad, outline.real.max() + pad, points)
+    y = np.linspace(-1, 1, points) * (outline.imag.max() + pad)
+    w, axis = x + 1j * y[:, None], np.linspace(x[0], x[-1], 10 * points)
+    density, correlator, on_axis = law.density(w), law.eigenvector_correlator(w), law.density(axis)
+
+    report.keep(grid=w, density=density, correlator=correlator, real_axis=axis, real_axis_density=on_axis)
+    report.plot(
+        "density", plots.plane_map, w, density, boundary, label=r"density $\rho$", title="Eigenvalue density"
+    )
+    report.plot(
+        "correlator", plots.plane_map, w, correlator, boundary, label="$O$", title="Eigenvector correlator"
+    )
+    shown = array(on_axis)
+    report.plot(
+        "real_axis_density",
+        plots.curves,
+        axis,
+        {"theory": shown},
+        xlabel=r"Re $\lambda$",
+        ylabel=r"density $\rho$",
+        title="Density along the real axis",
+        log="y" if shown.max() > 30 * np.median(shown[shown > 0] if shown.any() else 1) else "",
+    )

@@ -1,0 +1,9 @@
+"""Results in, matplotlib `Axes` out. Samples are dots, and theory is a line.
+
+Every function draws on `ax`, or on a new pyplot figure if there is none.
+"""
+
+from hebbtorch.plots.curves import curves, histogram, overlaps
+from hebbtorch.plots.plane import plane_map, spectrum
+
+__all__ = ["curves", "histogram", "overlaps", "plane_map", "spectrum"]

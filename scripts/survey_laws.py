@@ -1,0 +1,165 @@
+"""Check the theory on many random laws: python scripts/survey_laws.py [--count 300] [--first 0]
+
+Law k depends on k alone. Each must solve without failure and pass four checks, which set the tracer,
+the pointwise solver and sampled matrices against each other.
+"""
+
+import argparse
+import itertools
+import sys
+import time
+import warnings
+
+import numpy as np
+import torch
+from matplotlib.path import Path
+
+import hebbtorch as ht
+
+MASS_TOLERANCE = 0.02  # of the continuous part; the quadrature here is coarse
+SCATTER = 0.05  # of the spectral radius; 98% of sampled eigenvalues must be this near the spectrum
+
+
+def draw_law(index: int) -> tuple[torch.nn.Module, float, float]:
+    rng = np.random.default_rng([2208, index])
+    alpha = float(np.exp(rng.uniform(np.log(0.01), np.log(5))))
+    variance = 0.0 if rng.random() < 0.4 else rng.uniform(0, 4)
+    if rng.random() < 0.2:
+        lags = rng.choice(np.arange(-8, 9), size=rng.integers(2, 6), replace=False)
+        return ht.LagRule({int(lag): rng.normal() for lag in lags}), alpha, variance
+    c = 0.0 if rng.random() < 0.2 else rng.uniform(-2, 2)  # c = 0 pinches the curves at the origin
+    gamma = rng.choice([-1, 1]) * rng.uniform(0.1, 2)
+    return ht.DeepHebbianRule(c, gamma, int(rng.integers(1, 9))), alpha, variance
+
+
+def enclosed(curves: list[np.ndarray], w: np.ndarray) -> np.ndarray:
+    points = np.stack([w.real, w.imag], -1)
+    return (
+        sum(Path(np.stack([c.real, c.imag], -1)).contains_points(points).astype(int) for c in curves) % 2 == 1
+    )
+
+
+def distance(curves: list[np.ndarray], w: np.ndarray) -> np.ndarray:
+    start, step = np.concatenate([c[:-1] for c in curves]), np.concatenate([np.diff(c) for c in curves])
+    along = ((w[:, None] - start) * step.conj()).real / np.maximum(np.abs(step) ** 2, 1e-300)
+    return np.abs(start + along.clip(0, 1) * step - w[:, None]).min(-1)
+
+
+def gauss(ends: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights between successive `ends`, bunched to cope with square-root singularities there."""
+    t, weight = np.polynomial.legendre.leggauss(order)
+    half = np.diff(ends)[:, None] / 2
+    nodes = ends[:-1, None] + half * (1 + np.sin(np.pi * t / 2))
+    return nodes.ravel(), (half * weight * np.pi / 2 * np.cos(np.pi * t / 2)).ravel()
+
+
+def quadrature(
+    curves: list[np.ndarray], core: float, radius: float, order: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A rule for the spectrum's upper half, less the square of half-width `core`, along vertical chords."""
+    ladder = np.geomspace(core, 1.01 * radius, 6)
+    turning = [c.real[:-1][np.diff(c.real) * np.roll(np.diff(c.real), 1) <= 0] for c in curves]
+    breaks = np.unique(
+        np.concatenate([-ladder, ladder, np.round(np.concatenate(turning) / radius, 6) * radius])
+    )
+    start, end = np.concatenate([c[:-1] for c in curves]), np.concatenate([c[1:] for c in curves])
+    points, weights = [], []
+    for x, dx in zip(*gauss(breaks, order), strict=True):
+        hit = (start.real < x) != (end.real < x)
+        heights = np.sort(
+            start[hit].imag + (end - start)[hit].imag * (x - start[hit].real) / (end - start)[hit].real
+        )
+        for low, high in heights.reshape(-1, 2).clip(core if abs(x) < core else 0):
+            if high > low:
+                rungs = ladder[(ladder > max(low, abs(x))) & (ladder < high)]
+                y, dy = gauss(np.concatenate([[low], rungs, [high]]), min(order, 6))
+                points.append(x + 1j * y)
+                weights.append(2 * dx * dy)
+    return np.concatenate(points), np.concatenate(weights)
+
+
+def mass_in_square(law: ht.SpectralLaw, half: float) -> float:
+    t, dt = gauss(np.array([-1.0, 0.0, 1.0]), 12)
+    w = half * (1 + 1j * t) * 1j ** np.arange(4)[:, None]
+    return float((law.green(w).numpy() * 1j ** np.arange(4)[:, None] * half * dt).sum().real / (2 * np.pi))
+
+
+def sample(rule: torch.nn.Module, alpha: float, variance: float, seed: int) -> np.ndarray:
+    neurons = round(300 / min(alpha, 1))
+    net = ht.HebbianNetwork.random(rule, neurons, alpha, seed=seed, dtype=torch.float64)
+    currents = np.sqrt(variance) * np.random.default_rng(seed).standard_normal(neurons)
+    return ht.eigenvalues(net, currents, reduced=True).numpy()
+
+
+def faults(index: int) -> list[str]:
+    """What is wrong with law `index`; nothing, if it passes."""
+    rule, alpha, variance = draw_law(index)
+    law = ht.SpectralLaw(rule, alpha, ht.GaussianCurrents(variance) if variance else None)
+    boundary, radius, edge = law.boundary(), law.spectral_radius().item(), law.right_edge().item()
+    curves = [curve.numpy() for curve in boundary.outer + boundary.voids]
+    outline = np.concatenate(curves)
+    found = []
+    if (
+        abs(np.abs(outline).max() - radius) > 1e-3 * radius
+        or not -1e-6 < (edge - outline.real.max()) / radius < 1e-3
+    ):
+        found += [] if edge == 0 and outline.real.max() < 0 else ["the edge or the radius is off the curves"]
+
+    rng = np.random.default_rng(index)
+    eigenvalues = sample(rule, alpha, variance, index)
+    nearby = rng.choice(outline, 200) + radius * 10 ** rng.uniform(-3, -1, 200) * np.exp(
+        2j * np.pi * rng.random(200)
+    )
+    anywhere = radius * (rng.uniform(-1, 1, 200) + 1j * rng.uniform(-1, 1, 200))
+    probes = np.concatenate([eigenvalues[::2], nearby, anywhere])
+    probes = probes[(distance(curves, probes) > 3e-4 * radius) & (np.abs(probes) > 2 * boundary.resolution)]
+    if wrong := int((law.contains(probes).numpy() != enclosed(curves, probes)).sum()):
+        found.append(f"contains and the curves differ at {wrong} of {len(probes)} points")
+
+    core = 0.01 * radius
+    # The density can be singular at the origin, so the mass next to it comes from G, less the atom.
+    central, atom = mass_in_square(law, core) - mass_in_square(law, 1e-7 * radius), law.zero_fraction().item()
+    for order in (3, 8):  # the finer rule only where the coarse one does not resolve the bands
+        points, weights = quadrature(curves, core, radius, order)
+        density = law.density(points).numpy()
+        if not (density >= 0).all():
+            found.append(f"the density falls to {density.min():g}")
+        mass = density @ weights + central
+        if abs(mass + atom - 1) < MASS_TOLERANCE * (1 - atom):
+            break
+    else:
+        found.append(f"the mass is {mass:.5f} and the atom {atom:.5f}")
+
+    gap = np.minimum(distance(curves, eigenvalues), np.abs(eigenvalues) if edge == 0 else np.inf)
+    if (near := (enclosed(curves, eigenvalues) | (gap < SCATTER * radius)).mean()) < 0.98:
+        found.append(f"only {near:.1%} of the sampled eigenvalues are in or near the spectrum")
+    return found
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=300)
+    parser.add_argument("--first", type=int, default=0)
+    options = parser.parse_args()
+    warnings.simplefilter("error", RuntimeWarning)
+    passed = 0
+    for index in itertools.islice(itertools.count(options.first), options.count):
+        began = time.perf_counter()
+        try:
+            found = faults(index)
+        except (ht.ConvergenceError, RuntimeWarning) as error:
+            found = [str(error)]
+        passed += not found
+        rule, alpha, variance = draw_law(index)
+        verdict = "FAIL: " + "; ".join(found) if found else "ok"
+        seconds = time.perf_counter() - began
+        print(
+            f"{index:4} {seconds:5.1f} s  {rule} alpha={alpha:.3g} variance={variance:.3g}  {verdict}",
+            flush=True,
+        )
+    print(f"{passed} of {options.count} laws pass")
+    return int(passed < options.count)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

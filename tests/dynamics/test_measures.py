@@ -1,0 +1,48 @@
+import pytest
+import torch
+
+import hebbtorch as ht
+from tests.helpers import close, network
+
+TIMES = torch.linspace(0, 1, 401, dtype=torch.float64)
+
+
+def bump(position):
+    return 0.5 * torch.exp(8 * (torch.cos(2 * torch.pi * (torch.arange(20) - position[:, None]) / 20) - 1))
+
+
+@pytest.mark.parametrize("period", [0.3, -0.3, 2.0])
+def test_a_travelling_bump_gives_its_period_in_either_direction_and_sign(period):
+    assert ht.replay_period(-bump(20 * TIMES / period), TIMES) == pytest.approx(abs(period), rel=0.01)
+
+
+def test_only_the_first_lap_counts():
+    position = torch.where(TIMES < 0.2, 100 * TIMES, 20 + 10 * (TIMES - 0.2))
+    assert ht.replay_period(bump(position), TIMES) == pytest.approx(0.2, rel=0.01)
+
+
+def test_a_bump_that_rests_or_soon_stops_has_no_period():
+    overlaps = torch.stack([bump(0 * TIMES), bump((100 * TIMES).clamp_max(5))], 1)
+    assert ht.replay_period(overlaps, TIMES).isnan().all()
+
+
+def test_peak_overlap_averages_the_last_quarter():
+    close(ht.peak_overlap(torch.stack([-TIMES, TIMES / 2], -1), TIMES), 0.875)
+
+
+@pytest.mark.parametrize(
+    ("c", "depth", "time", "height"), [(0, 1, 0.19, 0.20), (0, 2, 0.114, 0.24), (2, 1, 0.48, 0.27)]
+)
+def test_pattern_20_peaks_when_an_independent_integration_says(c, depth, time, height):
+    net = network(4000, 40, c=c, depth=depth, batch=10, dtype=torch.float32)
+    run = ht.simulate(net, net.patterns[:, 0], 1.4 * time, save_every=0.002)
+    peak, index = run.overlaps[..., 20].mean(1).max(0)
+    assert run.times[index] == pytest.approx(time, rel=0.04)
+    assert peak == pytest.approx(height, abs=0.015)
+
+
+def test_a_dominant_c_holds_the_cued_pattern():
+    net = network(4000, 40, c=2, gamma=0.2, batch=4, dtype=torch.float32)
+    run = ht.simulate(net, net.patterns[:, 0], 0.5)
+    assert ht.peak_overlap(run.overlaps, run.times).mean() == pytest.approx(0.949, abs=0.003)
+    assert ht.replay_period(run.overlaps, run.times).isnan().all()
