@@ -17,6 +17,7 @@ from matplotlib.path import Path
 import hebbtorch as ht
 
 MASS_TOLERANCE = 0.02  # of the continuous part; the quadrature here is coarse
+HAIR = 5e-4  # of the spectral radius: a band this thin
 SCATTER = 0.05  # of the spectral radius; 98% of sampled eigenvalues must be this near the spectrum
 
 
@@ -53,29 +54,46 @@ def gauss(ends: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes.ravel(), (half * weight * np.pi / 2 * np.cos(np.pi * t / 2)).ravel()
 
 
-def quadrature(
-    curves: list[np.ndarray], core: float, radius: float, order: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """A rule for the spectrum's upper half, less the square of half-width `core`, along vertical chords."""
-    ladder = np.geomspace(core, 1.01 * radius, 6)
-    turning = [c.real[:-1][np.diff(c.real) * np.roll(np.diff(c.real), 1) <= 0] for c in curves]
-    breaks = np.unique(
-        np.concatenate([-ladder, ladder, np.round(np.concatenate(turning) / radius, 6) * radius])
+def chords(curves: list[np.ndarray], ladder: np.ndarray, order: int) -> np.ndarray:
+    """Rows (x, dx, low, high, slope): vertical chords through the upper half of the spectrum."""
+    turning = np.concatenate(
+        [c.real[:-1][np.diff(c.real) * np.roll(np.diff(c.real), 1) <= 0] for c in curves]
     )
-    start, end = np.concatenate([c[:-1] for c in curves]), np.concatenate([c[1:] for c in curves])
-    points, weights = [], []
+    breaks = np.unique(np.concatenate([-ladder, ladder, np.round(turning / ladder[-1], 6) * ladder[-1]]))
+    start, step = np.concatenate([c[:-1] for c in curves]), np.concatenate([np.diff(c) for c in curves])
+    rows = []
     for x, dx in zip(*gauss(breaks, order), strict=True):
-        hit = (start.real < x) != (end.real < x)
-        heights = np.sort(
-            start[hit].imag + (end - start)[hit].imag * (x - start[hit].real) / (end - start)[hit].real
-        )
-        for low, high in heights.reshape(-1, 2).clip(core if abs(x) < core else 0):
-            if high > low:
-                rungs = ladder[(ladder > max(low, abs(x))) & (ladder < high)]
-                y, dy = gauss(np.concatenate([[low], rungs, [high]]), min(order, 6))
-                points.append(x + 1j * y)
-                weights.append(2 * dx * dy)
-    return np.concatenate(points), np.concatenate(weights)
+        hit = (start.real < x) != ((start + step).real < x)
+        slopes = step[hit].imag / step[hit].real
+        heights = start[hit].imag + slopes * (x - start[hit].real)
+        for lower, upper in np.argsort(heights).reshape(-1, 2):
+            floor = ladder[0] if abs(x) < ladder[0] else 0
+            if heights[upper] > floor:
+                rows.append(
+                    (x, dx, max(heights[lower], floor), heights[upper], (slopes[lower] + slopes[upper]) / 2)
+                )
+    return np.array(rows)
+
+
+def outer_mass(
+    law: ht.SpectralLaw, curves: list[np.ndarray], ladder: np.ndarray, order: int
+) -> tuple[float, float]:
+    """The mass outside the square of half-width `ladder[0]`, and the least density met on the way."""
+    x, dx, low, high, slope = chords(curves, ladder, order).T
+    hair = (high - low < HAIR * ladder[-1] * np.hypot(1, slope)) & (low > 0) & (low != ladder[0])
+    points, weights = [np.zeros(0)], [np.zeros(0)]
+    for k in np.flatnonzero(~hair):
+        rungs = ladder[(ladder > max(low[k], abs(x[k]))) & (ladder < high[k])]
+        y, dy = gauss(np.concatenate([[low[k]], rungs, [high[k]]]), min(order, 6))
+        points.append(x[k] + 1j * y)
+        weights.append(dx[k] * dy)
+    density = law.density(np.concatenate(points)).numpy()
+    # A polygon cannot place nodes in a hair, but G jumps across one by 2π times its mass for each unit of length.
+    middle, tangent = (x + 0.5j * (low + high))[hair], 1 + 1j * slope[hair]
+    sides = middle + np.array([[1j], [-1j]]) * HAIR * ladder[-1] * tangent / np.abs(tangent)
+    above, below = law.green(sides).numpy() - law.zero_fraction().item() / sides
+    hairs = -((above - below) * tangent).imag @ dx[hair] / (2 * np.pi)
+    return 2 * (density @ np.concatenate(weights) + hairs), density.min(initial=0)
 
 
 def mass_in_square(law: ht.SpectralLaw, half: float) -> float:
@@ -120,11 +138,10 @@ def faults(index: int) -> list[str]:
     # The density can be singular at the origin, so the mass next to it comes from G, less the atom.
     central, atom = mass_in_square(law, core) - mass_in_square(law, 1e-7 * radius), law.zero_fraction().item()
     for order in (3, 8):  # the finer rule only where the coarse one does not resolve the bands
-        points, weights = quadrature(curves, core, radius, order)
-        density = law.density(points).numpy()
-        if not (density >= 0).all():
-            found.append(f"the density falls to {density.min():g}")
-        mass = density @ weights + central
+        mass, least = outer_mass(law, curves, np.geomspace(core, 1.01 * radius, 6), order)
+        mass += central
+        if not least >= 0:
+            found.append(f"the density falls to {least:g}")
         if abs(mass + atom - 1) < MASS_TOLERANCE * (1 - atom):
             break
     else:

@@ -13,9 +13,11 @@ from torch import Tensor
 
 _NODES, _WEIGHTS = (torch.from_numpy(part) for part in np.polynomial.legendre.leggauss(10))
 _CLEARANCE = 2.5  # ten Gauss nodes give about 13 digits on a panel this many half-widths from a pole
+_SPAN = 1.1  # the range of u that ten nodes cover to the same accuracy
+_STRAIGHT = 0.12
 _LEVELS = 20  # of splitting in four; beyond them a panel is narrower than rounding
 _BLOCK = 2**18  # points × nodes summed at once, to stay in the cache
-_PANEL_BLOCK = 2**14
+_PANEL_BLOCK = 2**12
 
 
 class Atoms:
@@ -64,8 +66,9 @@ class Atoms:
 class Curve(Atoms):
     """The distribution of `position(t)`, where t has `density(t)` between `low` and `high`.
 
-    1/q peaks sharply where the curve passes near −c/b. Gauss panels are split around each such place,
-    for each point, so the cost grows only with the logarithm of the sharpness.
+    1/q peaks sharply where the curve passes near a pole. For each point, the Gauss panels there are split
+    until the curve is nearly straight on them, and t = foot + width · sinh(u) then flattens the peak.
+    The cost grows only with the logarithm of its sharpness.
     """
 
     def __init__(
@@ -77,64 +80,96 @@ class Curve(Atoms):
         panels: int,
     ) -> None:
         self.position, self.density, self.half = position, density, (high - low) / (2 * panels)
-        grid = torch.linspace(low, high, 2 * panels + 1, dtype=torch.float64, device="cpu")
-        self._centres = grid[1::2]
-        values, weights = self._gauss(self._centres, torch.full_like(self._centres, self.half))
-        super().__init__(values.flatten(), weights.flatten())
-        middle, self._radii = self._outline(grid)
+        self._centres = torch.linspace(
+            low + self.half, high - self.half, panels, dtype=torch.float64, device="cpu"
+        )
+        t = self._centres[:, None] + self.half * _NODES
+        super().__init__(position(t).flatten(), (density(t) * self.half * _WEIGHTS).flatten())
+        middle, _, _, self._clearance = self._shape(self._centres, self.half)
         self._middle = _features(middle)
 
-    def _gauss(self, centres: Tensor, halves: Tensor) -> tuple[Tensor, Tensor]:
-        t = centres[:, None] + halves[:, None] * _NODES
-        return self.position(t).to(torch.complex128), self.density(t) * halves[:, None] * _WEIGHTS
-
     @torch.no_grad()
-    def _outline(self, grid: Tensor) -> tuple[Tensor, Tensor]:
-        """For panels whose ends and centres alternate in `grid`: x at the centre, and the squared clearance."""
-        x = self.position(grid).to(torch.complex128)
-        middle = x[..., 1::2]
-        return middle, _CLEARANCE**2 * torch.maximum(
-            squared(x[..., :-1:2] - middle), squared(x[..., 2::2] - middle)
-        )
+    def _shape(self, centres: Tensor, half: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """x ≈ middle + slope · s + bend · s² for s from −1 to 1, and the squared distance a pole must keep."""
+        t = centres + centres.new_tensor([[-half], [0.0], [half]])
+        left, middle, right = self.position(t).to(torch.complex128)
+        clearance = _CLEARANCE**2 * torch.maximum(squared(left - middle), squared(right - middle))
+        return middle, (right - left) / 2, (right + left) / 2 - middle, clearance
 
     def _sums(self, theta: Tensor, point: list[Tensor]) -> tuple[Tensor, Tensor]:
-        coarse = theta @ self._middle.mT < theta[:, 3:] * self._radii
+        coarse = theta @ self._middle.mT < theta[:, 3:] * self._clearance
         value, slope = self._shared_sums(theta, coarse)
-        for owners, centres, halves in self._fine_panels(coarse, theta[:, 3], point):
-            x, weights = self._gauss(centres, halves)
-            inverse = _denominator(x, point, owners).reciprocal()
-            features = _features(x)
-            weighted = features * (weights * inverse)[..., None]
-            value = value.index_add(0, owners, weighted.sum(1))
-            slope.index_add_(0, owners, (weighted.mT @ (features * inverse[..., None])).detach())
+        for owners, t, dt in self._fine_panels(coarse, theta[:, 3], point):
+            x = self.position(t).to(torch.complex128)
+            inverse = _denominator(x, [part[owners] for part in point]).reciprocal()
+            features = torch.stack([torch.ones_like(inverse), x.real, x.imag, squared(x)])
+            weighted = features * (self.density(t) * dt * inverse)
+            value = value.index_add(0, owners, weighted.sum(1).mT)
+            products = weighted.detach()[:, None] * (features * inverse).detach()
+            slope.index_add_(0, owners, products.sum(2).permute(2, 0, 1))
         return value, slope
 
     def _fine_panels(
         self, coarse: Tensor, leading: Tensor, point: list[Tensor]
     ) -> Iterator[tuple[Tensor, ...]]:
-        """Blocks of (point, centre, half-width) for the panels that replace the coarse ones."""
-        all_owners, panels = coarse.nonzero(as_tuple=True)
-        offsets = torch.linspace(-1, 1, 9, dtype=torch.float64, device="cpu")
-        for start in range(0, len(panels), _PANEL_BLOCK):
-            owners = all_owners[start : start + _PANEL_BLOCK]
-            centres, half = self._centres[panels[start : start + _PANEL_BLOCK]], self.half
+        """Blocks of (point, nodes, weights), a column for each panel that replaces the coarse ones."""
+        for block in coarse.nonzero().split(_PANEL_BLOCK) if coarse.any() else ():
+            owners, centres, half = block[:, 0], self._centres[block[:, 1]], self.half
             found = []
-            for level in range(1, _LEVELS + 1):
-                grid = centres[:, None] + half * offsets
-                middle, radii = self._outline(grid)
-                near = (_denominator(middle, point, owners) < leading[owners, None] * radii) & (
-                    level < _LEVELS
-                )
-                rows, columns = (~near).nonzero(as_tuple=True)
-                half /= 4
-                found.append((owners[rows], grid[rows, 2 * columns + 1], grid.new_full(rows.shape, half)))
-                rows, columns = near.nonzero(as_tuple=True)
-                owners, centres = owners[rows], grid[rows, 2 * columns + 1]
-                if not len(owners):
+            for level in range(_LEVELS, 0, -1):
+                middle, slope, bend, clearance = self._shape(centres, half)
+                local = [part[owners] for part in point]
+                near = _denominator(middle, local) < leading[owners] * clearance
+                straight = near & (squared(bend) < _STRAIGHT**2 * squared(slope))
+                foot, width = torch.zeros_like(centres), torch.full_like(centres, 1e3)  # sinh is then linear
+                rows = straight.nonzero()[:, 0]
+                shape = (centres[rows], half, slope[rows], bend[rows])
+                foot[rows], width[rows] = self._nearest([part[rows] for part in local], *shape)
+                done = straight | ~near | (level == 1)
+                ends = torch.asinh((foot.new_tensor([[-1.0], [1.0]]) - foot) / width)
+                found.append([part[done] for part in (owners, centres + half * foot, half * width, *ends)])
+                if done.all():
                     break
-            yield from zip(
-                *(torch.cat(part).split(_PANEL_BLOCK) for part in zip(*found, strict=True)), strict=True
-            )
+                owners = owners[~done].repeat_interleave(4)
+                centres = (
+                    centres[~done, None] + half * centres.new_tensor([-0.75, -0.25, 0.25, 0.75])
+                ).flatten()
+                half /= 4
+            yield from _stretched(*map(torch.cat, zip(*found, strict=True)))
+
+    @torch.no_grad()
+    def _nearest(
+        self, point: list[Tensor], centres: Tensor, half: float, slope: Tensor, bend: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Where on each panel q is least, and how far the pole is from there, both in half-widths."""
+        b, c, sigma, _ = point
+        leading = squared(b) + sigma
+        target, foot = -c * b.conj() / leading, torch.zeros_like(centres)
+        for _ in range(12):
+            x, velocity = self.position(centres + half * foot).to(target.dtype), slope + 2 * bend * foot
+            width = (_denominator(x, point) / (leading * squared(velocity))).sqrt().clamp_min(1e-14)
+            step = (foot + ((target - x) / velocity).real).clamp(-1, 1) - foot
+            foot = foot + step
+            if not (step.abs() > 0.2 * width).any():
+                break
+        return foot, width
+
+
+def _stretched(
+    owners: Tensor, foot: Tensor, width: Tensor, low: Tensor, high: Tensor
+) -> Iterator[tuple[Tensor, ...]]:
+    """Gauss rules for t = foot + width · sinh(u), on equal pieces of each range of u."""
+    counts = ((high - low) / _SPAN).ceil().nan_to_num(1).clamp_min(1).long()
+    source = torch.repeat_interleave(counts)
+    half = ((high - low) / (2 * counts))[source]
+    piece = torch.arange(len(source), device="cpu") - (counts.cumsum(0) - counts)[source]
+    columns = (owners[source], foot[source], width[source], low[source] + (2 * piece + 1) * half, half)
+    for who, origin, scale, centre, reach in zip(
+        *(part.split(_PANEL_BLOCK) for part in columns), strict=True
+    ):
+        u = centre + reach * _NODES[:, None]
+        sinh = u.sinh()
+        yield who, origin + scale * sinh, scale * reach * (1 + sinh.square()).sqrt() * _WEIGHTS[:, None]
 
 
 def atoms_of(values: Tensor) -> Atoms:
@@ -154,7 +189,7 @@ def _features(x: Tensor) -> Tensor:
     return torch.stack([torch.ones_like(x.real), x.real, x.imag, squared(x)], -1)
 
 
-def _denominator(x: Tensor, point: list[Tensor], owners: Tensor) -> Tensor:
+def _denominator(x: Tensor, point: list[Tensor]) -> Tensor:
     """q as a sum of squares, which keeps its digits next to a pole."""
-    b, c, sigma, floor = (part[owners, None] for part in point)
+    b, c, sigma, floor = point
     return squared(x * b + c) + squared(x) * sigma + floor

@@ -27,7 +27,7 @@ class _Pace:
     )
 
 
-_PACES = (_Pace(0.3, 64.0, 24, False), _Pace(0.1, 8.0, 200, True), _Pace(0.02, 1.5, 800, True))
+_PACES = (_Pace(0.3, 64.0, 45, False), _Pace(0.1, 8.0, 200, True), _Pace(0.02, 1.5, 800, True))
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,23 @@ class LagSymbol(Curve):
         band = np.minimum(alpha * np.abs(start) ** 2 / (2 * speed), math.sqrt(alpha) * np.abs(start))
         return np.tile(start, 2), np.concatenate([direction, -direction]), np.tile(band / 3, 2)
 
+    def corners(self) -> tuple[np.ndarray, np.ndarray]:
+        """Starts and directions of rays into the four regions that meet wherever the curve crosses itself."""
+        count = 64 * (self.degree + 1)
+        theta = torch.from_numpy(2 * np.pi * (np.arange(count + 1) + _OFFSET) / count)
+        points = lag_symbol(theta, self.lags, self.lag_weights).numpy()
+        steps = np.diff(points)
+        tree = KDTree(np.stack([points.real, points.imag], -1)[:-1])
+        i, j = tree.query_pairs(2 * np.abs(steps).max(), output_type="ndarray").T
+        sine = (steps[i].conj() * steps[j]).imag
+        s, t = (((points[j] - points[i]).conj() * steps[k]).imag / sine for k in (j, i))
+        crossing = (s > 0) & (s < 1) & (t > 0) & (t < 1) & (np.abs(sine) > 1e-3 * np.abs(steps[i] * steps[j]))
+        crossing &= (j - i > 1) & (j - i < count - 1)
+        bisector = np.sqrt(steps[i] * steps[j] / np.abs(steps[i] * steps[j]))[crossing]
+        return np.repeat((points[i] + s * steps[i])[crossing], 4), np.outer(
+            bisector, 1j ** np.arange(4)
+        ).ravel()
+
     def least_jump(self, z: np.ndarray) -> np.ndarray:
         """A lower bound on the jump of ⟨Λ/(z − Λ)⟩ across the curve, which is |z|/|Λ′|."""
         return np.abs(z) / max(float(np.abs(self.lag_weights.numpy() * self.lags).sum()), 1e-12)
@@ -72,6 +89,9 @@ class ValueSymbol(Atoms):
             np.tile(direction, len(chosen)),
             np.repeat(band / 2, count),
         )
+
+    def corners(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros(0, complex), np.zeros(0, complex)
 
     def least_jump(self, z: np.ndarray) -> np.ndarray:
         return np.full(z.shape, np.inf)
