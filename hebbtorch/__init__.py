@@ -1,12 +1,21 @@
 """Simulator and spectrum toolkit for deep-Hebbian networks."""
 
 from hebbtorch.app.stored import load_run
-from hebbtorch.dynamics.measures import peak_overlap, replay_period
+from hebbtorch.dynamics.fixed_points import find_fixed_points
+from hebbtorch.dynamics.lyapunov import lyapunov_spectrum
+from hebbtorch.dynamics.measures import (
+    autocorrelation,
+    decay_time,
+    peak_overlap,
+    replay_period,
+    trajectory_distance,
+)
 from hebbtorch.dynamics.simulate import simulate
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.network import DenseNetwork
 from hebbtorch.model.rules import DeepHebbianRule, LagRule
 from hebbtorch.spectra.eigen import eigenvalues, eigenvector_overlaps
+from hebbtorch.spectra.growth import transient_growth
 from hebbtorch.theory.critical import critical_gamma
 from hebbtorch.theory.equations import ConvergenceError
 from hebbtorch.theory.gains import GaussianCurrents
@@ -22,11 +31,17 @@ __all__ = [
     "HebbianNetwork",
     "LagRule",
     "SpectralLaw",
+    "autocorrelation",
     "critical_gamma",
+    "decay_time",
     "eigenvalues",
     "eigenvector_overlaps",
+    "find_fixed_points",
     "load_run",
+    "lyapunov_spectrum",
     "peak_overlap",
     "replay_period",
     "simulate",
+    "trajectory_distance",
+    "transient_growth",
 ]

@@ -143,11 +143,27 @@ class Spectrum(Choice):
     grid: Annotated[int, partial(_checks.integer, minimum=2)]
 
 
+@dataclass(frozen=True)
+class Lyapunov(Choice):
+    duration: Positive
+    transient: MaybeNotNegative
+    k: MaybeCount
+    qr_every: MaybePositive
+    cue: Annotated[int | None, _optional(partial(_checks.integer, minimum=0))]
+
+
+@dataclass(frozen=True)
+class FixedPoints(Choice):
+    guesses: Count
+    jitter: NotNegative
+    duration: NotNegative
+
+
 GROUPS: dict[str, dict[str, type[Choice]]] = {
     "rule": {"deep": DeepRule, "lag": LagsRule},
     "network": {"hebbian": Hebbian, "dense": Dense},
     "solver": {"dopri5": Adaptive, "rk4": FixedStep, "euler": FixedStep},
-    "task": {"recall": Recall, "spectrum": Spectrum},
+    "task": {"recall": Recall, "spectrum": Spectrum, "lyapunov": Lyapunov, "fixed_points": FixedPoints},
 }
 
 

@@ -41,6 +41,49 @@ def replay_period(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batc
     return torch.where(moving, length / speed.abs(), torch.nan)
 
 
+def decay_time(overlaps: ArrayLike, times: ArrayLike, level: float = 0.1) -> Float[Tensor, "*batch"]:
+    """The first saved time at which Σm has fallen below `level` times its start; NaN if it never does."""
+    m, t = _record("overlaps", overlaps, times)
+    fallen = m.sum(-1) / m[0].sum(-1) < _checks.positive("level", level)
+    return torch.where(fallen.any(0), t[fallen.int().argmax(0)], torch.nan)
+
+
+def autocorrelation(
+    rates: ArrayLike, times: ArrayLike, max_lag: float | None = None
+) -> tuple[Float[Tensor, " lag"], Float[Tensor, "lag *batch"]]:
+    """The lags, and ⟨Φ(r(t)) · Φ(r(t + lag))⟩/N averaged over t, from evenly spaced `rates`.
+
+    Pass `net.activation(run.states)`, less any transient. `max_lag` is half the record by default.
+    """
+    x, t = _record("rates", rates, times)
+    gaps = t.diff()
+    uneven = (gaps - gaps[:1]).abs() > 1e-3 * gaps[:1] + 4 * torch.finfo(t.dtype).eps * t[-1].abs()
+    if len(t) < 2 or uneven[:-1].any():
+        raise ValueError("times is not an evenly spaced series. Pass two or more records from one run.")
+    count = len(t) - int(uneven[-1])  # the end of a run may fall between two records
+    lags = t[:count] - t[0]
+    longest = lags[-1] / 2 if max_lag is None else _checks.positive("max_lag", max_lag, or_zero=True)
+    lags = lags[lags <= longest + gaps[0] / 1000]
+    spectra = (
+        torch.fft.rfft(part, 2 * count, dim=0).abs().square().sum(-1) for part in x[:count].split(256, -1)
+    )
+    sums = torch.fft.irfft(sum(spectra), 2 * count, dim=0)[: len(lags)]
+    pairs = count - torch.arange(len(lags), device=x.device).reshape(-1, *[1] * (x.ndim - 2))
+    return lags, sums / (pairs * x.shape[-1])
+
+
+def trajectory_distance(states: ArrayLike, others: ArrayLike) -> Float[Tensor, "time *batch"]:
+    """The Euclidean distance between two records of states, at each time."""
+    first = _checks.tensor("states", states, finite=False)
+    second = _checks.tensor("others", others, dtype=first.dtype, device=first.device, finite=False)
+    if first.ndim == 0 or first.shape[-1:] != second.shape[-1:]:
+        raise ValueError(
+            f"states has shape {tuple(first.shape)} and others {tuple(second.shape)}. Pass two alike."
+        )
+    _checks.broadcast("others", second.shape[:-1], first.shape[:-1])
+    return torch.linalg.vector_norm(first - second, dim=-1)
+
+
 def _record(name: str, values: ArrayLike, times: ArrayLike) -> tuple[Tensor, Tensor]:
     record = _checks.tensor(name, values, finite=False)
     t = _checks.tensor("times", times, dtype=record.dtype, device=record.device)

@@ -20,7 +20,7 @@ Input: TypeAlias = ArrayLike | Callable[[Tensor], ArrayLike] | None
 Product: TypeAlias = DenseProduct | LowRankProduct
 Drive: TypeAlias = Tensor | Callable[[float], Tensor] | None
 
-_MEMORY_BOUND = (
+MEMORY_BOUND = (
     16  # with fewer states than this for each network, a product costs as much as reading the matrix
 )
 _WORKING_STATES = 16  # state-sized tensors that a step may hold at once
@@ -124,7 +124,7 @@ def cheapest_product(net: Network, states: int, evaluations: float) -> Product:
     """Rank-P products, unless forming J repays itself over this many evaluations of this many states."""
     if isinstance(net, HebbianNetwork):
         n, p = net.neurons, net.num_patterns
-        saved = evaluations * max(states / net.batch_shape.numel(), _MEMORY_BOUND) * (2 * n * p - n * n)
+        saved = evaluations * max(states / net.batch_shape.numel(), MEMORY_BOUND) * (2 * n * p - n * n)
         if saved <= n * n * p or not _memory.fits((*net.batch_shape, n, n), net.patterns, 2 + 3 * net.alpha):
             return net._product(reused=True)
     return DenseProduct(net.coupling())

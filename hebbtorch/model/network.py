@@ -119,7 +119,9 @@ class DenseNetwork(Network):
         return times(rates, self.weight.mT)
 
 
-def as_state(net: Network, name: str, value: ArrayLike, *, finite: bool = True) -> Tensor:
+def as_state(
+    net: Network, name: str, value: ArrayLike, *, finite: bool = True, batched: bool = True
+) -> Tensor:
     """`value` as currents of `net`: in its dtype, on its device, and of a shape that broadcasts with it."""
     if not isinstance(net, Network):
         raise TypeError(f"net is a {type(net).__name__}. Pass a HebbianNetwork or a DenseNetwork.")
@@ -129,5 +131,6 @@ def as_state(net: Network, name: str, value: ArrayLike, *, finite: bool = True) 
             f"{name} has shape {tuple(state.shape)}, but the network has {net.neurons} neurons. "
             f"Pass shape (*batch, {net.neurons})."
         )
-    _checks.broadcast(name, state.shape[:-1], net.batch_shape)
+    if batched:
+        _checks.broadcast(name, state.shape[:-1], net.batch_shape)
     return state

@@ -27,6 +27,12 @@ class DenseProduct:
     def __call__(self, rates: Tensor) -> Tensor:
         return times(rates, self.weight.mT)
 
+    def push(
+        self, vectors: Float[Tensor, "*batch k neuron"], gains: Float[Tensor, "*batch neuron"]
+    ) -> Tensor:
+        """J diag(φ) applied to each vector."""
+        return times(vectors * gains[..., None, :], self.weight.mT[..., None, :, :])
+
 
 class LowRankProduct:
     """J = ξᵀXξ/N as three steps: project on the patterns, mix by X, expand again."""
@@ -45,6 +51,17 @@ class LowRankProduct:
 
     def __call__(self, rates: Tensor) -> Tensor:
         return self.expand(self.mix(self.project(rates)))
+
+    def push(
+        self, vectors: Float[Tensor, "*batch k pattern"], gains: Float[Tensor, "*batch neuron"]
+    ) -> Tensor:
+        """J diag(φ) applied to each vector, all given by their loads on the patterns."""
+        if 2 * vectors.shape[-2] > vectors.shape[-1]:
+            return vectors @ self.jacobian(gains).mT
+        patterns = self.patterns[..., None, :, :]
+        return self.mix(
+            times(times(vectors, patterns) * gains[..., None, :], patterns.mT) / patterns.shape[-1]
+        )
 
     def jacobian(
         self, gains: Float[Tensor, "*batch neuron"] | None

@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 import torch
 
 import hebbtorch as ht
-from tests.helpers import close, network
+from tests.helpers import close, network, normal
 
 TIMES = torch.linspace(0, 1, 401, dtype=torch.float64)
 
@@ -34,7 +35,7 @@ def test_peak_overlap_averages_the_last_quarter():
     ("c", "depth", "time", "height"), [(0, 1, 0.19, 0.20), (0, 2, 0.114, 0.24), (2, 1, 0.48, 0.27)]
 )
 def test_pattern_20_peaks_when_an_independent_integration_says(c, depth, time, height):
-    net = network(4000, 40, c=c, depth=depth, batch=10, dtype=torch.float32)
+    net = network(4000, 40, c=c, depth=depth, batch=30, dtype=torch.float32)
     run = ht.simulate(net, net.patterns[:, 0], 1.4 * time, save_every=0.002)
     peak, index = run.overlaps[..., 20].mean(1).max(0)
     assert run.times[index] == pytest.approx(time, rel=0.04)
@@ -46,3 +47,21 @@ def test_a_dominant_c_holds_the_cued_pattern():
     run = ht.simulate(net, net.patterns[:, 0], 0.5)
     assert ht.peak_overlap(run.overlaps, run.times).mean() == pytest.approx(0.949, abs=0.003)
     assert ht.replay_period(run.overlaps, run.times).isnan().all()
+
+
+def test_decay_time_of_an_exponential():
+    overlaps = torch.stack([-torch.exp(-5 * TIMES), torch.exp(-TIMES)], -1)[..., None]
+    close(ht.decay_time(overlaps, TIMES), [0.2 * np.log(10), np.nan], 0.0025)
+
+
+def test_autocorrelation_equals_the_plain_sum_and_skips_a_short_last_interval():
+    rates, times = normal(21, 2, 300), torch.cat([TIMES[:20], TIMES[19:20] + 0.001])
+    lags, found = ht.autocorrelation(rates, times, max_lag=0.01)
+    close(lags, TIMES[:5])
+    close(found, torch.stack([(rates[: 20 - k] * rates[k:20]).mean((0, 2)) for k in range(5)]))
+    with pytest.raises(ValueError, match="evenly"):
+        ht.autocorrelation(rates, times**2)
+
+
+def test_trajectory_distance_is_euclidean():
+    close(ht.trajectory_distance([[3, 4], [1, 0]], [0, 0]), [5, 1])

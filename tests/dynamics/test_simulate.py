@@ -57,7 +57,9 @@ def test_the_error_falls_with_the_methods_order_when_the_step_halves(method, ord
         return (run.final - exact).norm()
 
     dt = {"euler": 1e-4, "rk4": 4e-4, "dopri5": 1e-3}[method]
-    assert math.log2(error(dt) / error(dt / 2)) == pytest.approx(order, abs=0.25)
+    measured = math.log2(error(dt) / error(dt / 2))
+    # Dormand and Prince made their leading error term so small that the next one shows.
+    assert order - 0.25 < measured < order + (1 if method == "dopri5" else 0.25)
 
 
 def test_euler_in_pattern_coordinates_is_the_papers_map():

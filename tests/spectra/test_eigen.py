@@ -25,7 +25,7 @@ def test_eigenvector_overlaps_equal_scipys_in_n_dimensions(patterns):
     values, overlaps = ht.eigenvector_overlaps(net, state)
     expected, left, right = scipy.linalg.eig(net.coupling() / state.cosh() ** 2, left=True)
     match = np.abs(values.numpy()[:, None] - expected).argmin(1)
-    close(overlaps * np.abs((left.conj() * right).sum(0))[match] ** 2, 1, 1e-7)
+    close(overlaps.numpy() * np.abs((left.conj() * right).sum(0))[match] ** 2, 1, 1e-7)
 
 
 def test_a_nan_parameter_is_an_error_and_not_a_crash():

@@ -74,7 +74,8 @@ def test_a_coarse_symbol_falls_into_islands_that_hold_the_sampled_eigenvalues():
     law = ht.SpectralLaw.from_symbol(SHIFT.symbol(2 * np.pi * np.arange(5) / 5), 0.05)
     assert (len(law.boundary().outer), len(law.boundary().voids)) == (5, 0)
     values = ht.eigenvalues(network(6000, 300, c=0, gamma=1, sequences=60), reduced=True)
-    assert law.contains(values).double().mean() > 0.85
+    curves = [curve.numpy() for curve in law.boundary().outer]
+    assert survey_laws.distance(curves, values[~law.contains(values)].numpy()).max() < 0.03
     close(ht.SpectralLaw.from_symbol([0, 1, 1j], 0.9).zero_fraction(), 0.4)
 
 

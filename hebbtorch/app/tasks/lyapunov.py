@@ -1,0 +1,72 @@
+"""Is the network chaotic, and how much?"""
+
+import itertools
+
+import numpy as np
+from torch import Tensor
+
+import hebbtorch as ht
+from hebbtorch import plots
+from hebbtorch.app import build
+from hebbtorch.app.report import Report
+from hebbtorch.app.schema import Config, FixedStep, Lyapunov
+
+HEADLINE = ("max_exponent", "kaplan_yorke_dimension", "entropy_rate")
+_LEADING = 40  # exponents in the close-up
+
+
+def run(config: Config, task: Lyapunov, report: Report) -> None:
+    net = build.network(config)
+    initial = build.gaussian_currents(net, 1, config.seed) if task.cue is None else build.cue(net, task.cue)
+    steps = itertools.count()
+
+    def log(time: float, estimates: dict[str, Tensor]) -> None:
+        leading = estimates["exponents"][:, :3].nanmean(0).tolist()
+        scalars = {f"running_estimate/exponent_{rank}": value for rank, value in enumerate(leading, 1)}
+        report.board.scalars(scalars | {"time/seconds": time}, next(steps))
+
+    found = ht.lyapunov_spectrum(
+        net,
+        initial,
+        task.duration,
+        transient=task.transient,
+        k=task.k,
+        qr_every=task.qr_every,
+        seed=config.seed,
+        callback=log,
+        progress=report.progress,
+        **(build.solver(config) if isinstance(config.solver, FixedStep) else {}),  # QR needs a fixed step
+    )
+
+    exponents, errors = found.exponents, found.standard_error
+    report.measure(max_exponent=exponents[:, 0], max_exponent_error=errors[:, 0])
+    report.measure(kaplan_yorke_dimension=found.kaplan_yorke_dimension, entropy_rate=found.entropy_rate)
+    report.keep(
+        exponents=exponents, standard_error=errors, history=found.history[..., :_LEADING], times=found.times
+    )
+    report.keep(
+        kaplan_yorke_dimension=found.kaplan_yorke_dimension, entropy_rate=found.entropy_rate, ok=found.ok
+    )
+    report.board.histogram("exponents", report.arrays["exponents"])
+
+    rank, unit = np.arange(1, exponents.shape[-1] + 1), {"ylabel": "Lyapunov exponent (1/s)", "guide": 0.0}
+    report.plot(
+        "lyapunov_spectrum",
+        plots.curves,
+        rank,
+        {"one line for each network": exponents.T},
+        xlabel="rank",
+        log="x",
+        **unit,
+    )
+    report.plot(
+        "leading_exponents",
+        plots.curves,
+        rank[:_LEADING],
+        dots={"network 0, ± standard error": exponents[0, :_LEADING]},
+        errors={"network 0, ± standard error": errors[0, :_LEADING]},
+        xlabel="rank",
+        **unit,
+    )
+    history = {"largest exponent of each network": found.history[..., 0]}
+    report.plot("convergence", plots.curves, found.times, history, xlabel="averaging time (s)", **unit)

@@ -1,0 +1,152 @@
+"""Fixed points by damped Newton iteration, from many guesses at once."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch._checks import ArrayLike
+from hebbtorch.dynamics.systems import prepare, rms
+from hebbtorch.model.network import Network, as_state
+from hebbtorch.spectra.eigen import eigenvalues, is_low_rank
+
+_CHUNK = 2**25  # numbers in the Jacobians that exist at one time
+_HALVINGS = 8
+_STALLS = 4  # failed line searches in a row that end a guess
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FixedPoints:
+    """One entry for each guess and network.
+
+    `residual` is the root mean square of τ dr/dt. `unstable_directions` counts the eigenvalues of JΦ′ with
+    real part above 1, and `right_edge` is the largest real part; without convergence they are −1 and NaN.
+    `distinct` marks the first converged copy of each point.
+    """
+
+    states: Float[Tensor, "guess *batch neuron"]
+    converged: Bool[Tensor, "guess *batch"]
+    residual: Float[Tensor, "guess *batch"]
+    unstable_directions: Int[Tensor, "guess *batch"]
+    right_edge: Float[Tensor, "guess *batch"]
+    distinct: Bool[Tensor, "guess *batch"]
+
+    def __repr__(self) -> str:
+        counts = f"{int(self.converged.sum())} of {self.converged.numel()} converged"
+        return f"FixedPoints({counts}, {int(self.distinct.sum())} distinct)"
+
+
+@torch.no_grad()
+def find_fixed_points(
+    net: Network,
+    guesses: ArrayLike,
+    *,
+    input: ArrayLike | None = None,
+    tolerance: float | None = None,
+    max_iterations: int = 60,
+) -> FixedPoints:
+    """Solve r = J Φ(r) + input from `guesses`, of shape (K, *batch, N). Guesses (K, N) serve every network.
+
+    A guess has converged when its residual is below `tolerance` · max(1, rms(r)): by default 1e-10 in
+    float64 and 1e-5 otherwise. Two points are the same if they are within the square root of that.
+    """
+    if callable(input):
+        raise TypeError("input is a function, and fixed points need a constant one. Pass a tensor.")
+    states = as_state(net, "guesses", guesses, batched=False)
+    if states.ndim < 2:
+        raise ValueError(f"guesses has shape {tuple(states.shape)}. Pass (K, *batch, N), as in guess[None].")
+    drive = (
+        states.new_zeros(())
+        if input is None
+        else _checks.tensor("input", input, dtype=net.dtype, device=net.device)
+    )
+    missing = max(len(net.batch_shape), drive.ndim - 1) + 2 - states.ndim
+    states = prepare(net, states[(slice(None), *[None] * missing)], drive, "guesses")[0].clone()
+    default = 1e-10 if net.dtype == torch.float64 else 1e-5
+    tolerance = default if tolerance is None else _checks.positive("tolerance", tolerance)
+    iterations = _checks.integer("max_iterations", max_iterations)
+
+    newton = _Newton(net, drive, tolerance)
+    rows = net.num_patterns if is_low_rank(net) else net.neurons
+    chunk = max(1, _CHUNK // (states[0].numel() * rows))
+    for part in states.split(chunk):
+        newton.solve(part, iterations)
+    residual = rms(newton.mismatch(states))
+    converged = residual <= newton.allowed(states)
+
+    unstable, edge = torch.full_like(residual, -1, dtype=torch.long), torch.full_like(residual, torch.nan)
+    for index in _any_member(converged).split(chunk) if converged.any() else ():
+        found = converged[index]
+        real = eigenvalues(net, torch.where(found[..., None], states[index], 0)).real
+        unstable[index] = torch.where(found, (real > 1).sum(-1), -1)
+        edge[index] = torch.where(found, real[..., 0], torch.nan)
+    return FixedPoints(
+        states, converged, residual, unstable, edge, _first_copies(states, converged, tolerance)
+    )
+
+
+class _Newton:
+    def __init__(self, net: Network, drive: Tensor, tolerance: float) -> None:
+        self.net, self.drive, self.tolerance = net, drive, tolerance
+        self.product = net._product(reused=True) if is_low_rank(net) else None
+        self.weight = net.coupling() if self.product is None else None
+
+    def mismatch(self, r: Tensor) -> Tensor:
+        return self.net(None, r) * self.net.tau + self.drive
+
+    def allowed(self, r: Tensor) -> Tensor:
+        return self.tolerance * rms(r).clamp_min(1)
+
+    def direction(self, r: Tensor, mismatch: Tensor) -> Tensor:
+        """(1 − Jφ)⁻¹ times the mismatch. For rank P that is a P × P solve, by Woodbury's identity."""
+        gains = self.net.gains(r)
+        if self.product is None:
+            assert self.weight is not None
+            return _solve_shifted(self.weight * gains[..., None, :], mismatch)
+        loads = self.product.mix(self.product.project(gains * mismatch))
+        return mismatch + self.product.expand(_solve_shifted(self.product.jacobian(gains), loads))
+
+    def solve(self, states: Tensor, iterations: int) -> None:
+        """Iterate in place. A guess drops out once it has ended for every network."""
+        stalls = torch.zeros_like(states[..., 0], dtype=torch.long)
+        for _ in range(iterations):
+            live = _any_member(stalls < _STALLS)
+            if not len(live):
+                return
+            r, going = states[live], stalls[live] < _STALLS
+            mismatch = self.mismatch(r)
+            before, step = rms(mismatch), self.direction(r, mismatch)
+            done = before <= self.allowed(r)  # it still gets this one step, as a polish
+            searching = going
+            for _ in range(_HALVINGS):
+                better = searching & (rms(self.mismatch(r + step)) < before)
+                r, searching = torch.where(better[..., None], r + step, r), searching & ~better & ~done
+                if not searching.any():
+                    break
+                step = step / 2
+            # Where Newton's direction is of no use, as at a singular Jacobian, follow the flow a little.
+            states[live] = torch.where(searching[..., None], r + mismatch / 2, r)
+            stalls[live] = torch.where(done | ~going, _STALLS, (stalls[live] + 1) * searching)
+
+
+def _solve_shifted(matrix: Tensor, vector: Tensor) -> Tensor:
+    """(1 − matrix)⁻¹ vector; not finite for a singular member, and unharmed for the others."""
+    matrix.neg_().diagonal(dim1=-2, dim2=-1).add_(1)
+    return torch.linalg.solve_ex(matrix, vector[..., None])[0][..., 0]
+
+
+def _any_member(flags: Tensor) -> Tensor:
+    """The guesses that are flagged for some network."""
+    return flags.reshape(len(flags), -1).any(-1).nonzero()[:, 0]
+
+
+def _first_copies(states: Tensor, converged: Tensor, tolerance: float) -> Tensor:
+    points, found = states.movedim(0, -2), converged.movedim(0, -1)
+    distance = torch.cdist(points, points, compute_mode="donot_use_mm_for_euclid_dist") / math.sqrt(
+        states.shape[-1]
+    )
+    same = (distance < math.sqrt(tolerance) * rms(points).clamp_min(1)[..., None]) & found[..., None, :]
+    return (found & ~same.tril(-1).any(-1)).movedim(-1, 0)

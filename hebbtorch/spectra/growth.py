@@ -1,0 +1,44 @@
+"""How much a small perturbation can grow before it decays."""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch._checks import ArrayLike
+from hebbtorch.model.network import Network
+from hebbtorch.spectra.eigen import gains_at, is_low_rank, smallest_jacobian
+
+
+def transient_growth(
+    net: Network, times: ArrayLike, state: ArrayLike | None = None
+) -> Float[Tensor, "time *batch"]:
+    """‖exp(D t/τ)‖₂ for the Jacobian D = −1 + J Φ′(state), or −1 + J with no state.
+
+    J diag(φ) acts within the span of ξᵀ and diag(φ)ξᵀ, so for a Hebbian network the exponential is taken in an
+    orthonormal basis at most 2P wide. Every direction outside it decays as exp(−t/τ).
+    """
+    gains = gains_at(net, state)
+    t = _checks.tensor("times", times, dtype=net.dtype, device=net.device)
+    if t.ndim > 1 or t.numel() == 0 or t.min() < 0:
+        raise ValueError(
+            f"times has shape {tuple(t.shape)} or a negative entry. Pass a list of times from 0 up."
+        )
+    if is_low_rank(net):
+        patterns = net.patterns
+        scaled = patterns if gains is None else patterns * gains[..., None, :]
+        spanning = patterns if gains is None else torch.cat([patterns.expand_as(scaled), scaled], -2)
+        basis = torch.linalg.qr(spanning.mT).Q
+        matrix = (patterns @ basis).mT @ net._product().mix((scaled @ basis).mT).mT / net.neurons
+    else:
+        matrix = smallest_jacobian(net, gains)
+    jacobian = matrix - torch.eye(matrix.shape[-1], dtype=net.dtype, device=net.device)
+
+    norms = []
+    for time in t.reshape(-1) / net.tau:
+        propagator = torch.linalg.matrix_exp(jacobian * time)
+        finite = propagator.isfinite().all(-1).all(-1)
+        norm = torch.linalg.matrix_norm(torch.where(finite[..., None, None], propagator, 0), 2)
+        norm = torch.where(finite, norm, torch.inf)
+        norms.append(norm.maximum((-time).exp()) if matrix.shape[-1] < net.neurons else norm)
+    return torch.stack(norms)
