@@ -1,4 +1,4 @@
 name: dopri5
-rtol: 3.0e-5
+rtol: 5.0e-5
 atol: 1.0e-7
 max_step: null # seconds; null is 10 tau

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
+from hebbtorch._precision import no_autocast
 from hebbtorch.dynamics.systems import prepare, rms
 from hebbtorch.model.network import Network, as_state
 from hebbtorch.spectra.eigen import eigenvalues, is_low_rank
@@ -40,6 +41,7 @@ class FixedPoints:
 
 
 @torch.no_grad()
+@no_autocast
 def find_fixed_points(
     net: Network,
     guesses: ArrayLike,

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
+from hebbtorch._precision import no_autocast
 from hebbtorch.dynamics.records import blank_dead
 from hebbtorch.dynamics.simulate import Callback, progress_bar
 from hebbtorch.dynamics.steppers import FixedStepper
@@ -45,6 +46,7 @@ class LyapunovSpectrum:
 
 
 @torch.no_grad()
+@no_autocast
 def lyapunov_spectrum(
     net: Network,
     initial: ArrayLike,

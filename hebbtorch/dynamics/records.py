@@ -10,6 +10,7 @@ from torch import Tensor
 
 from hebbtorch import _checks, _memory
 from hebbtorch.dynamics.systems import Product
+from hebbtorch.model import tuned
 from hebbtorch.model.network import Network
 from hebbtorch.model.products import LowRankProduct
 
@@ -100,7 +101,7 @@ class Recorder:
 
     def _overlaps(self, state: Tensor) -> Tensor:
         if isinstance(self.product, LowRankProduct):
-            return self.product.project(self.net.activation(state))
+            return self.product.project(tuned.activation(self.net.activation)(state))
         return self.net.overlaps(state)
 
     def measure(self, time: float, state: Tensor, alive: Tensor) -> dict[str, Tensor]:

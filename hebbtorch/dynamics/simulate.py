@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from hebbtorch import _checks, _memory
 from hebbtorch._checks import ArrayLike
+from hebbtorch._precision import no_autocast
 from hebbtorch.dynamics.records import Record, Recorder, Run, Stats, blank_dead
 from hebbtorch.dynamics.steppers import AdaptiveStepper, FixedStepper, Stepper, count_steps
 from hebbtorch.dynamics.systems import Input, build_system, cheapest_product, prepare
@@ -27,6 +28,7 @@ Row: TypeAlias = tuple[float, dict[str, Tensor] | None]
 _DEFAULT_STEP = {"rk4": 0.1, "euler": 0.05}  # in units of τ
 
 
+@no_autocast
 def simulate(
     net: Network,
     initial: ArrayLike,
@@ -36,7 +38,7 @@ def simulate(
     record: Record = None,
     method: str = "dopri5",
     dt: float | None = None,
-    rtol: float = 3e-5,
+    rtol: float = 5e-5,
     atol: float = 1e-7,
     max_step: float | None = None,
     input: Input = None,
@@ -84,7 +86,7 @@ def simulate(
         else _checks.positive("dt", dt) / tau
     )
     evaluations = end / h * {"dopri5": 6, "rk4": 4, "euler": 1}[method]
-    product = cheapest_product(net, state.shape[:-1].numel(), evaluations)
+    product = cheapest_product(net, state.shape[:-1], evaluations)
     system = build_system(net, product, state, drive, noisy=noise > 0)
     stepper: Stepper
     if method == "dopri5":

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from hebbtorch import _checks, _memory
 from hebbtorch._checks import ArrayLike
+from hebbtorch.model import tuned
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.network import Network, as_state
 from hebbtorch.model.products import DenseProduct, LowRankProduct
@@ -41,7 +42,12 @@ class NeuronSystem:
     """The currents themselves as coordinates."""
 
     def __init__(self, net: Network, product: Product, initial: Tensor, drive: Drive) -> None:
-        self.activation, self.product, self.start, self.drive = net.activation, product, initial, drive
+        self.activation, self.product, self.start, self.drive = (
+            tuned.activation(net.activation),
+            product,
+            initial,
+            drive,
+        )
 
     def currents(self, y: Tensor) -> Tensor:
         return y
@@ -68,7 +74,7 @@ class PatternSystem:
     """
 
     def __init__(self, net: Network, product: LowRankProduct, initial: Tensor, drive: Tensor | None) -> None:
-        self.activation, self.product, self.drive = net.activation, product, drive
+        self.activation, self.product, self.drive = tuned.activation(net.activation), product, drive
         self.cue = initial if drive is None else initial - drive
         batch, count = initial.shape[:-1], product.patterns.shape[-2]
         self.start = torch.cat([initial.new_zeros((*batch, count)), initial.new_ones((*batch, 1))], -1)
@@ -120,13 +126,13 @@ def prepare(net: Network, initial: ArrayLike, input: Input, name: str = "initial
     return state.expand(*batch, -1), drive
 
 
-def cheapest_product(net: Network, states: int, evaluations: float) -> Product:
-    """Rank-P products, unless forming J repays itself over this many evaluations of this many states."""
+def cheapest_product(net: Network, batch: torch.Size, evaluations: float) -> Product:
+    """Rank-P products, unless forming J repays itself over this many evaluations of a batch of states."""
     if isinstance(net, HebbianNetwork):
         n, p = net.neurons, net.num_patterns
-        saved = evaluations * max(states / net.batch_shape.numel(), MEMORY_BOUND) * (2 * n * p - n * n)
+        saved = evaluations * max(batch.numel() / net.batch_shape.numel(), MEMORY_BOUND) * (2 * n * p - n * n)
         if saved <= n * n * p or not _memory.fits((*net.batch_shape, n, n), net.patterns, 2 + 3 * net.alpha):
-            return net._product(reused=True)
+            return tuned.product(net._product(reused=True), batch, evaluations)
     return DenseProduct(net.coupling())
 
 

@@ -9,10 +9,12 @@ from torch import Tensor
 
 from hebbtorch import _checks, _memory
 from hebbtorch._checks import ArrayLike
+from hebbtorch._precision import no_autocast
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.network import Network, as_state
 
 
+@no_autocast
 def eigenvalues(
     net: Network, state: ArrayLike | None = None, *, reduced: bool = False
 ) -> Complex[Tensor, "*batch eigenvalue"]:
@@ -27,6 +29,7 @@ def eigenvalues(
     return values.gather(-1, _falling(values))
 
 
+@no_autocast
 def eigenvector_overlaps(
     net: Network, state: ArrayLike | None = None
 ) -> tuple[Complex[Tensor, "*batch eigenvalue"], Float[Tensor, "*batch eigenvalue"]]:

@@ -6,10 +6,12 @@ from torch import Tensor
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
+from hebbtorch._precision import no_autocast
 from hebbtorch.model.network import Network
 from hebbtorch.spectra.eigen import gains_at, is_low_rank, smallest_jacobian
 
 
+@no_autocast
 def transient_growth(
     net: Network, times: ArrayLike, state: ArrayLike | None = None
 ) -> Float[Tensor, "time *batch"]:

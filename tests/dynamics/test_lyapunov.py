@@ -38,7 +38,7 @@ def test_the_exponents_sum_to_the_mean_trace_with_the_tail_counted(patterns):
 
 
 def test_a_limit_cycle_has_a_top_exponent_of_zero():
-    net = network(1000, 10, c=0, gamma=1.1)
+    net = network(4000, 8, c=0, gamma=1.3, distribution="gaussian")
     found = ht.lyapunov_spectrum(net, net.patterns[0], 3.0, k=2, dt=0.0025, seed=0)
     assert net(0, found.final).norm() > 10
     assert abs(0.01 * found.exponents[0]) < 2e-3
@@ -96,7 +96,13 @@ def test_dimension_and_entropy_follow_their_definitions_or_are_undecided():
 def test_the_error_bar_matches_the_scatter_between_runs_and_the_history_converges():
     seen = []
     found = ht.lyapunov_spectrum(
-        chaotic(60), normal(40, 60), 300, k=1, method="euler", seed=0, callback=lambda *row: seen.append(row)
+        chaotic(200),
+        normal(40, 200),
+        300,
+        k=1,
+        method="euler",
+        seed=0,
+        callback=lambda *row: seen.append(row),
     )
     assert found.exponents.min() > 0
     assert found.standard_error.mean() == pytest.approx(found.exponents.std().item(), rel=0.4)

@@ -1,0 +1,133 @@
+"""Simulation beside NumPy, torchdiffeq and torchode. Errors are the worst overlap's, against SciPy's DOP853."""
+
+import numpy as np
+import torch
+from scipy.integrate import solve_ivp
+
+import hebbtorch as ht
+from hebbtorch.dynamics.systems import cheapest_product
+from hebbtorch.model import tuned
+from scripts.benchmarks.harness import Bench, Timing, compare, header, row
+
+TOLERANCES = (1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6, 2e-6, 1e-6)
+GOAL = 1e-4
+CASES = {  # neurons, alpha, networks, states of one network, duration
+    "recall": (4000, 0.01, 30, None, 1.5),
+    "states": (4000, 0.1, None, 100, 0.5),
+    "dense": (2000, 1.0, 8, None, 0.3),
+}
+
+
+def problem(case: str, device: str) -> tuple[ht.HebbianNetwork, torch.Tensor, torch.Tensor]:
+    neurons, alpha, batch, states, duration = CASES[case]
+    net = ht.HebbianNetwork.random(
+        ht.DeepHebbianRule(0, 1.5), neurons, alpha, batch=batch, seed=0, device=device
+    )
+    start = net.patterns[:states] if states else net.patterns[:, 0]
+    return net, start, torch.linspace(0, duration, round(200 * duration) + 1, device=device)
+
+
+def write_reference(bench: Bench, case: str) -> None:
+    net, start, times = problem(case, "cpu")
+    xi, t = net.patterns.double().numpy(), times.double().numpy()
+
+    def solve(xi: np.ndarray, start: np.ndarray) -> np.ndarray:
+        def slope(_: float, flat: np.ndarray) -> np.ndarray:
+            r = flat.reshape(start.shape)
+            return ((1.5 * np.roll(np.tanh(r) @ xi.T, 1, -1) @ xi / net.neurons - r) / net.tau).ravel()
+
+        states = solve_ivp(slope, (0, t[-1]), start.ravel(), "DOP853", t, rtol=1e-10, atol=1e-12).y.T
+        return np.tanh(states.reshape(-1, *start.shape)) @ xi.T / net.neurons
+
+    first = start.double().numpy()
+    np.save(
+        bench.scratch / case, solve(xi, first) if xi.ndim == 2 else np.stack(list(map(solve, xi, first)), 1)
+    )
+
+
+def numpy_rk23(bench: Bench, networks: int = 3) -> Timing:
+    net, _, times = problem("recall", "cpu")
+    t, reference = times.double().numpy(), np.load(bench.scratch / "recall.npy")
+
+    def solve(xi: np.ndarray) -> np.ndarray:
+        weight = 1.5 * np.roll(xi, -1, 0).T @ xi / net.neurons
+        run = solve_ivp(lambda _, r: (weight @ np.tanh(r) - r) / net.tau, (0, t[-1]), xi[0], "RK23", t)
+        return np.tanh(run.y.T) @ xi.T / net.neurons
+
+    seconds, found = bench.time(
+        lambda: [solve(xi) for xi in net.patterns[:networks].double().numpy()], 1, warm=False
+    )
+    error = np.abs(np.stack(found, 1) - reference[:, :networks]).max()
+    return Timing(seconds * 30 / networks, error, f"{networks} networks, scaled")
+
+
+@torch.no_grad()
+def solver(bench: Bench, case: str, name: str, tuned_kernel: bool = False) -> Timing:
+    """At the loosest tolerance that meets the goal. Peers get our right-hand side with X or J formed once."""
+    import torchdiffeq
+    import torchode
+
+    net, start, times = problem(case, bench.device)
+    reference = np.load(bench.scratch / f"{case}.npy")
+
+    def solve(rtol: float) -> torch.Tensor:
+        if name == "hebbtorch":
+            return ht.simulate(net, start, CASES[case][-1], record="overlaps", rtol=rtol).overlaps
+        plain = case != "dense" and not tuned_kernel
+        product = net._product(reused=True) if plain else cheapest_product(net, start.shape[:-1], 1000)
+        rate = tuned.activation(torch.tanh) if tuned_kernel else torch.tanh
+
+        def slope(_: torch.Tensor, r: torch.Tensor) -> torch.Tensor:
+            return (product(rate(r)) - r) / net.tau
+
+        if name == "torchdiffeq":
+            return net.overlaps(torchdiffeq.odeint(slope, start, times, rtol=rtol, atol=rtol))
+        term = torchode.ODETerm(slope)
+        method = torchode.AutoDiffAdjoint(
+            torchode.Tsit5(term), torchode.IntegralController(rtol, rtol, term=term)
+        )
+        found = method.solve(torchode.InitialValueProblem(start, t_eval=times.expand(len(start), -1)))
+        return net.overlaps(found.ys.transpose(0, 1))
+
+    for rtol in TOLERANCES:
+        error = np.abs(solve(rtol).cpu().numpy() - reference).max()
+        if error <= GOAL:
+            break
+    return Timing(bench.time(lambda: solve(rtol), 3, warm=False)[0], error, f"rtol {rtol:g}")
+
+
+def floor(bench: Bench) -> Timing:
+    net, start, _ = problem("recall", bench.device)
+    evaluations = ht.simulate(net, start, 1.5).stats.evaluations
+    return Timing(evaluations * bench.time(net.patterns.sum, 200)[0], note=f"{evaluations} evaluations")
+
+
+def against_peers(
+    bench: Bench, work: str, case: str, ours: Timing, target: float | None, kernel: bool = False
+) -> None:
+    peers = {name: bench.side(solver, case, name, kernel) for name in ("torchdiffeq", "torchode")}
+    for name, theirs in peers.items():
+        compare(work, ours, name + (", given our tuned kernels too" if kernel else ""), theirs, target)
+
+
+def run(bench: Bench) -> None:
+    header()
+    for case in CASES:
+        bench.side(write_reference, case)
+    ours = bench.side(solver, "recall", "hebbtorch")
+    compare("Default recall", ours, "dense NumPy, SciPy RK23", bench.side(numpy_rk23), 100)
+    against_peers(bench, "Default recall", "recall", ours, 2)
+    against_peers(bench, "Default recall", "recall", ours, None, kernel=True)
+    least = bench.side(floor)
+    row(
+        "Default recall",
+        ours,
+        "reading the patterns once an evaluation",
+        least,
+        f"1/{ours.seconds / least.seconds:.1f}",
+        "none",
+    )
+    against_peers(
+        bench, "100 states, N = 4000, α = 0.1", "states", bench.side(solver, "states", "hebbtorch"), 1.5
+    )
+    against_peers(bench, "8 networks, N = 2000, α = 1", "dense", bench.side(solver, "dense", "hebbtorch"), 1)
