@@ -87,6 +87,14 @@ def tensor(
     return result
 
 
+def template(dtype: torch.dtype | None, device: Device) -> Tensor:
+    """An empty tensor that stands for `dtype` and `device`, or for torch's defaults."""
+    like = torch.empty(0, dtype=dtype, device=device)
+    if not like.is_floating_point():
+        raise TypeError(f"dtype={dtype} is not a floating type. Pass torch.float32 or torch.float64.")
+    return torch.empty(0, dtype=dtype, device="cpu") if like.is_meta else like  # draws need real memory
+
+
 def all_finite(values: Tensor) -> bool:
     """Whether no entry is NaN or infinite, found without a mask as large as `values`."""
     values = values.detach()

@@ -30,4 +30,8 @@ if __name__ == "__main__":
         net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 1.5), 2000, alpha, batch=3, seed=0, tau=1)
         top = ht.lyapunov_spectrum(net, net.patterns[:, 0], 400, transient=200, k=1, dt=0.4, seed=0)
         pairs = zip(top.exponents.flatten(), top.standard_error.flatten(), strict=True)
-        print(f"Hebbian, N = 2000, α = {alpha}: τλ =", *(f"{value:.3f} ± {error:.3f} " for value, error in pairs), flush=True)
+        print(
+            f"Hebbian, N = 2000, α = {alpha}: τλ =",
+            *(f"{value:.3f} ± {error:.3f} " for value, error in pairs),
+            flush=True,
+        )

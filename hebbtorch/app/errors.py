@@ -38,7 +38,7 @@ def describe(error: BaseException, settings: Iterable[str] = ()) -> str:
     if isinstance(error, OSError):
         place = f" {error.filename}" if error.filename else " the results"
         return f"Cannot write{place}: {error.strerror or text}. Fix that or choose another folder, and run again."
-    return f"Unexpected {type(error).__name__}: {text.splitlines()[0] if text else ''} (HYDRA_FULL_ERROR=1 shows where)"
+    return f"Unexpected {type(error).__name__}: {text.splitlines()[0] if text else ''} (run.log has the traceback)"
 
 
 def _about_config(error: BaseException, text: str) -> str:

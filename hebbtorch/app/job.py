@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import json
+import os
 import platform
 import signal
 import sys
@@ -50,6 +51,10 @@ def run_job(composed: DictConfig) -> None:
     """Hydra's task function."""
     catch_sigterm()
     hydra = HydraConfig.get()
+    if (
+        "SLURM_CPUS_PER_TASK" in os.environ and "OMP_NUM_THREADS" not in os.environ
+    ):  # joblib shares them out itself
+        torch.set_num_threads(int(os.environ["SLURM_CPUS_PER_TASK"]))
     job = Job(
         Path(hydra.runtime.output_dir), naming.settings(hydra.overrides.task), hydra.mode == RunMode.MULTIRUN
     )
@@ -57,12 +62,13 @@ def run_job(composed: DictConfig) -> None:
         job.run(composed)
     except Exception as error:
         message = describe(error, flatten(job.summary["config"]))
-        if job.in_sweep:
-            message = f"{job.folder.name}: {message}"
-            print(f"Error: {message}", file=sys.stderr, flush=True)
-        raise JobError(message) from (
-            None if job.in_sweep else error
-        )  # a sweep would keep every traceback alive
+        if not job.in_sweep:
+            sys.exit(f"Error: {message}")
+    else:
+        return
+    # Raised out here, so that the sweep does not keep the failed job's frames and tensors alive.
+    print(f"Error: {job.folder.name}: {message}", file=sys.stderr, flush=True)
+    raise JobError(f"{job.folder.name}: {message}")
 
 
 class Job:
@@ -96,7 +102,7 @@ class Job:
                 if stored["status"] == "ok":
                     self._announce(stored, "Already finished:")
                     return
-            self._clear()
+            self._clear(figures=stored is not None)
             with self._recording_failure(log), self._recording_warnings(log):
                 self._compute(config, log)
             self._announce(self.summary, "Results:")
@@ -116,9 +122,10 @@ class Job:
                 "Choose another name, or delete the folder."
             )
 
-    def _clear(self) -> None:
+    def _clear(self, *, figures: bool) -> None:
         """Remove what an unfinished try left, the summary first, so that it never outlives its results."""
-        for pattern in (SUMMARY, RESULTS, f"{EVENTS}*", f".*{PARTIAL}", f"{FIGURES}/.*{PARTIAL}"):
+        drawn = [f"{FIGURES}/*.png", f"{FIGURES}/*.pdf"] if figures else []
+        for pattern in (SUMMARY, RESULTS, f"{EVENTS}*", f".*{PARTIAL}", f"{FIGURES}/.*{PARTIAL}", *drawn):
             for path in self.folder.glob(pattern):
                 path.unlink()
 

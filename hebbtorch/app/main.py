@@ -1,6 +1,7 @@
 """The `hebbtorch` command."""
 
 import os
+import re
 import signal
 import sys
 import tempfile
@@ -8,13 +9,18 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import hydra
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.utils import JobReturn
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+from hebbtorch.app import naming, sweep
 from hebbtorch.app.config import CONF, parse
-from hebbtorch.app.errors import describe
+from hebbtorch.app.errors import JobError, describe
 from hebbtorch.app.job import Terminated, catch_sigterm, run_job
+from hebbtorch.app.stored import SUMMARY, TABLE
+
+_PATHS = ("name", "task.file", "hydra.run.dir", "hydra.sweep.dir")
 
 
 class Lifecycle(Callback):
@@ -44,6 +50,10 @@ class Lifecycle(Callback):
 def _prepare(config: DictConfig, mode: str) -> Path:
     """Make the output folder, and prove that it takes a file."""
     folder = Path(config.hydra[mode].dir).absolute()
+    if (folder / (TABLE if mode == "run" else SUMMARY)).exists():
+        raise ValueError(
+            f"{folder} holds a {'sweep' if mode == 'run' else 'single run'}. Choose another name."
+        )
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
@@ -56,9 +66,11 @@ def _prepare(config: DictConfig, mode: str) -> Path:
 def main() -> None:
     traceback_wanted = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands errors to us instead of printing them
+    Lifecycle.sweep_folder = None
+    sys.argv[1:] = map(_quoted, sys.argv[1:])
     catch_sigterm()
     try:
-        hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(run_job)()
+        _launch()
     except KeyboardInterrupt as stop:
         print("Interrupted. Finished jobs are kept.", file=sys.stderr)
         sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
@@ -69,3 +81,39 @@ def main() -> None:
     finally:
         if not traceback_wanted:
             del os.environ["HYDRA_FULL_ERROR"]
+
+
+def _quoted(argument: str) -> str:
+    """Hydra's grammar rejects accents and brackets outside quotes, and paths are full of them."""
+    key, _, value = argument.partition("=")
+    if key in _PATHS and not re.search(r"""^["']|\$\{|^(choice|glob)\(""", value):
+        parts = [
+            part
+            if re.fullmatch(r"[\w./-]*", part, re.ASCII)
+            else QuotedString(part, Quote.single).with_quotes()
+            for part in value.split(",")
+        ]
+        return f"{key}={','.join(parts)}"
+    return argument
+
+
+def _launch() -> None:
+    """Hydra calls no `on_multirun_end` once a job has failed, so a sweep is closed from here."""
+    failure = None
+    try:
+        hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(run_job)()
+    except (Exception, KeyboardInterrupt) as error:
+        failure = error
+    if (folder := Lifecycle.sweep_folder) is not None and (rows := sweep.tabulate(folder)):
+        if not isinstance(failure, KeyboardInterrupt):
+            sweep.draw(folder, rows)
+        unfinished = [row for row in rows if row.status != "ok"]
+        print(
+            f"{len(rows) - len(unfinished)} of {len(rows)} jobs are finished: {naming.display(folder / TABLE)}",
+            flush=True,
+        )
+        if isinstance(failure, JobError):
+            listed = [f"{row.job}: {row.summary.get('error', 'It left no summary.')}" for row in unfinished]
+            raise JobError("\n  ".join(["These jobs failed:", *dict.fromkeys([str(failure), *listed])]))
+    if failure is not None:
+        raise failure

@@ -2,12 +2,13 @@
 
 import io
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.figure import Figure
+from tqdm import tqdm
 
 from hebbtorch.app.board import Board
 from hebbtorch.app.files import atomic
@@ -15,6 +16,7 @@ from hebbtorch.app.stored import FIGURES, RESULTS
 from hebbtorch.plots._common import array
 
 _DPI = 150
+T = TypeVar("T")
 
 
 class Report:
@@ -39,6 +41,10 @@ class Report:
     def remark(self, sentence: str) -> None:
         """Record a sentence that the command prints with the metrics."""
         self.remarks.append(sentence)
+
+    def track(self, items: Iterable[T], label: str) -> Iterable[T]:
+        """`items`, under a progress bar."""
+        return tqdm(items, desc=label, disable=not self.progress, leave=False)
 
     def plot(
         self,

@@ -159,11 +159,22 @@ class FixedPoints(Choice):
     duration: NotNegative
 
 
+@dataclass(frozen=True)
+class Figure(Choice):
+    duration: Positive
+
+
 GROUPS: dict[str, dict[str, type[Choice]]] = {
     "rule": {"deep": DeepRule, "lag": LagsRule},
     "network": {"hebbian": Hebbian, "dense": Dense},
     "solver": {"dopri5": Adaptive, "rk4": FixedStep, "euler": FixedStep},
-    "task": {"recall": Recall, "spectrum": Spectrum, "lyapunov": Lyapunov, "fixed_points": FixedPoints},
+    "task": {
+        "recall": Recall,
+        "spectrum": Spectrum,
+        "lyapunov": Lyapunov,
+        "fixed_points": FixedPoints,
+        "figure": Figure,
+    },
 }
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 FORMAT_VERSION = 1
 SUMMARY, RESULTS, FIGURES, LOG = "summary.json", "results.npz", "figures", "run.log"
+TABLE = "sweep.csv"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,9 +34,7 @@ def load_run(folder: str | os.PathLike[str]) -> StoredRun:
     summary = read_summary(folder)
     if summary is None:
         hint = (
-            "the folder of one of its jobs"
-            if (folder / "sweep.csv").exists()
-            else "the folder of a run that ended"
+            "the folder of one of its jobs" if (folder / TABLE).exists() else "the folder of a run that ended"
         )
         raise FileNotFoundError(f"{folder} has no {SUMMARY}. Pass {hint}.")
     arrays = {}

@@ -95,9 +95,7 @@ class HebbianNetwork(Network):
         sizes = () if batch is None else batch if isinstance(batch, Sequence) else (batch,)
         members = [_checks.integer("batch", size) for size in sizes]
         draw = _DISTRIBUTIONS[_checks.choice("distribution", distribution, _DISTRIBUTIONS)]
-        like = torch.empty(0, dtype=dtype, device="cpu" if device is None else device)
-        if not like.is_floating_point():
-            raise TypeError(f"dtype={dtype} is not a floating type. Pass torch.float32 or torch.float64.")
+        like = _checks.template(dtype, device)
         _memory.require("Patterns", (*members, *shape), like, "Lower neurons, alpha or batch.")
         patterns = _seeding.sample(draw, seed, "patterns", members, shape, like)
         return cls(

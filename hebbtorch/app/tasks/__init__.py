@@ -16,11 +16,8 @@ def run(config: Config, report: Report) -> None:
 
 def headline(config: Mapping[str, Any], metrics: Collection[str]) -> list[str]:
     """Those of a stored run's metrics that a sweep prints and plots."""
-    return [
-        name
-        for name in importlib.import_module(f"{__name__}.{config['task']['name']}").HEADLINE
-        if name in metrics
-    ]
+    wanted = importlib.import_module(f"{__name__}.{config['task']['name']}").HEADLINE
+    return [name for name in wanted or list(metrics)[:4] if name in metrics]
 
 
 def fingerprints(config: Config) -> dict[str, str]:

@@ -1,0 +1,149 @@
+"""What a sweep leaves besides its jobs: one table, and a plot for each headline metric.
+
+Both are made from the folders on the disk, so they cover every job that ever ran under the sweep's name.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import hebbtorch as ht
+from hebbtorch import plots
+from hebbtorch.app import tasks
+from hebbtorch.app.config import flatten
+from hebbtorch.app.files import write_table
+from hebbtorch.app.report import save_figure
+from hebbtorch.app.stored import LOG, TABLE, read_summary
+from hebbtorch.theory.symbols import MAX_LAG
+
+_PHASE_PLANE = ["network.alpha", "rule.gamma"]
+
+
+@dataclass(frozen=True)
+class Row:
+    job: str
+    summary: dict[str, Any]
+
+    @property
+    def status(self) -> str:
+        return str(self.summary["status"])
+
+    def setting(self, key: str) -> Any:
+        """The job's value for `key`, also where it took the default, or failed before it had a config."""
+        config = flatten(self.summary["config"])
+        value = config.get(key, config.get(f"{key}.name", self.summary.get("overrides", {}).get(key)))
+        return str(value) if isinstance(value, list) else value
+
+
+def tabulate(folder: Path) -> list[Row]:
+    """Write sweep.csv, and return its rows."""
+    rows = [_row(log.parent) for log in folder.glob(f"*/{LOG}")]
+    keys = _keys(rows)
+    rows.sort(key=lambda row: [*(_order(row.setting(key)) for key in keys), _order(row.job)])
+    metrics = list(dict.fromkeys(name for row in rows for name in row.summary["metrics"]))
+    cells = (
+        [row.job, *map(row.setting, keys), row.status, *map(row.summary["metrics"].get, metrics)]
+        for row in rows
+    )
+    if rows:
+        write_table(folder / TABLE, ["job", *keys, "status", *metrics], cells)
+    return rows
+
+
+def _row(folder: Path) -> Row:
+    blank = {"status": "interrupted", "metrics": {}, "config": {}}
+    try:
+        return Row(folder.name, read_summary(folder) or blank)
+    except ValueError as error:
+        return Row(folder.name, blank | {"status": "failed", "error": str(error)})
+
+
+def _keys(rows: list[Row]) -> list[str]:
+    return sorted({key for row in rows for key in row.summary.get("overrides", {})})
+
+
+def _order(value: Any) -> tuple[bool, float, str]:
+    return (False, value, "") if _is_number(value) else (True, 0, str(value))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def draw(folder: Path, rows: list[Row]) -> None:
+    """Curves for one swept key, and heat maps for two. Seeds, and any keys beyond two, are averaged over."""
+    rows = [row for row in rows if row.status == "ok"]
+    values = {key: sorted({row.setting(key) for row in rows}, key=_order) for key in _keys(rows)}
+    swept = {key: seen for key, seen in values.items() if len(seen) > 1 and key != "experiment"}
+    swept = {key: seen for key, seen in swept.items() if key != "seed"} or swept
+    shown = sorted(sorted(swept, key=lambda key: -len(swept[key]))[:2])
+    if not shown:
+        return
+    averaged = ", ".join(key for key, seen in values.items() if len(seen) > 1 and key not in shown)
+    title = f"Mean over {averaged}" if averaged else None
+    line = _critical_line(rows, swept[shown[0]]) if shown == _PHASE_PLANE else None
+    for metric in sorted(
+        {name for row in rows for name in tasks.headline(row.summary["config"], row.summary["metrics"])}
+    ):
+        table = _means(rows, {key: swept[key] for key in shown}, metric)
+        if np.isnan(table).all():
+            continue
+        figure, axes = Figure((6.4, 4.6), layout="constrained"), [_axis(swept[key]) for key in shown]
+        if len(shown) == 1:
+            series = {"_": table}
+            plots.curves(
+                axes[0],
+                series,
+                dots=series,
+                xlabel=shown[0],
+                ylabel=metric,
+                title=title,
+                ax=figure.subplots(),
+            )
+        else:
+            labels = {"xlabel": shown[0], "ylabel": shown[1], "label": metric}
+            plots.heat_map(axes[0], axes[1], table.T, line=line, title=title, ax=figure.subplots(), **labels)
+        save_figure(folder, metric, figure)
+
+
+def _axis(values: list[Any]) -> list[Any]:
+    return values if all(map(_is_number, values)) else [str(value).replace("$", r"\$") for value in values]
+
+
+def _means(rows: list[Row], axes: Mapping[str, list[Any]], metric: str) -> np.ndarray:
+    total, count = np.zeros((2, *map(len, axes.values())))
+    for row in rows:
+        if (value := row.summary["metrics"].get(metric)) is not None:
+            cell = tuple(seen.index(row.setting(key)) for key, seen in axes.items())
+            total[cell] += value
+            count[cell] += 1
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+
+def _critical_line(rows: list[Row], alphas: list[float]) -> tuple[np.ndarray, list[float], str] | None:
+    """The critical γ against α, if one law holds for all jobs."""
+    usual = {
+        "network.keep": 1,
+        "network.self_couplings": True,
+        "network.cyclic": True,
+        "network.sequences": 1,
+    }
+    shapes = {tuple(map(row.setting, ("rule.c", "rule.depth", "task.current_variance"))) for row in rows}
+    if len(shapes) > 1 or any(
+        row.setting(key) not in (None, value) for row in rows for key, value in usual.items()
+    ):
+        return None
+    ((c, depth, variance),) = shapes
+    if depth is None or depth > MAX_LAG:
+        return None
+    alpha = np.unique([*alphas, *np.linspace(alphas[0], alphas[-1], 10)])
+    gains = ht.GaussianCurrents(variance or 0)
+    return (
+        alpha,
+        [ht.critical_gamma(load, c=c, depth=depth, gains=gains).item() for load in alpha],
+        "critical γ (theory)",
+    )
