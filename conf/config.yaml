@@ -4,6 +4,7 @@ defaults:
   - network: hebbian
   - solver: dopri5
   - task: recall
+  - experiment: null
   - override hydra/job_logging: none
 
 experiment: null

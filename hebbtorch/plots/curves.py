@@ -1,7 +1,7 @@
 """Curves and histograms."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,6 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from hebbtorch._checks import ArrayLike
 from hebbtorch.plots._common import GREY, RED, array, axes, color, finish
+
+Positions: TypeAlias = ArrayLike | Mapping[str, Any]
 
 _MOST_PATTERNS = 50
 
@@ -46,45 +48,53 @@ def overlaps(
 
 
 def curves(
-    x: ArrayLike | Mapping[str, Any],
+    x: Positions,
     lines: Mapping[str, Any] | None = None,
     *,
     dots: Mapping[str, Any] | None = None,
     errors: Mapping[str, Any] | None = None,
-    dots_x: ArrayLike | None = None,
+    dots_x: Positions | None = None,
     xlabel: str,
     ylabel: str,
     title: str | None = None,
     guide: float | None = None,
+    dashed: Collection[str] = (),
+    width: float | None = None,
     log: str = "",
     ax: Axes | None = None,
 ) -> Axes:
     """Named `lines` and `dots` against `x`. A line and dots of the same name share a colour and a label.
 
     Each series is (n,), or (n, members) for a bundle. `x` may give each name its own positions, and
-    `dots_x` gives the dots theirs. `errors` are the dots' error bars, `guide` is a dashed level, and `log`
-    names the logarithmic axes: "x", "y" or "xy". A name that starts with "_" stays out of the legend.
+    `dots_x` gives the dots theirs. `errors` are bars on dots and bands round lines, `guide` is a dashed
+    level, and `log` names the logarithmic axes: "x", "y" or "xy". Names from "_" stay out of the legend.
     """
     ax, lines, dots, errors = axes(ax), lines or {}, dots or {}, errors or {}
+
+    def series(name: str, positions: Positions, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        where = array(positions[name] if isinstance(positions, Mapping) else positions)
+        return where, array(values[name]).reshape(len(where), -1)
+
     for index, name in enumerate({**lines, **dots}):
-        where = array(x[name] if isinstance(x, Mapping) else x)
+        error = array(errors[name]).ravel() if name in errors else None
         if name in lines:
-            y = array(lines[name]).reshape(len(where), -1)
-            ax.plot(where, y, color=color(index), linewidth=1.5 if y.shape[1] == 1 else 0.8)[0].set_label(
-                name
-            )
+            where, y = series(name, x, lines)
+            style = "--" if name in dashed else "-"
+            thickness = width or (1.5 if y.shape[1] == 1 else 0.8)
+            ax.plot(where, y, style, color=color(index), linewidth=thickness)[0].set_label(name)
+            if error is not None and name not in dots:
+                ax.fill_between(
+                    where, y[:, 0] - error, y[:, 0] + error, color=color(index), alpha=0.3, linewidth=0
+                )
         if name in dots:
-            where = where if dots_x is None else array(dots_x)
-            y = array(dots[name]).reshape(len(where), -1)
-            bars = array(errors[name]).ravel() if name in errors else None
+            where, y = series(name, x if dots_x is None else dots_x, dots)
             label = "_" if name in lines else name
-            spread = where.repeat(y.shape[1])
             ax.errorbar(
-                spread,
+                where.repeat(y.shape[1]),
                 y.ravel(),
-                bars,
+                error,
                 fmt="o",
-                markersize=3,
+                markersize=3.5,
                 elinewidth=0.8,
                 color=color(index),
                 label=label,

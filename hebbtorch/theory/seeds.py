@@ -27,18 +27,13 @@ _BLOCK = 2**13
 def seeds_from_rays(tracer: Tracer, *, thorough: bool) -> Points:
     """Seeds all over the boundary. Only a `thorough` search looks for the smallest voids."""
     equations = tracer.equations
-    start, direction, first = equations.symbol.rays(equations.load, fineness=12 if thorough else 8)
-    if thorough:  # a small region has corners, and voids meet at the origin in narrow wedges
-        corner, inward = equations.symbol.corners()
-        apart = np.abs(corner) > tracer.pinch
+    start, direction, first = equations.symbol.rays(equations.load, thorough)
+    if thorough:  # voids meet at the origin in narrow wedges
         fan = np.exp(2j * np.pi * (np.arange(32) + 0.27) / 32)
-        start, direction = (
-            np.concatenate([start, corner[apart], 0 * fan]),
-            np.concatenate([direction, inward[apart], fan]),
-        )
-        first = np.concatenate([first, np.full(apart.sum() + len(fan), tracer.pinch / 2)])
+        start, direction = np.concatenate([start, 0 * fan]), np.concatenate([direction, fan])
+        first = np.concatenate([first, np.full(len(fan), tracer.pinch / 4)])
     far = 4 * (1 + np.sqrt(equations.load)) * equations.gain_rms
-    z = start[:, None] + direction[:, None] * np.geomspace(np.maximum(first, 1e-7), far, _SAMPLES, axis=-1)
+    z = start[:, None] + direction[:, None] * np.geomspace(np.maximum(first, 1e-9), far, _SAMPLES, axis=-1)
 
     def probe(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         level, x = zip(*(_level_at(tracer, part) for part in torch.from_numpy(z).split(_BLOCK)), strict=True)

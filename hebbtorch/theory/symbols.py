@@ -29,10 +29,11 @@ class LagSymbol(Curve):
             panels=32 + 8 * self.degree,
         )
 
-    def rays(self, alpha: float, fineness: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def rays(self, alpha: float, thorough: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Starts, directions and first distances of rays that leave the curve on both sides."""
-        count = fineness * (self.degree + 2)
-        theta = torch.from_numpy(2 * np.pi * (np.arange(count) + _OFFSET) / count)
+        count = (12 if thorough else 8) * (self.degree + 2)
+        angles = 2 * np.pi * (np.arange(count) + _OFFSET) / count
+        theta = torch.from_numpy(np.concatenate([angles, self._between_crossings()]) if thorough else angles)
         start = lag_symbol(theta, self.lags, self.lag_weights).numpy()
         normal = lag_symbol(theta, self.lags, self.lag_weights * theta.new_tensor(self.lags)).numpy()
         speed = np.maximum(np.abs(normal), 1e-12)
@@ -41,22 +42,24 @@ class LagSymbol(Curve):
         band = np.minimum(alpha * np.abs(start) ** 2 / (2 * speed), math.sqrt(alpha) * np.abs(start))
         return np.tile(start, 2), np.concatenate([direction, -direction]), np.tile(band / 3, 2)
 
-    def corners(self) -> tuple[np.ndarray, np.ndarray]:
-        """Starts and directions of rays into the four regions that meet wherever the curve crosses itself."""
-        count = 64 * (self.degree + 1)
-        theta = torch.from_numpy(2 * np.pi * (np.arange(count + 1) + _OFFSET) / count)
-        points = lag_symbol(theta, self.lags, self.lag_weights).numpy()
+    def _between_crossings(self) -> np.ndarray:
+        """An angle on each stretch between two self-crossings. Every region, however small, borders one."""
+        count = 256 * (self.degree + 1)
+        theta = 2 * np.pi * (np.arange(count + 1) + _OFFSET) / count
+        points = lag_symbol(torch.from_numpy(theta), self.lags, self.lag_weights).numpy()
         steps = np.diff(points)
-        tree = KDTree(np.stack([points.real, points.imag], -1)[:-1])
-        i, j = tree.query_pairs(2 * np.abs(steps).max(), output_type="ndarray").T
+        if min(np.abs(points.imag).max(), np.abs(points.real).max()) < 1e-9:  # a point or a line
+            return np.zeros(0)
+        plane = np.stack([points.real, points.imag], -1)[:-1]
+        near = KDTree(plane).query_ball_point(plane, 2 * np.abs(steps))
+        i, j = np.repeat(np.arange(count), list(map(len, near))), np.concatenate(near)
         sine = (steps[i].conj() * steps[j]).imag
         s, t = (((points[j] - points[i]).conj() * steps[k]).imag / sine for k in (j, i))
-        crossing = (s > 0) & (s < 1) & (t > 0) & (t < 1) & (np.abs(sine) > 1e-3 * np.abs(steps[i] * steps[j]))
-        crossing &= (j - i > 1) & (j - i < count - 1)
-        bisector = np.sqrt(steps[i] * steps[j] / np.abs(steps[i] * steps[j]))[crossing]
-        return np.repeat((points[i] + s * steps[i])[crossing], 4), np.outer(
-            bisector, 1j ** np.arange(4)
-        ).ravel()
+        crossing = (np.abs(s - 0.5) < 0.5) & (np.abs(t - 0.5) < 0.5) & ((j - i + 1) % count > 2)
+        crossing &= np.abs(sine) > 1e-3 * np.abs(steps[i] * steps[j])  # not one stretch drawn twice
+        marks = np.sort(np.concatenate([(i + s)[crossing], (j + t)[crossing]]))
+        middles = (marks[:-1] + np.diff(marks) / 2)[np.diff(marks) > 0.02]
+        return theta[0] + 2 * np.pi * middles / count
 
     def least_jump(self, z: np.ndarray) -> np.ndarray:
         """A lower bound on the jump of ⟨Λ/(z − Λ)⟩ across the curve, which is |z|/|Λ′|."""
@@ -75,13 +78,13 @@ class ValueSymbol(Atoms):
         self._points = self.values.detach().numpy()
         self._tree = KDTree(np.stack([self._points.real, self._points.imag], -1))
 
-    def rays(self, alpha: float, fineness: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def rays(self, alpha: float, thorough: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rays all round the values. Of many values it takes the most isolated, which may be islands."""
         chosen, distance = [], np.full(len(self._points), np.inf)
-        for _ in range(min(len(self._points), _MOST_SOURCES * fineness // 16)):
+        for _ in range(min(len(self._points), _MOST_SOURCES if thorough else _MOST_SOURCES // 2)):
             chosen.append(int(distance.argmax()))
             distance = np.minimum(distance, np.abs(self._points - self._points[chosen[-1]]))
-        count = max(5, 4 * fineness // len(chosen))
+        count = max(5, 48 // len(chosen))
         direction = np.exp(2j * np.pi * (np.arange(count) + _OFFSET) / count)
         band = np.sqrt(alpha * self.weights.numpy()[chosen]) * np.abs(self._points[chosen])
         return (
@@ -89,9 +92,6 @@ class ValueSymbol(Atoms):
             np.tile(direction, len(chosen)),
             np.repeat(band / 2, count),
         )
-
-    def corners(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.zeros(0, complex), np.zeros(0, complex)
 
     def least_jump(self, z: np.ndarray) -> np.ndarray:
         return np.full(z.shape, np.inf)

@@ -143,7 +143,7 @@ class Tracer:
         tree, walkers = KDTree(seeds.x), np.arange(len(seeds))
         here, successor = seeds[walkers], np.full(len(seeds), -1)
         h, bend = self.longest_step(here) / 2, np.zeros_like(here.x)
-        trail, owners = [seeds], [walkers]
+        trail, owners, failures = [seeds], [walkers], np.zeros_like(walkers)
         for _ in range(_ROUNDS):
             distance, near = tree.query(here.x, k=list(range(1, min(12, len(seeds)) + 1)))
             ahead = (distance > 0) & (distance < 1.5 * h[:, None]) & self.joined(here[:, None], seeds[near])  # type: ignore[index]
@@ -158,6 +158,11 @@ class Tracer:
             bend[good], here[good] = turn / h[good, None], there[good]
             h[good] *= np.minimum(1.6, 0.7 * _TURN / np.linalg.norm(turn, axis=-1))
             h[~good] *= 0.4
+            # A point's tangent dates from before its last correction. That shows only in a very tight turn.
+            failures[walkers] = np.where(good, 0, failures[walkers] + 1)
+            if (stuck := failures[walkers] % 4 == 3).any():
+                again = self.correct(here.x[stuck], steps=3)
+                here[np.flatnonzero(stuck)[again.found]] = again[again.found]
             h = np.minimum(h, self.longest_step(here))
             trail.append(there[good])
             owners.append(walkers[good])

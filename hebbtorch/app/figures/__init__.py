@@ -1,0 +1,5 @@
+"""The figures of "Spectrum of non-Hermitian deep-Hebbian neural networks", arXiv:2208.11411.
+
+Each module has `PANELS` (rows, columns), `PATTERNS` (the fewest it can do with at its least load),
+`run(config, duration, report, sheet)`, and `ONE_LOAD` if it takes that load from the config.
+"""

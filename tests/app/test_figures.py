@@ -1,0 +1,43 @@
+import pytest
+
+import hebbtorch as ht
+from hebbtorch.app.config import CONF
+from tests.command import call, events
+
+SMALL = ["network.neurons=200", "network.batch=2", "task.duration=0.2"]
+EXPECTED = {  # numbers that do not depend on the size, or hardly
+    "retrieval_profiles": ("peak_overlap_a0.01_c2_g0.2_d1", 0.95, 0.03),
+    "noisy_cues": ("peak_level_strong", 0.15, 0.1),
+    "connectivity_spectra": ("right_edge_a1.5_c1_g0.5_d2", 5.27, 0.005),
+    "null_stability": ("decay_in_tau_g0.5", 4.6, 0.5),
+    "margin_and_replay": ("margin_a0.1", 1.5 * (1.1**0.5 - 0.9**1.5), 1e-8),
+    "chaos": ("tau_max_exponent_a1", 0.05, 0.1),
+    "jacobian_spectra": ("density_at_0.4", 0.3514, 1e-4),
+    "steady_state": ("steady_variance_a1_c0_g1.5_d1", 2.3, 0.7),
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (CONF / "experiment").glob("*.yaml")))
+def test_every_preset_runs_scaled_down(tmp_path, name):
+    size = ["network.neurons=3000"] if name == "noisy_cues" else []
+    assert call(tmp_path, f"experiment={name}", *SMALL, *size, "name=a") is None
+    folder, (metric, value, tolerance) = tmp_path / "outputs/a", EXPECTED[name]
+    stored = ht.load_run(folder)
+    assert stored.metrics[metric] == pytest.approx(value, abs=tolerance)
+    assert stored.arrays
+    assert (folder / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert events(folder).Tags()["images"] == [f"figures/{name}"]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ("experiment=figure_9", "Choose from: chaos, connectivity_spectra"),
+        ("task=figure", "Choose from: chaos, connectivity_spectra"),
+        ("experiment=noisy_cues network.neurons=1000", "needs 30 patterns"),
+        ("experiment=chaos rule.gamma=2", "takes its rule from the paper"),
+    ],
+)
+def test_a_preset_that_cannot_run_says_so_before_computing(tmp_path, monkeypatch, overrides, words):
+    monkeypatch.delattr(ht, "simulate")
+    assert words in call(tmp_path, *overrides.split())
