@@ -1,5 +1,6 @@
 """Simulator and spectrum toolkit for deep-Hebbian networks."""
 
+from hebbtorch import nn
 from hebbtorch.app.stored import load_run
 from hebbtorch.dynamics.fixed_points import find_fixed_points
 from hebbtorch.dynamics.lyapunov import lyapunov_spectrum
@@ -8,12 +9,15 @@ from hebbtorch.dynamics.measures import (
     decay_time,
     peak_overlap,
     replay_period,
+    replay_speed,
     trajectory_distance,
 )
 from hebbtorch.dynamics.simulate import simulate
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.network import DenseNetwork
 from hebbtorch.model.rules import DeepHebbianRule, LagRule
+from hebbtorch.series.lagged import lagged_spectrum
+from hebbtorch.series.reader import read_series
 from hebbtorch.spectra.eigen import eigenvalues, eigenvector_overlaps
 from hebbtorch.spectra.growth import transient_growth
 from hebbtorch.theory.critical import critical_gamma
@@ -37,10 +41,14 @@ __all__ = [
     "eigenvalues",
     "eigenvector_overlaps",
     "find_fixed_points",
+    "lagged_spectrum",
     "load_run",
     "lyapunov_spectrum",
+    "nn",
     "peak_overlap",
+    "read_series",
     "replay_period",
+    "replay_speed",
     "simulate",
     "trajectory_distance",
     "transient_growth",

@@ -164,6 +164,36 @@ class Figure(Choice):
     duration: Positive
 
 
+@dataclass(frozen=True)
+class Train(Choice):
+    period: Positive
+    edge: Positive
+    edge_penalty: NotNegative
+    lags: Lags
+    steps: Count
+    batch: Count
+    learning_rate: Positive
+
+
+@dataclass(frozen=True)
+class Lagged(Choice):
+    file: MaybeText
+    lag: Annotated[int | None, _optional(partial(_checks.integer, minimum=None))]
+    surrogates: Index
+    level: Share
+    white: Flag
+    transpose: Flag
+    columns: Annotated[list[str | int] | None, _optional(_list_of(lambda _, column: column))]
+    variable: MaybeText
+    transform: MaybeText
+    missing: Text
+    constant: Text
+    header: Annotated[int | None, _optional(partial(_checks.integer, minimum=0))]
+    delimiter: MaybeText
+    decimal: MaybeText
+    encoding: MaybeText
+
+
 GROUPS: dict[str, dict[str, type[Choice]]] = {
     "rule": {"deep": DeepRule, "lag": LagsRule},
     "network": {"hebbian": Hebbian, "dense": Dense},
@@ -173,6 +203,8 @@ GROUPS: dict[str, dict[str, type[Choice]]] = {
         "spectrum": Spectrum,
         "lyapunov": Lyapunov,
         "fixed_points": FixedPoints,
+        "train": Train,
+        "lagged": Lagged,
         "figure": Figure,
     },
 }

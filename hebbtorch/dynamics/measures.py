@@ -41,6 +41,17 @@ def replay_period(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batc
     return torch.where(moving, length / speed.abs(), torch.nan)
 
 
+def replay_speed(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch"]:
+    """Laps of the sequence in a unit of time, negative backward. Unlike `replay_period`, it has a gradient.
+
+    It follows the circular mean of m², which sits at the peak while the replay is one compact bump.
+    """
+    m, t = _record("overlaps", overlaps, times)
+    angles = torch.arange(m.shape[-1], dtype=m.dtype, device=m.device) * (2 * torch.pi / m.shape[-1])
+    centre = torch.complex(m.square() @ angles.cos(), m.square() @ angles.sin())
+    return (centre[1:] * centre[:-1].conj()).angle().sum(0) / (2 * torch.pi * (t[-1] - t[0]))
+
+
 def decay_time(overlaps: ArrayLike, times: ArrayLike, level: float = 0.1) -> Float[Tensor, "*batch"]:
     """The first saved time at which Σm has fallen below `level` times its start; NaN if it never does."""
     m, t = _record("overlaps", overlaps, times)

@@ -46,6 +46,7 @@ def simulate(
     seed: int | None = None,
     callback: Callback | None = None,
     progress: bool = False,
+    checkpoint: bool = False,
 ) -> Run:
     """Solve τ dr = (−r + J Φ(r) + input) dt + noise √(2τ) dW from r(0) = `initial`.
 
@@ -66,6 +67,8 @@ def simulate(
         seed: Seeds the noise.
         callback: Called with the time and the latest records, each time that they are saved.
         progress: Show a progress bar.
+        checkpoint: For gradients: keep only the ends of about 2√(duration/τ) segments, and integrate each
+            again in the backward pass. `input` and own records must then give the same values twice.
     """
     state, drive = prepare(net, initial, input)
     duration, tau = _checks.positive("duration", duration), net.tau
@@ -109,13 +112,29 @@ def simulate(
             y = stepper.advance(time / tau)
             yield time, recorder.measure(time, system.currents(y), stepper.alive) if saved else None
 
+    def segment(start: Stepper, stops: list[Stop]) -> tuple[Stepper, list[Row]]:
+        twin = start.fork()
+        return twin, list(visit(twin, stops))
+
+    def checkpointed(stops: Iterable[Stop]) -> Iterator[Row]:
+        nonlocal stepper
+        for _, group in itertools.groupby(
+            stops, lambda stop: math.ceil(stop[0] / duration * segments - 1e-9)
+        ):
+            stepper, rows = torch.utils.checkpoint.checkpoint(
+                no_autocast(segment), stepper, list(group), use_reentrant=False
+            )
+            yield from rows
+
     saves = ((k * save_every if k < count - 1 else duration, True) for k in range(1, count))
-    # Stops between distant records keep the progress bar moving.
+    # These stops end the checkpoints, and keep the progress bar moving between distant records.
     segments = math.ceil(2 * math.sqrt(end))
     stops = heapq.merge(saves, ((duration * k / segments, False) for k in range(1, segments)))
     first: Row = (0.0, recorder.measure(0.0, state, stepper.alive))
     with progress_bar("simulate", duration, progress) as bar:
-        for time, row in itertools.chain([first], visit(stepper, stops)):
+        for time, row in itertools.chain(
+            [first], checkpointed(stops) if checkpoint else visit(stepper, stops)
+        ):
             bar.update(time - bar.n)
             if row is not None:
                 recorder.store(row)

@@ -5,6 +5,7 @@ Every function draws on `ax`, or on a new pyplot figure if there is none.
 
 from hebbtorch.plots.curves import curves, histogram, overlaps
 from hebbtorch.plots.maps import heat_map
+from hebbtorch.plots.modes import lagged, mode
 from hebbtorch.plots.plane import plane_map, spectrum
 
-__all__ = ["curves", "heat_map", "histogram", "overlaps", "plane_map", "spectrum"]
+__all__ = ["curves", "heat_map", "histogram", "lagged", "mode", "overlaps", "plane_map", "spectrum"]

@@ -23,7 +23,7 @@ def eigenvalues(
     The state is stable if every real part is below 1. `reduced=True` leaves out the N − P eigenvalues
     of a Hebbian network that are zero by rank.
     """
-    values = _decompose(torch.linalg.eigvals, smallest_jacobian(net, gains_at(net, state)))
+    values = decompose(torch.linalg.eigvals, smallest_jacobian(net, gains_at(net, state)))
     if not reduced:
         values = torch.nn.functional.pad(values, (0, net.neurons - values.shape[-1]))
     return values.gather(-1, _falling(values))
@@ -39,7 +39,7 @@ def eigenvector_overlaps(
     It has no meaning for a repeated eigenvalue, and is NaN where the eigenvectors are not a basis.
     """
     gains = gains_at(net, state)
-    values, right = _decompose(torch.linalg.eig, smallest_jacobian(net, gains))
+    values, right = decompose(torch.linalg.eig, smallest_jacobian(net, gains))
     left, singular = torch.linalg.inv_ex(right)  # a row for each eigenvalue, with l†r = 1
     right = right.mT
     if is_low_rank(net):  # back to N dimensions: R = ξᵀr and L† = l†Xξ diag(φ)/(Nλ)
@@ -79,7 +79,7 @@ def smallest_jacobian(net: Network, gains: Tensor | None) -> Tensor:
     return matrix
 
 
-def _decompose(routine: Callable[[Tensor], Any], matrix: Tensor) -> Any:
+def decompose(routine: Callable[[Tensor], Any], matrix: Tensor) -> Any:
     """LAPACK's real QR iteration can cycle on a nearly cyclic matrix. The complex one shifts differently."""
     try:
         return routine(matrix)

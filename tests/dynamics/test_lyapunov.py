@@ -38,7 +38,7 @@ def test_the_exponents_sum_to_the_mean_trace_with_the_tail_counted(patterns):
 
 
 def test_a_limit_cycle_has_a_top_exponent_of_zero():
-    net = network(4000, 8, c=0, gamma=1.3, distribution="gaussian")
+    net = ht.HebbianNetwork(normal(2, 500), [[1.5, -1], [1, 1.5]])  # rest is an unstable spiral
     found = ht.lyapunov_spectrum(net, net.patterns[0], 3.0, k=2, dt=0.0025, seed=0)
     assert net(0, found.final).norm() > 10
     assert abs(0.01 * found.exponents[0]) < 2e-3

@@ -1,0 +1,5 @@
+"""Trainable layers."""
+
+from hebbtorch.nn.rnn import HebbianRNN
+
+__all__ = ["HebbianRNN"]

@@ -1,0 +1,124 @@
+"""A recurrent layer whose coupling is a Hebbian network."""
+
+import math
+from collections.abc import Sequence
+from typing import overload
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.rnn import PackedSequence
+
+from hebbtorch import _checks, _seeding
+from hebbtorch._checks import ArrayLike, Device
+from hebbtorch.model.hebbian import HebbianNetwork
+from hebbtorch.model.rules import DeepHebbianRule, Rule
+from hebbtorch.theory.critical import critical_gamma
+
+
+class HebbianRNN(nn.Module):
+    """r ← (1 − step) r + step (J Φ(r) + W x + b), called like a one-layer `torch.nn.RNN`.
+
+    The output is Φ(r), while `h_0` and `h_n` are the currents r. J has rank `num_patterns` and is never
+    formed. The patterns and the rule are learned with W and b. The default rule is deep-Hebbian, with the γ
+    that puts the theory's right edge at 1; a `rule` that you pass is shared and keeps its values.
+    `network` is the `HebbianNetwork`, with τ = 1/step so that its unit of time is one step of the layer.
+    """
+
+    num_layers, bidirectional = 1, False
+
+    def __init__(
+        self,
+        input_size: int,
+        hidden_size: int,
+        num_patterns: int,
+        *,
+        rule: Rule | ArrayLike | None = None,
+        step: float = 0.5,
+        bias: bool = True,
+        batch_first: bool = False,
+        seed: int | None = None,
+        dtype: torch.dtype | None = None,
+        device: Device = None,
+    ) -> None:
+        super().__init__()
+        self.input_size = _checks.integer("input_size", input_size)
+        self.hidden_size = _checks.integer("hidden_size", hidden_size)
+        self.step, self.batch_first = _checks.positive("step", step), batch_first
+        if self.step > 1:
+            raise ValueError(f"step={self.step:g} overshoots. Pass a number above 0 and at most 1.")
+        count, like = _checks.integer("num_patterns", num_patterns), _checks.template(dtype, device)
+        if rule is None:
+            rule = DeepHebbianRule(0, critical_gamma(count / self.hidden_size).item()).to(like)
+        options = {"num_patterns": count, "seed": seed, "tau": 1 / self.step}
+        self.network = HebbianNetwork.random(
+            rule, self.hidden_size, dtype=like.dtype, device=like.device, **options
+        )  # type: ignore[arg-type]
+        self.network.requires_grad_()
+
+        weight = _seeding.sample(
+            _seeding.gaussian, seed, "input weights", (), (self.hidden_size, self.input_size), like
+        )
+        self.input_weight = nn.Parameter(weight / math.sqrt(self.input_size))
+        self.bias = nn.Parameter(like.new_zeros(self.hidden_size)) if bias else None
+
+    @overload
+    def forward(self, input: Tensor, h_0: Tensor | None = None) -> tuple[Tensor, Tensor]: ...
+    @overload
+    def forward(self, input: PackedSequence, h_0: Tensor | None = None) -> tuple[PackedSequence, Tensor]: ...
+
+    def forward(
+        self, input: Tensor | PackedSequence, h_0: Tensor | None = None
+    ) -> tuple[Tensor | PackedSequence, Tensor]:
+        if isinstance(input, PackedSequence):
+            sizes = input.batch_sizes.tolist()
+            drives, r = (
+                self._drive(input.data).split(sizes),
+                self._start(h_0, (1, sizes[0], self.hidden_size)),
+            )
+            outputs, r = self._unroll(drives, r if input.sorted_indices is None else r[input.sorted_indices])
+            r = r if input.unsorted_indices is None else r[input.unsorted_indices]
+            return PackedSequence(torch.cat(outputs), *input[1:]), r[None]
+
+        if input.ndim not in (2, 3):
+            raise ValueError(f"HebbianRNN: Expected input to be 2D or 3D, got {input.ndim}D tensor instead")
+        time_axis = int(self.batch_first and input.ndim == 3)
+        drives = self._drive(input).unbind(time_axis)
+        if not drives:
+            raise RuntimeError("Expected sequence length to be larger than 0 in HebbianRNN")
+        outputs, r = self._unroll(drives, self._start(h_0, (1, *drives[0].shape)))
+        return torch.stack(outputs, time_axis), r[None]
+
+    def _drive(self, x: Tensor) -> Tensor:
+        if x.shape[-1] != self.input_size:
+            raise RuntimeError(
+                f"input.size(-1) must be equal to input_size. Expected {self.input_size}, got {x.shape[-1]}"
+            )
+        if x.dtype != self.input_weight.dtype and not torch.is_autocast_enabled(x.device.type):
+            raise ValueError(f"input must have the type {self.input_weight.dtype}, got type {x.dtype}")
+        return nn.functional.linear(x, self.input_weight, self.bias)
+
+    def _start(self, h_0: Tensor | None, shape: tuple[int, ...]) -> Tensor:
+        if h_0 is None:
+            return self.input_weight.new_zeros(shape[1:])
+        if h_0.shape != shape:
+            raise RuntimeError(f"Expected hidden size {shape}, got {list(h_0.shape)}")
+        return h_0[0].to(self.input_weight.dtype)
+
+    def _unroll(self, drives: Sequence[Tensor], r: Tensor) -> tuple[list[Tensor], Tensor]:
+        """A packed batch shrinks as its sequences end, and each leaves its last currents behind."""
+        product, activation = self.network._product(reused=True), self.network.activation
+        rates, outputs, ended = activation(r), [], []
+        for drive in drives:
+            if len(drive) < len(r):
+                ended.append(r[len(drive) :])
+                r, rates = r[: len(drive)], rates[: len(drive)]
+            r = torch.lerp(r, (product(rates) + drive).to(r.dtype), self.step)
+            rates = activation(r)
+            outputs.append(rates)
+        return outputs, torch.cat([r, *reversed(ended)])
+
+    def flatten_parameters(self) -> None:
+        """Code written for `torch.nn.RNN` calls this to suit cuDNN, which this layer does not use."""
+
+    def extra_repr(self) -> str:
+        return f"{self.input_size}, {self.hidden_size}, step={self.step:g}, batch_first={self.batch_first}"

@@ -1,0 +1,1 @@
+"""Users' recordings: reading them, and their lagged correlations."""

@@ -1,0 +1,97 @@
+"""What one cell of text means."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+MISSING = {
+    "",
+    "na",
+    "n/a",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "nat",
+    "#n/a",
+    "<na>",
+    "-",
+    "--",
+    "–",
+    "—",
+    "?",
+    ".",
+}
+_DECORATION = r"[$€£¥%]|(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))"  # units, and spaces between thousands
+_MONTH = r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b"
+_CLOCK = re.compile(
+    rf"\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}(?![\d.,])|\d:\d\d|^\d{{4}}[-/ ]?[QWM]\d|^\d{{4}}[-/]\d\d?$|{_MONTH}.*\d|\d.*{_MONTH}",
+    re.IGNORECASE,
+)
+_MARK_NAMES = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+
+def _number(decimal: str) -> str:
+    mark, group = re.escape(decimal), re.escape("," if decimal == "." else ".")
+    whole = rf"(?:[1-9][0-9]{{0,2}}(?:{group}[0-9]{{2,3}})*{group}[0-9]{{3}}|[0-9]+)"
+    return rf"[+-]?(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][+-]?[0-9]+)?"
+
+
+_ANY_NUMBER = re.compile(f"{_number('.')}|{_number(',')}")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_ANY_NUMBER.fullmatch(_bare(cell)))
+
+
+def is_clock(cell: str) -> bool:
+    """Whether it is a date or a time of day."""
+    return not is_number(cell) and bool(_CLOCK.search(cell))
+
+
+def looks_like_data(cell: str) -> bool:
+    cell = cell.strip()
+    return cell.lower() in MISSING or is_number(cell) or (len(cell) < 36 and is_clock(cell))
+
+
+def is_comment(text: str) -> bool:
+    return text.lstrip().startswith(("#", "%", "//")) and not text.lstrip().upper().startswith("#N/A")
+
+
+def _bare(cell: str) -> str:
+    cell = re.sub(_DECORATION, "", cell).strip().replace("−", "-")
+    return f"-{cell[1:-1]}" if cell.startswith("(") and cell.endswith(")") else cell  # as accountants write
+
+
+def to_numbers(cells: pd.Series, decimal: str) -> np.ndarray:
+    """The cells as floats, with NaN for any that is not a number."""
+    valid = cells.str.fullmatch(_number(decimal))
+    if not valid.all():
+        cells = cells.where(valid, cells[~valid].map(_bare))
+        valid = cells.str.fullmatch(_number(decimal))
+    plain = cells.where(valid, "nan").str.translate(
+        {ord(","): None} if decimal == "." else {ord("."): None, ord(","): "."}
+    )
+    return np.array(plain.tolist(), float)
+
+
+def decimal_mark(cells: pd.DataFrame, given: str | None, *, point_is_usual: bool) -> str:
+    """The decimal mark that the cells prove. 1,234 proves nothing, and nor does 1.234 between semicolons."""
+    if given is not None:
+        if given not in _MARK_NAMES:
+            raise ValueError(f"decimal={given!r} is unknown. Choose from: point, comma.")
+        return _MARK_NAMES[given]
+    for part in (cells.head(max(2, 20_000 // cells.shape[1])), cells):  # the first rows nearly always decide
+        flat = pd.Series(part.to_numpy().ravel(), dtype=object)
+        point, comma = to_numbers(flat, "."), to_numbers(flat, ",")
+        if lead := int(np.isfinite(point).sum() - np.isfinite(comma).sum()):
+            return "." if lead > 0 else ","
+    doubtful = flat[np.isfinite(point) & np.isfinite(comma) & (point != comma)]
+    if len(doubtful) and (not point_is_usual or doubtful.str.contains(",").any()):
+        row = cells.index[doubtful.index[0] // cells.shape[1]]
+        raise ValueError(
+            f"In row {row}, the mark in {doubtful.iloc[0]!r} may be a decimal or may separate thousands. "
+            "Set decimal=point or decimal=comma."
+        )
+    return "."
