@@ -25,3 +25,22 @@ class Watch(TorchDispatchMode):
 def guard():
     with torch.device("meta"), Watch() as watch:
         yield watch
+
+
+class LiveBytes(TorchDispatchMode):
+    """The most memory that tensors made in this mode held at once."""
+
+    def __init__(self):
+        super().__init__()
+        self.live, self.peak, self.largest = [], 0, 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        if isinstance(result, torch.Tensor):
+            self.live = [entry for entry in self.live if not entry[0].expired()]
+            self.live.append(
+                (torch.multiprocessing.reductions.StorageWeakRef(result.untyped_storage()), result.nbytes)
+            )
+            self.peak = max(self.peak, sum(dict(self.live).values()))
+            self.largest = max(self.largest, result.numel())
+        return result

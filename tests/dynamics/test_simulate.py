@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 from torchdiffeq import odeint
 
 import hebbtorch as ht
+from tests.guard import LiveBytes
 from tests.helpers import close, network, normal, scipy_states
 
 METHODS = ["dopri5", "rk4", "euler"]
@@ -87,25 +87,6 @@ def test_times_tell_the_truth_when_nothing_divides_the_duration(options):
 def test_the_unit_of_time_does_not_matter(method):
     slow, fast = (ht.simulate(network(tau=0.01 * k), normal(120), 0.2 * k, method=method) for k in (1, 1e-10))
     close(fast.overlaps, slow.overlaps, 1e-9)
-
-
-class LiveBytes(TorchDispatchMode):
-    """The most memory that tensors made in this mode held at once."""
-
-    def __init__(self):
-        super().__init__()
-        self.live, self.peak, self.largest = [], 0, 0
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        result = function(*args, **(kwargs or {}))
-        if isinstance(result, torch.Tensor):
-            self.live = [entry for entry in self.live if not entry[0].expired()]
-            self.live.append(
-                (torch.multiprocessing.reductions.StorageWeakRef(result.untyped_storage()), result.nbytes)
-            )
-            self.peak = max(self.peak, sum(dict(self.live).values()))
-            self.largest = max(self.largest, result.numel())
-        return result
 
 
 @pytest.mark.parametrize("method", ["dopri5", "rk4"])

@@ -1,0 +1,159 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+
+import hebbtorch as ht
+from hebbtorch.series import sources
+from tests.helpers import close, normal
+
+VALUES = (2000 * normal(30, 3).numpy()).round(2)
+NAMES = ["Thal", "côté", "V1"]
+FRAME = pd.DataFrame(VALUES, columns=NAMES)
+CLEAN = FRAME.to_csv(index=False)
+HEADER, BODY = CLEAN.split("\n", 1)
+DAYS = pd.date_range("2024-01-01", periods=30)
+
+
+def read(folder, content, name="data.csv", **options):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return ht.read_series(folder / name, **options)
+
+
+def with_axis(values, name):
+    return FRAME.set_index(pd.Index(values, name=name))
+
+
+GROUPED = FRAME.map("{:,.2f}".format)
+SAVED = {
+    "clean": CLEAN,
+    **{
+        encoding: CLEAN.encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+    },
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "aligned": FRAME.to_string(index=False),
+    "spaced": CLEAN.replace(",", " , "),
+    "decimal commas": FRAME.to_csv(index=False, sep=";", decimal=","),
+    "quoted decimal commas": FRAME.to_csv(index=False, decimal=","),
+    "thousands": GROUPED.to_csv(index=False),
+    "german thousands": GROUPED.to_csv(index=False, sep=";").translate(str.maketrans(",.", ".,")),
+    "french thousands": GROUPED.to_csv(index=False, sep=";").translate(str.maketrans(",.", "\u202f,")),
+    "excel hint": "sep=;\n" + CLEAN.replace(",", ";"),
+    "titles": "My study,,\nRate,250\n# a, b, c\n\n" + CLEAN + "End of data\n",
+    "units": f"{HEADER}\n[mV],[mV],[mV]\n{BODY}",
+    "savetxt": "# " + CLEAN.replace(",", " "),
+    "empty rows": CLEAN.replace("\n", "\n\n,,\n", 4),
+    "trailing delimiters": CLEAN.replace("\n", ",\n"),
+    "quoted": FRAME.to_csv(index=False, quoting=1),
+    "pandas index": FRAME.to_csv(),
+    "r row names": with_axis([f"s{k}" for k in range(30)], None).to_csv(index_label=False),
+    "seconds": with_axis(np.arange(30) * 0.72, "Time (s)").to_csv(),
+    "dates": with_axis(DAYS, "when").to_csv(),
+    "german dates": with_axis(DAYS.strftime("%d.%m.%Y"), "Datum").to_csv(sep=";", decimal=","),
+    "newest first": with_axis(DAYS.strftime("%m/%d/%Y"), "Date")[::-1].to_csv(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_text_as_people_save_it_reads_like_the_clean_file(tmp_path, form):
+    series = read(tmp_path, SAVED[form])
+    close(series.values, VALUES, 0)
+    assert series.names == NAMES
+
+
+def test_what_is_left_out_is_reported(tmp_path):
+    assert read(tmp_path, CLEAN).notes == []
+    assert read(tmp_path, SAVED["seconds"]).time_columns == ["Time (s)"]
+    assert "rows 1, 2, 3, 36" in read(tmp_path, SAVED["titles"]).notes[0]
+    assert "reversed" in read(tmp_path, SAVED["newest first"]).notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [(BODY, ["channel 0", "channel 1", "channel 2"]), (pd.DataFrame(VALUES).to_csv(), ["0", "1", "2"])],
+)
+def test_headers_that_are_absent_or_numbers(tmp_path, content, names):
+    series = read(tmp_path, content)
+    close(series.values, VALUES, 0)
+    assert series.names == names
+
+
+def test_binary_formats_and_the_choice_of_variable(tmp_path):
+    np.save(tmp_path / "a.npy", VALUES)
+    np.savez(tmp_path / "a.npz", x=VALUES, rate=250, t=np.arange(30))
+    scipy.io.savemat(tmp_path / "a.mat", {"x": VALUES, "rate": 250, "who": "text"})
+    with_axis(DAYS, "Date").to_excel(tmp_path / "a.xlsx", startrow=2)
+    for path in tmp_path.iterdir():
+        close(ht.read_series(path).values, VALUES, 0)
+    np.savez(tmp_path / "two.npz", x=VALUES, y=-VALUES)
+    with pytest.raises(ValueError, match="variable= to one of: x, y"):
+        ht.read_series(tmp_path / "two.npz")
+    close(ht.read_series(tmp_path / "two.npz", variable="y").values, -VALUES, 0)
+
+
+def test_options_transpose_choose_and_transform(tmp_path):
+    turned = read(tmp_path, FRAME.T.to_csv(), transpose=True, columns=["V1", 1])
+    close(turned.values, VALUES[:, [2, 0]], 0)
+    assert turned.names == ["V1", "Thal"]
+    close(read(tmp_path, CLEAN, transform="difference").values, np.diff(VALUES, axis=0))
+    prices = FRAME.abs().to_csv(index=False)
+    close(read(tmp_path, prices, transform="log_return").values, np.diff(np.log(np.abs(VALUES)), axis=0))
+
+
+GAPPY = "a,b,c\n1.5,2.5,7\n0.5,,3\n4.5,3.5,oops\n2.5,1.5,5\n"
+
+
+def test_gaps_are_interpolated_or_dropped_on_request_and_noted(tmp_path):
+    filled, shorter, narrower = (
+        read(tmp_path, GAPPY, missing=how) for how in ("interpolate", "drop", "drop_channels")
+    )
+    close(filled.values[1:3], [[0.5, 3, 3], [4.5, 3.5, 4]])
+    assert (len(shorter.values), narrower.names) == (2, ["a"])
+    assert all("column 2 ('b')" in series.notes[0] for series in (filled, shorter, narrower))
+    assert read(tmp_path, FRAME.assign(flat=1).to_csv(), constant="drop").names == NAMES
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "words"),
+    [
+        (
+            GAPPY,
+            {},
+            r"Row 3, column 2 \('b'\) is missing; row 4, column 3 \('c'\) holds the text 'oops'.*missing=",
+        ),
+        (f"{HEADER}\noops,1,2\n{BODY}", {}, "Row 2, column 1"),
+        (FRAME.assign(flat=1).to_csv(index=False), {}, r"column 4 \('flat'\).*constant=drop"),
+        ("a;b\n1,234;2,345\n5,678;1,111\n", {}, "row 2.*decimal="),
+        (CLEAN + "1,2,3,4\n", {}, "Row 32 has 4 cells"),
+        (CLEAN, {"columns": ["V2"]}, "'V2'"),
+        (CLEAN, {"transform": "log_return"}, "positive"),
+        ("", {}, "no table"),
+        (b"\x80\x04\x95\x00\x00\x00" + bytes(range(256)), {}, "not text"),
+        (b"PK broken", {"name": "a.xlsx"}, "cannot be read"),
+        (b"broken", {"name": "a.mat"}, "cannot be read"),
+    ],
+)
+def test_problems_are_named_with_the_option_that_settles_them(tmp_path, content, options, words):
+    with pytest.raises(ValueError, match=words):
+        read(tmp_path, content, **options)
+
+
+def test_pickles_are_never_loaded(tmp_path):
+    np.save(tmp_path / "a.npy", np.array([[{}, {}], [{}, {}]]), allow_pickle=True)
+    with pytest.raises(ValueError, match="never loaded"):
+        ht.read_series(tmp_path / "a.npy")
+
+
+def test_the_size_limit_is_checked_before_loading(tmp_path):
+    with (tmp_path / "a.csv").open("wb") as file:
+        file.truncate(sources.MAX_BYTES + 1)
+    with (tmp_path / "a.npy").open("wb") as file:
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
+        )
+    for path in tmp_path.iterdir():
+        with pytest.raises(ValueError, match="over the limit"):
+            ht.read_series(path)
