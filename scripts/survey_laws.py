@@ -84,7 +84,7 @@ def outer_mass(
     points, weights = [np.zeros(0)], [np.zeros(0)]
     for k in np.flatnonzero(~hair):
         rungs = ladder[(ladder > max(low[k], abs(x[k]))) & (ladder < high[k])]
-        y, dy = gauss(np.concatenate([[low[k]], rungs, [high[k]]]), min(order, 6))
+        y, dy = gauss(np.concatenate([[low[k]], rungs, [high[k]]]), order)
         points.append(x[k] + 1j * y)
         weights.append(dx[k] * dy)
     density = law.density(np.concatenate(points)).numpy()
@@ -102,8 +102,8 @@ def mass_in_square(law: ht.SpectralLaw, half: float) -> float:
     return float((law.green(w).numpy() * 1j ** np.arange(4)[:, None] * half * dt).sum().real / (2 * np.pi))
 
 
-def sample(rule: torch.nn.Module, alpha: float, variance: float, seed: int) -> np.ndarray:
-    neurons = round(300 / min(alpha, 1))
+def sample(rule: torch.nn.Module, alpha: float, variance: float, seed: int, rank: int = 300) -> np.ndarray:
+    neurons = round(rank / min(alpha, 1))
     net = ht.HebbianNetwork.random(rule, neurons, alpha, seed=seed, dtype=torch.float64)
     currents = np.sqrt(variance) * np.random.default_rng(seed).standard_normal(neurons)
     return ht.eigenvalues(net, currents, reduced=True).numpy()
@@ -137,7 +137,7 @@ def faults(index: int) -> list[str]:
     core = 0.01 * radius
     # The density can be singular at the origin, so the mass next to it comes from G, less the atom.
     central, atom = mass_in_square(law, core) - mass_in_square(law, 1e-7 * radius), law.zero_fraction().item()
-    for order in (3, 8):  # the finer rule only where the coarse one does not resolve the bands
+    for order in (3, 7, 20):  # a finer rule only where the coarser one does not resolve the bands
         mass, least = outer_mass(law, curves, np.geomspace(core, 1.01 * radius, 6), order)
         mass += central
         if not least >= 0:
@@ -147,8 +147,15 @@ def faults(index: int) -> list[str]:
     else:
         found.append(f"the mass is {mass:.5f} and the atom {atom:.5f}")
 
-    gap = np.minimum(distance(curves, eigenvalues), np.abs(eigenvalues) if edge == 0 else np.inf)
-    if (near := (enclosed(curves, eigenvalues) | (gap < SCATTER * radius)).mean()) < 0.98:
+    def share_near(values: np.ndarray) -> float:
+        gap = np.minimum(distance(curves, values), np.abs(values) if edge == 0 else np.inf)
+        return float((enclosed(curves, values) | (gap < SCATTER * radius)).mean())
+
+    # Scatter shrinks with the size of the network, and a wrong boundary would not.
+    if (
+        share_near(eigenvalues) < 0.98
+        and (near := share_near(sample(rule, alpha, variance, index, 1200))) < 0.98
+    ):
         found.append(f"only {near:.1%} of the sampled eigenvalues are in or near the spectrum")
     return found
 

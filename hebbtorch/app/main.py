@@ -1,5 +1,6 @@
 """The `hebbtorch` command."""
 
+import io
 import os
 import re
 import signal
@@ -67,6 +68,8 @@ def main() -> None:
     traceback_wanted = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands errors to us instead of printing them
     Lifecycle.sweep_folder = None
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a channel's name must not fail a run on an ASCII terminal
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.argv[1:] = map(_quoted, sys.argv[1:])
     catch_sigterm()
     try:

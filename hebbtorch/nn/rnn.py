@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import overload
+from typing import Any, overload
 
 import torch
 from torch import Tensor, nn
@@ -49,10 +49,10 @@ class HebbianRNN(nn.Module):
         count, like = _checks.integer("num_patterns", num_patterns), _checks.template(dtype, device)
         if rule is None:
             rule = DeepHebbianRule(0, critical_gamma(count / self.hidden_size).item()).to(like)
-        options = {"num_patterns": count, "seed": seed, "tau": 1 / self.step}
+        options: dict[str, Any] = {"num_patterns": count, "seed": seed, "tau": 1 / self.step}
         self.network = HebbianNetwork.random(
             rule, self.hidden_size, dtype=like.dtype, device=like.device, **options
-        )  # type: ignore[arg-type]
+        )
         self.network.requires_grad_()
 
         weight = _seeding.sample(

@@ -38,7 +38,7 @@ def overlaps(
     m = np.ma.masked_invalid(m.reshape(len(t), -1, count)).mean(1)
     scale = ScalarMappable(Normalize(0, max(count - 1, 1)), colormaps["viridis"])
     for pattern in range(0, count, -(-count // _MOST_PATTERNS)):
-        ax.plot(t, m[:, pattern], color=scale.cmap(scale.norm(pattern)), linewidth=0.9)
+        ax.plot(t, m[:, pattern], color=scale.cmap(pattern / max(count - 1, 1)), linewidth=0.9)
     if cue is not None:
         ax.plot(t, m[:, cue], color=RED, linewidth=1.8, label=f"pattern {cue} (cued)")
     if colorbar:
@@ -124,4 +124,5 @@ def histogram(
             ax.plot(*map(array, theory[name]), color=color(index))
     for index, (name, position) in enumerate((marks or {}).items()):
         ax.axvline(position, color=("black", RED)[index % 2], linestyle=("-", "--")[index % 2], label=name)
+    ax.locator_params("x", nbins=5)
     return finish(ax, xlabel, "probability density", title)

@@ -53,13 +53,13 @@ def table_of(
         for row in rows[start:]
         if not is_comment(row[1][0]) or (_mostly_numbers(row[1][1:], width) and row[1][0].isupper())
     ]
-    while body and not any(map(is_number, body[-1][1][1:])) and not looks_like_data(body[-1][1][0]):
-        body.pop()  # a footer
+    while body and _is_footer(body[-1][1]):
+        body.pop()
     if not body:
         raise ValueError("It has no rows of numbers. Check the file, or set delimiter= or header=.")
     used = {number for number, _ in body} | {heading[0] if heading else 0}
     if skipped := [number for number, _ in rows if number not in used]:
-        notes.append(f"Skipped as titles or comments: {listing('row', skipped)}.")
+        notes.append(f"Skipped as titles, comments or totals: {listing('row', skipped)}.")
     if empty := sorted(set(range(body[0][0], body[-1][0])) - {number for number, _ in rows}):
         notes.append(f"Skipped as empty: {listing('row', empty)}.")
 
@@ -79,6 +79,13 @@ def table_of(
 def listing(noun: str, items: list[int] | list[str]) -> str:
     shown = ", ".join(map(str, items[:5])) + (f" and {len(items) - 5} more" if len(items) > 5 else "")
     return f"{noun}{'s' * (len(items) > 1)} {shown}"
+
+
+def _is_footer(cells: list[str]) -> bool:
+    summary = re.fullmatch(
+        r"(grand )?(totals?|sum|summe|gesamt|mean|average|median|std|sd|min|max):?", cells[0].lower()
+    )
+    return bool(summary) or not (looks_like_data(cells[0]) or any(map(is_number, cells[1:])))
 
 
 def _mostly_numbers(cells: list[str], width: int) -> bool:

@@ -58,7 +58,9 @@ class Table:
         self.values, self.rows = self.values[chosen], self.rows[chosen]
 
     def drop_channels(self, dropped: np.ndarray, reason: str) -> None:
-        self.notes.append(f"Dropped {reason}: {'; '.join(map(self.label, np.flatnonzero(dropped)))}.")
+        self.notes.append(
+            f"Dropped {reason}: {'; '.join(map(self.label, np.flatnonzero(dropped).tolist()))}."
+        )
         self.keep_channels(np.flatnonzero(~dropped))
 
 

@@ -72,9 +72,8 @@ def _trace(tracer: Tracer) -> Outline:
             outer.append(curve[::-1].copy())
     if not outer:
         raise ConvergenceError("The boundary tracer found no outer curve.")
-    return Outline(
-        *(sorted(curves, key=area, reverse=True) for curves in (outer, voids)), void_points, tracer.pinch
-    )
+    outer, voids = (sorted(curves, key=area, reverse=True) for curves in (outer, voids))
+    return Outline(outer, voids, void_points, tracer.pinch)
 
 
 def _gains_may_split(equations: Equations) -> bool:

@@ -21,6 +21,7 @@ class Snapshot:
     def __init__(
         self, rule: Rule | Tensor, alpha: float | Tensor, gains: Tensor | GaussianCurrents | None
     ) -> None:
+        self.lags: list[int] | None
         self.lags, symbol = rule.terms() if isinstance(rule, Rule) else (None, rule)
         if self.lags and (longest := max(self.lags, key=abs)) and abs(longest) > MAX_LAG:
             raise ValueError(

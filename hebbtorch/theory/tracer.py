@@ -84,9 +84,8 @@ class Tracer:
     def correct(self, guess: np.ndarray, tolerance: float = 1e-4, steps: int = 5) -> Points:
         """Move each guess to the curve by shortest Newton steps, and one more once within `tolerance`."""
         count = len(guess)
-        result = Points(
-            guess.copy(), np.zeros((count, 4)), *np.zeros((2, count), complex), np.zeros(count, bool)
-        )
+        blank = np.zeros(count, complex)
+        result = Points(guess.copy(), np.zeros((count, 4)), blank, blank.copy(), np.zeros(count, bool))
         live = np.flatnonzero(np.isfinite(guess).all(-1))
         for _ in range(steps):
             if not len(live):
@@ -205,7 +204,7 @@ class Tracer:
                 hopeful & (np.abs(slope * step) > 1e-13 * size) & (np.abs(best.w) > 1e-5 * size)
             )
             if not len(live):
-                return best[value.argmax()[None]]
+                return best[value.argmax(keepdims=True)]
             there = self.correct(_predict(best[live], step[live], bend[live]), tolerance=1e-6, steps=7)
             new_value, new_slope = height(there)
             same = there.found & ((there.tangent * best.tangent[live]).sum(-1) > 0.5)

@@ -43,6 +43,7 @@ SAVED = {
     "french thousands": GROUPED.to_csv(index=False, sep=";").translate(str.maketrans(",.", "\u202f,")),
     "excel hint": "sep=;\n" + CLEAN.replace(",", ";"),
     "titles": "My study,,\nRate,250\n# a, b, c\n\n" + CLEAN + "End of data\n",
+    "totals": with_axis(DAYS, "Date").to_csv() + "Total,1,2,3\n",
     "units": f"{HEADER}\n[mV],[mV],[mV]\n{BODY}",
     "savetxt": "# " + CLEAN.replace(",", " "),
     "empty rows": CLEAN.replace("\n", "\n\n,,\n", 4),

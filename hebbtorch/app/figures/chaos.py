@@ -1,5 +1,7 @@
 """As the load grows, replay ends before chaos begins."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -17,7 +19,7 @@ SHOWN = [0.01, 0.1]
 
 def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
     tau, panels = config.network.tau, [sheet.panel() for _ in range(4)]
-    steps = {"dt": tau / 2, "seed": config.seed, "progress": report.progress}
+    steps: dict[str, Any] = {"dt": tau / 2, "seed": config.seed, "progress": report.progress}
     largest, errors, peaks, spectra, bands, correlations = [], [], [], {}, {}, {}
     for alpha in report.track(ALPHAS, "loads"):
         model = Model(alpha, 0, 1.5, 1)

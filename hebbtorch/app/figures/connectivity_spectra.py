@@ -1,5 +1,7 @@
 """How the load, the rule and its depth shape the spectrum of J."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -46,5 +48,5 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         networks = (model._replace(gamma=gamma).networks(config) for gamma in sampled_gammas)
         dots[name] = torch.stack([ht.eigenvalues(net).real.amax(-1) for net in networks])
         report.keep(gammas=gammas, **{f"right_edges_c{model.c}_d{model.depth}": lines[name]})
-    labels = {"xlabel": "γ", "ylabel": "right edge", "title": "α = 0.5"}
+    labels: dict[str, Any] = {"xlabel": "γ", "ylabel": "right edge", "title": "α = 0.5"}
     plots.curves(gammas, lines, dots=dots, dots_x=sampled_gammas, guide=1, ax=sheet.panel(), **labels)

@@ -1,5 +1,7 @@
 """A thin margin keeps replay alive."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -36,7 +38,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         pair = simulate(config, net, duration, torch.stack([start, start + nudge / 10]), record="states")
         distances[model.label("alpha")] = ht.trajectory_distance(pair.states[:, 0], pair.states[:, 1])
         report.keep(**{f"distances_{model.key}": distances[model.label("alpha")]})
-    labels = {"xlabel": "time (s)", "ylabel": "distance", "title": "Two starts near zero"}
+    labels: dict[str, Any] = {"xlabel": "time (s)", "ylabel": "distance", "title": "Two starts near zero"}
     plots.curves(pair.times, distances, log="y", ax=sheet.panel(), **labels)
 
     _unstable(config, "alpha", np.linspace(0.01, 0.1, 10), report, sheet)

@@ -1,5 +1,7 @@
 """The right edge decides whether, and how fast, activity dies out."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -43,7 +45,11 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         ax=sheet.panel(),
     )
     ax.set_ylim(top=1.5)
-    labels = {"xlabel": "1 − right edge", "ylabel": "τ / decay time", "title": "γ from 0.5 to 0.95"}
+    labels: dict[str, Any] = {
+        "xlabel": "1 − right edge",
+        "ylabel": "τ / decay time",
+        "title": "γ from 0.5 to 0.95",
+    }
     plots.curves(
         torch.stack(gaps).flatten(), dots={"_": 1 / torch.stack(decays).flatten()}, ax=sheet.panel(), **labels
     )
@@ -87,20 +93,30 @@ def _one_regime(config: Config, model: Model, duration: float, report: Report, s
 
 
 def _growth(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
-    """Stable networks can still amplify: the worst perturbation, and the summed overlap after a cue."""
-    worst, summed = {}, {}
-    for gamma in (0.8, 0.9, 0.95):
-        net = Model(0.01, 0, gamma, 1).networks(config, most=20)
-        replay = simulate(config, net, duration, record="overlaps")
-        total = replay.overlaps.sum(-1)
-        worst[f"γ = {gamma}"] = ht.transient_growth(net, replay.times).median(-1).values
-        summed[f"γ = {gamma}"] = (total / total[0]).mean(-1)
-    report.measure(largest_growth=worst["γ = 0.95"].max())
-    report.keep(growth_times=replay.times, growth=torch.stack(list(worst.values())))
-    for series, ylabel, title in (
-        (worst, r"$\Vert e^{Dt/\tau}\Vert$", "Worst perturbation"),
-        (summed, "Σm(t) / Σm(0)", "After a cue"),
-    ):
-        plots.curves(
-            replay.times, series, xlabel="time (s)", ylabel=ylabel, title=title, guide=1, ax=sheet.panel()
-        )
+    """In a stable network single overlaps grow before they decay, and at higher loads so can the whole state."""
+    net = Model(0.01, 0, 0.95, 1).networks(config, most=20)
+    replay = simulate(config, net, duration, save_every=net.tau / 5, record="overlaps")
+    rising = {
+        f"pattern {k}": replay.overlaps[..., k].mean(1) for k in (1, 2, 4, 8, 16) if k < net.num_patterns
+    }
+    plots.curves(
+        replay.times,
+        rising,
+        xlabel="time (s)",
+        ylabel="overlap $m$",
+        title="γ = 0.95: growth, then decay",
+        ax=sheet.panel(),
+    )
+
+    times, worst = np.linspace(0, duration, 21), {}
+    for alpha in (0.01, 0.1, 0.3):
+        net = Model(alpha, 0, 0.95 * ht.critical_gamma(alpha).item(), 1).networks(config, most=1)
+        worst[f"α = {alpha}"] = ht.transient_growth(net, times)[:, 0]
+        report.measure(**{f"largest_growth_a{alpha}": worst[f"α = {alpha}"].max()})
+    report.keep(growth_times=times, growth=torch.stack(list(worst.values())))
+    labels: dict[str, Any] = {
+        "xlabel": "time (s)",
+        "ylabel": r"largest growth $\Vert e^{Dt/\tau}\Vert$",
+        "title": "Right edge 0.95",
+    }
+    plots.curves(times, worst, guide=1, ax=sheet.panel(), **labels)

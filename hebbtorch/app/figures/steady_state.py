@@ -1,5 +1,7 @@
 """The currents settle at a variance that leaves the Jacobian near the edge of stability."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -21,6 +23,7 @@ STARTS = [0.5, 1, 1.5, 2, 2.5]
 
 def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
     variances = np.linspace(0, 1.8, 16) ** 2
+    squares = np.linspace(0, 1, 2000)
     gaussians = [ht.GaussianCurrents(variance) for variance in np.linspace(0, 3, 40) ** 4]
     mean, mean_square = (np.array([each.moment(order).item() for each in gaussians]) for order in (1, 2))
     report.keep(variances=variances, gaussian_mean_gain=mean, gaussian_mean_square_gain=mean_square)
@@ -39,7 +42,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
                 [model.law(ht.GaussianCurrents(variance)).right_edge() for variance in variances]
             )
             steady_edges[name] = model.law(ht.GaussianCurrents(settled)).right_edge()
-            limits[name] = closed_forms.critical_mean_gain(mean_square, model.alpha, model.gamma)
+            limits[name] = closed_forms.critical_mean_gain(squares, model.alpha, model.gamma)
             report.measure(
                 **{f"steady_variance_{model.key}": settled, f"steady_edge_{model.key}": steady_edges[name]}
             )
@@ -52,13 +55,14 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         plots.curves(
             replay.times, courses, xlabel="time (s)", ylabel="current variance", title=title, ax=sheet.panel()
         )
-        labels = {
+        labels: dict[str, Any] = {
             "xlabel": "current variance",
             "ylabel": "right edge of $J\\Phi'$",
             "title": "Dots mark the steady variance",
         }
         plots.curves(variances, edges, dots=steady_edges, dots_x=steady, guide=1, ax=sheet.panel(), **labels)
-        positions = limits | {"Gaussian currents": mean}
+        positions = limits | {"Gaussian": mean}
+        heights = dict.fromkeys(limits, squares) | {"Gaussian": mean_square}
         labels = {
             "xlabel": r"$\langle\Phi'\rangle$",
             "ylabel": r"$\langle\Phi'^2\rangle$",
@@ -66,8 +70,8 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         }
         plots.curves(
             positions,
-            dict.fromkeys(positions, mean_square),
-            dashed=["Gaussian currents"],
+            heights,
+            dashed=["Gaussian"],
             ax=sheet.panel(),
             **labels,
-        )
+        ).legend(loc="lower right", fontsize="small", frameon=False)

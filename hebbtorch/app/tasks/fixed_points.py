@@ -1,5 +1,7 @@
 """Where are the fixed points, and which are stable?"""
 
+from typing import Any
+
 import torch
 
 import hebbtorch as ht
@@ -20,7 +22,7 @@ def run(config: Config, task: FixedPoints, report: Report) -> None:
     )
     guesses = patterns + build.gaussian_currents(net, task.jitter**2, config.seed, task.guesses)
     if task.duration:
-        options = {"record": [], "save_every": task.duration, "progress": report.progress}
+        options: dict[str, Any] = {"record": [], "save_every": task.duration, "progress": report.progress}
         guesses = ht.simulate(net, guesses, task.duration, **options, **build.solver(config)).final
     points = ht.find_fixed_points(net, torch.cat([torch.zeros_like(guesses[:1]), guesses]))
 

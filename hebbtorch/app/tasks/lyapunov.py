@@ -1,6 +1,7 @@
 """Is the network chaotic, and how much?"""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -49,7 +50,8 @@ def run(config: Config, task: Lyapunov, report: Report) -> None:
     )
     report.board.histogram("exponents", report.arrays["exponents"])
 
-    rank, unit = np.arange(1, exponents.shape[-1] + 1), {"ylabel": "Lyapunov exponent (1/s)", "guide": 0.0}
+    rank = np.arange(1, exponents.shape[-1] + 1)
+    unit: dict[str, Any] = {"ylabel": "Lyapunov exponent (1/s)", "guide": 0.0}
     report.plot(
         "lyapunov_spectrum",
         plots.curves,
