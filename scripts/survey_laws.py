@@ -117,11 +117,11 @@ def faults(index: int) -> list[str]:
     curves = [curve.numpy() for curve in boundary.outer + boundary.voids]
     outline = np.concatenate(curves)
     found = []
-    if (
-        abs(np.abs(outline).max() - radius) > 1e-3 * radius
-        or not -1e-6 < (edge - outline.real.max()) / radius < 1e-3
-    ):
-        found += [] if edge == 0 and outline.real.max() < 0 else ["the edge or the radius is off the curves"]
+    # Eigenvalues at zero lie on no curve, and near the origin the curves are drawn straight to it.
+    at_origin = abs(edge) < boundary.resolution and outline.real.max() <= 0
+    on_curve = at_origin or -1e-6 < (edge - outline.real.max()) / radius < 1e-3
+    if not on_curve or abs(np.abs(outline).max() - radius) > 1e-3 * radius:
+        found.append("the edge or the radius is off the curves")
 
     rng = np.random.default_rng(index)
     eigenvalues = sample(rule, alpha, variance, index)

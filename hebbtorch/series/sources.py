@@ -15,7 +15,7 @@ import pandas as pd
 import scipy.io
 
 from hebbtorch import _checks
-from hebbtorch.series.cells import is_comment, looks_like_data
+from hebbtorch.series.cells import is_comment, is_number, looks_like_data
 
 MAX_BYTES, MAX_VALUES = 10**9, 5 * 10**7
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}  # ties go to the first
@@ -101,13 +101,19 @@ def open_array(path: Path, variable: str | None) -> np.ndarray:
         raise
 
 
+def _holds_numbers(sheet: pd.DataFrame) -> bool:
+    return sum(sum(is_number(str(cell)) for cell in row) > 1 for row in sheet.to_numpy()) > 1
+
+
 def open_workbook(path: Path, variable: str | None) -> tuple[list[list[str]], bool]:
     """The rows of one sheet, and whether it stores numbers as such."""
     _check_archive(path)
     with pd.ExcelFile(path, engine="openpyxl") as book:
         names = [str(name) for name in book.sheet_names]
         filled = [
-            name for name in names if len(names) == 1 or not book.parse(name, header=None, nrows=50).empty
+            name
+            for name in names
+            if len(names) == 1 or _holds_numbers(book.parse(name, header=None, nrows=100))
         ]
         sheet = book.parse(
             _choose("sheet", filled, names, variable), header=None, dtype=object, na_filter=False

@@ -204,7 +204,7 @@ class Tracer:
                 hopeful & (np.abs(slope * step) > 1e-13 * size) & (np.abs(best.w) > 1e-5 * size)
             )
             if not len(live):
-                return best[value.argmax(keepdims=True)]
+                return best[value.argmax(0, keepdims=True)]
             there = self.correct(_predict(best[live], step[live], bend[live]), tolerance=1e-6, steps=7)
             new_value, new_slope = height(there)
             same = there.found & ((there.tangent * best.tangent[live]).sum(-1) > 0.5)

@@ -86,7 +86,9 @@ def test_binary_formats_and_the_choice_of_variable(tmp_path):
     np.save(tmp_path / "a.npy", VALUES)
     np.savez(tmp_path / "a.npz", x=VALUES, rate=250, t=np.arange(30))
     scipy.io.savemat(tmp_path / "a.mat", {"x": VALUES, "rate": 250, "who": "text"})
-    with_axis(DAYS, "Date").to_excel(tmp_path / "a.xlsx", startrow=2)
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"About": ["Recorded in 2024"]}).to_excel(book, sheet_name="Read me")
+        with_axis(DAYS, "Date").to_excel(book, startrow=2)
     for path in tmp_path.iterdir():
         close(ht.read_series(path).values, VALUES, 0)
     np.savez(tmp_path / "two.npz", x=VALUES, y=-VALUES)

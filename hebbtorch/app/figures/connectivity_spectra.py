@@ -7,7 +7,7 @@ import torch
 
 import hebbtorch as ht
 from hebbtorch import plots
-from hebbtorch.app.figures.sheet import Model, Sheet
+from hebbtorch.app.figures.sheet import Model, Sheet, legend_below
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config
 from hebbtorch.plots._common import color
@@ -39,6 +39,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
             plots.spectrum(
                 values, law.boundary(), label=model.label(varied), color=color(index), title=title, ax=ax
             )
+        legend_below(ax)
 
     gammas, sampled_gammas = np.linspace(-1.5, 1.5, 21), [-1.2, -0.6, 0.6, 1.2]
     lines, dots = {}, {}

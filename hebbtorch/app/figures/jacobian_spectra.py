@@ -6,7 +6,7 @@ import torch
 import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.app import build
-from hebbtorch.app.figures.sheet import Model, Sheet, simulate
+from hebbtorch.app.figures.sheet import Model, Sheet, legend_below, simulate
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config
 from hebbtorch.plots._common import color
@@ -45,6 +45,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
                 title=model.label(),
                 ax=ax,
             )
+        legend_below(ax)
         name = f"as in {ax.get_title('left')}"
         lines[name] = torch.stack(
             [model.law(ht.GaussianCurrents(variance)).right_edge() for variance in variances]

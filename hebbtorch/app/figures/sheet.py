@@ -26,6 +26,19 @@ class Sheet:
         return ax
 
 
+def legend_below(ax: Axes) -> None:
+    """For a panel that its spectra fill."""
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.2),
+        ncols=3,
+        fontsize="small",
+        frameon=False,
+        columnspacing=1,
+        handlelength=1.2,
+    )
+
+
 class Model(NamedTuple):
     alpha: float
     c: float
