@@ -18,12 +18,12 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary as summaries
 
-EVENTS = "events.out.tfevents."
+EVENTS = "events.out.tfevents.{}.hebbtorch"
 
 
 class Board:
     def __init__(self, folder: Path) -> None:
-        self._writer = RecordWriter((folder / f"{EVENTS}{int(time.time())}.{os.getpid()}").open("wb"))
+        self._writer = RecordWriter((folder / EVENTS.format(f"{int(time.time())}.{os.getpid()}")).open("wb"))
         self._write(file_version="brain.Event:2")
 
     def _write(self, **content: Any) -> None:

@@ -28,7 +28,7 @@ from hebbtorch.app.errors import JobError, describe
 from hebbtorch.app.files import PARTIAL, atomic, try_lock
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import OPERATIONAL, Config
-from hebbtorch.app.stored import FIGURES, FORMAT_VERSION, LOG, RESULTS, SUMMARY, read_summary
+from hebbtorch.app.stored import FIGURES, FORMAT_VERSION, LOG, PRODUCTS, RESULTS, SUMMARY, read_summary
 
 
 class Terminated(KeyboardInterrupt):
@@ -87,20 +87,26 @@ class Job:
         }
 
     def run(self, composed: DictConfig) -> None:
+        products = [name for name in PRODUCTS if (self.folder / name).exists()]
+        if products and not any((self.folder / name).exists() for name in (LOG, SUMMARY)):
+            raise ValueError(
+                f"{self.folder} holds a {products[0]} that hebbtorch did not write. Choose another folder."
+            )
         with (self.folder / LOG).open("a", buffering=1, encoding="utf-8") as log:
             if not try_lock(log):
                 raise ValueError(
                     f"Another job is running in {self.folder}. Wait for it, or choose another name."
                 )
             stored = read_summary(self.folder)
-            precious = stored is not None and (self.folder / RESULTS).exists()
+            precious = stored is not None and (stored["status"] == "ok" or bool(products))
             with contextlib.nullcontext() if precious else self._recording_failure(log):
                 config = parse(composed)
                 self.summary |= {"config": asdict(config), "inputs": tasks.fingerprints(config)}
             if stored is not None and precious:
                 self._refuse_other_config(stored)
-                if stored["status"] == "ok":
-                    self._announce(stored, "Already finished:")
+                if stored["status"] == "ok" and (self.folder / RESULTS).exists():
+                    undrawn = config.plots and not stored["config"]["plots"]
+                    self._announce(stored, f"Already finished{' with plots=false' * undrawn}:")
                     return
             self._clear(figures=stored is not None)
             with self._recording_failure(log), self._recording_warnings(log):
@@ -125,7 +131,14 @@ class Job:
     def _clear(self, *, figures: bool) -> None:
         """Remove what an unfinished try left, the summary first, so that it never outlives its results."""
         drawn = [f"{FIGURES}/*.png", f"{FIGURES}/*.pdf"] if figures else []
-        for pattern in (SUMMARY, RESULTS, f"{EVENTS}*", f".*{PARTIAL}", f"{FIGURES}/.*{PARTIAL}", *drawn):
+        for pattern in (
+            SUMMARY,
+            *PRODUCTS,
+            EVENTS.format("*"),
+            f".*{PARTIAL}",
+            f"{FIGURES}/.*{PARTIAL}",
+            *drawn,
+        ):
             for path in self.folder.glob(pattern):
                 path.unlink()
 

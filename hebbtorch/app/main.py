@@ -51,7 +51,7 @@ class Lifecycle(Callback):
 def _prepare(config: DictConfig, mode: str) -> Path:
     """Make the output folder, and prove that it takes a file."""
     folder = Path(config.hydra[mode].dir).absolute()
-    if (folder / (TABLE if mode == "run" else SUMMARY)).exists():
+    if (folder / ("multirun.yaml" if mode == "run" else SUMMARY)).exists():
         raise ValueError(
             f"{folder} holds a {'sweep' if mode == 'run' else 'single run'}. Choose another name."
         )
@@ -115,8 +115,8 @@ def _launch() -> None:
             f"{len(rows) - len(unfinished)} of {len(rows)} jobs are finished: {naming.display(folder / TABLE)}",
             flush=True,
         )
-        if isinstance(failure, JobError):
+        if isinstance(failure, JobError) or (isinstance(failure, Exception) and unfinished):
             listed = [f"{row.job}: {row.summary.get('error', 'It left no summary.')}" for row in unfinished]
-            raise JobError("\n  ".join(["These jobs failed:", *dict.fromkeys([str(failure), *listed])]))
+            raise JobError("\n  ".join(["These jobs failed:", *dict.fromkeys([describe(failure), *listed])]))
     if failure is not None:
         raise failure

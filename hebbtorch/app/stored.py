@@ -11,7 +11,8 @@ import numpy as np
 
 FORMAT_VERSION = 1
 SUMMARY, RESULTS, FIGURES, LOG = "summary.json", "results.npz", "figures", "run.log"
-TABLE = "sweep.csv"
+RULE, MODES, TABLE = "rule.pt", "modes.csv", "sweep.csv"
+PRODUCTS = (RESULTS, RULE, MODES)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -76,8 +76,10 @@ def _is_number(value: Any) -> bool:
 
 def draw(folder: Path, rows: list[Row]) -> None:
     """Curves for one swept key, and heat maps for two. Seeds, and any keys beyond two, are averaged over."""
-    rows = [row for row in rows if row.status == "ok"]
-    values = {key: sorted({row.setting(key) for row in rows}, key=_order) for key in _keys(rows)}
+    # Overriding a key with its default makes a second job of the same config, which must not count twice.
+    keys = _keys(rows)
+    rows = list({tuple(map(row.setting, keys)): row for row in rows if row.status == "ok"}.values())
+    values = {key: sorted({row.setting(key) for row in rows}, key=_order) for key in keys}
     swept = {key: seen for key, seen in values.items() if len(seen) > 1 and key != "experiment"}
     swept = {key: seen for key, seen in swept.items() if key != "seed"} or swept
     shown = sorted(sorted(swept, key=lambda key: -len(swept[key]))[:2])

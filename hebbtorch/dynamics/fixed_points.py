@@ -12,6 +12,7 @@ from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
 from hebbtorch.dynamics.systems import prepare, rms
 from hebbtorch.model.network import Network, as_state
+from hebbtorch.model.products import DenseProduct
 from hebbtorch.spectra.eigen import eigenvalues, is_low_rank
 
 _CHUNK = 2**25  # numbers in the Jacobians that exist at one time
@@ -93,11 +94,10 @@ def find_fixed_points(
 class _Newton:
     def __init__(self, net: Network, drive: Tensor, tolerance: float) -> None:
         self.net, self.drive, self.tolerance = net, drive, tolerance
-        self.product = net._product(reused=True) if is_low_rank(net) else None
-        self.weight = net.coupling() if self.product is None else None
+        self.product = net._product(reused=True) if is_low_rank(net) else DenseProduct(net.coupling())
 
     def mismatch(self, r: Tensor) -> Tensor:
-        return self.net(None, r) * self.net.tau + self.drive
+        return self.product(self.net.activation(r)) - r + self.drive
 
     def allowed(self, r: Tensor) -> Tensor:
         return self.tolerance * rms(r).clamp_min(1)
@@ -105,9 +105,8 @@ class _Newton:
     def direction(self, r: Tensor, mismatch: Tensor) -> Tensor:
         """(1 − Jφ)⁻¹ times the mismatch. For rank P that is a P × P solve, by Woodbury's identity."""
         gains = self.net.gains(r)
-        if self.product is None:
-            assert self.weight is not None
-            return _solve_shifted(self.weight * gains[..., None, :], mismatch)
+        if isinstance(self.product, DenseProduct):
+            return _solve_shifted(self.product.weight * gains[..., None, :], mismatch)
         loads = self.product.mix(self.product.project(gains * mismatch))
         return mismatch + self.product.expand(_solve_shifted(self.product.jacobian(gains), loads))
 

@@ -102,7 +102,10 @@ class FixedStepper(Stepper):
             h = self.h if self.steps + 1 < self.total else self.end - self.t
             y, slopes = self._step(h, self._slope(self.t, self.y))
             if self.noise:
-                kick = _seeding.fill(y.new_empty(y.shape), _seeding.gaussian, self.streams)
+                draws = torch.empty(
+                    y.shape, dtype=y.dtype, device="cpu", pin_memory=y.is_cuda
+                )  # so a GPU need not wait
+                kick = _seeding.fill(draws, _seeding.gaussian, self.streams).to(y.device, non_blocking=True)
                 y = torch.add(y, kick, alpha=self.noise * math.sqrt(2 * h))
             if self.steps % self._CHECK_EVERY == 0 or self.steps < self._CHECK_EVERY**2:
                 self._watch_stability(h, slopes)

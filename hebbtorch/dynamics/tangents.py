@@ -22,7 +22,7 @@ class TangentSystem:
     """
 
     def __init__(self, net: Network, initial: Tensor, drive: Drive, k: int, seed: int | None) -> None:
-        self.product = _cheapest_product(net, k)
+        self.activation, self.product = net.activation, _cheapest_product(net, k)
         self.base = build_system(net, self.product, initial, drive)
         self.width = (
             self.product.patterns.shape[-2] if isinstance(self.product, LowRankProduct) else net.neurons
@@ -47,7 +47,7 @@ class TangentSystem:
     def slope(self, t: float, y: Tensor) -> Tensor:
         state, vectors = self._parts(y)
         r = self.base.currents(state)
-        pushed = self.product.push(vectors, derivative(self.base.activation, r)) - vectors
+        pushed = self.product.push(vectors, derivative(self.activation, r)) - vectors
         return torch.cat([self.base.pull(t, state, self.base.activation(r)), pushed.flatten(-2)], -1)
 
     def orthonormalize(self, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -67,7 +67,7 @@ class TangentSystem:
         for _ in range(8):
             image = torch.nn.functional.normalize(vector, dim=-1) @ matrix.mT
             vector = image @ matrix
-        gains = derivative(self.base.activation, torch.cat([initial.flatten(), initial.new_zeros(1)]))
+        gains = derivative(self.activation, torch.cat([initial.flatten(), initial.new_zeros(1)]))
         return float((image.norm(dim=-1).max() * gains.abs().max()).nan_to_num(0))
 
 

@@ -65,7 +65,7 @@ class HebbianNetwork(Network):
             raise ValueError(
                 "sequences and cyclic shape a rule's matrix. Leave them out when you pass your own."
             )
-        return MatrixRule(matrix)
+        return MatrixRule(value if isinstance(value, nn.Parameter) else matrix)  # a parameter is cast at use
 
     @classmethod
     def random(

@@ -12,6 +12,8 @@ from hebbtorch import _checks, _memory
 from hebbtorch._checks import ArrayLike
 from hebbtorch.model.state import hold
 
+_MAX_DEPTH = 10**6
+
 
 class Rule(nn.Module):
     """A weight for each lag. A positive lag makes pattern ν drive pattern ν + lag."""
@@ -47,7 +49,9 @@ class DeepHebbianRule(Rule):
         super().__init__()
         hold(self, "c", _weight("c", c))
         hold(self, "gamma", _weight("gamma", gamma))
-        self.register_buffer("depth", torch.tensor(_checks.integer("depth", depth), device=self.c.device))
+        if (depth := _checks.integer("depth", depth)) > _MAX_DEPTH:
+            raise ValueError(f"depth={depth} is too large. Pass {_MAX_DEPTH:,} or less.")
+        self.register_buffer("depth", torch.tensor(depth, device=self.c.device))
 
     def terms(self) -> tuple[list[int], Float[Tensor, " lag"]]:
         depth = int(self.depth)
@@ -69,6 +73,11 @@ class LagRule(Rule):
             raise TypeError(f"weights is a {type(weights).__name__}. Pass {{lag: weight}}, as in {{1: 1.5}}.")
         if not weights:
             raise ValueError("weights is empty. Pass at least one lag, as in {1: 1.5}.")
+        if any(isinstance(weight, nn.Parameter) for weight in weights.values()):
+            raise TypeError(
+                "weights holds a Parameter, whose later changes the rule would not see. "
+                "Pass numbers, call .requires_grad_(), and train rule.weights."
+            )
         lags = [_checks.integer("lag", lag, minimum=None) for lag in weights]
         values = [_weight(f"weights[{lag}]", weight) for lag, weight in weights.items()]
         hold(self, "weights", torch.stack([value.to(values[0].device) for value in values]))

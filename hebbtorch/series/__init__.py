@@ -1,1 +1,3 @@
 """Users' recordings: reading them, and their lagged correlations."""
+
+MAX_BYTES, MAX_VALUES = 10**9, 5 * 10**7  # in one file

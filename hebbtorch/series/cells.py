@@ -56,7 +56,8 @@ def looks_like_data(cell: str) -> bool:
 
 
 def is_comment(text: str) -> bool:
-    return text.lstrip().startswith(("#", "%", "//")) and not text.lstrip().upper().startswith("#N/A")
+    spreadsheet_error = re.match(r"\s*#(N/A|[A-Z/0]+[!?])", text)
+    return text.lstrip().startswith(("#", "%", "//")) and not spreadsheet_error
 
 
 def _bare(cell: str) -> str:

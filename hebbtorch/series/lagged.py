@@ -17,6 +17,7 @@ from hebbtorch.model.rules import LagRule, Rule, shift_and_add
 from hebbtorch.series.surrogates import surrogate_rotations
 from hebbtorch.spectra.eigen import decompose
 from hebbtorch.theory.boundary import Boundary
+from hebbtorch.theory.equations import ConvergenceError
 from hebbtorch.theory.law import SpectralLaw
 
 MAX_CHANNELS = 5000
@@ -108,6 +109,11 @@ def lagged_spectrum(
             notes.append(
                 f"{surrogates} surrogates cannot reach level {level:g}. Use {math.ceil(1 / level) - 1} or more."
             )
+    try:
+        boundary = law.boundary()
+    except ConvergenceError:  # the test stands without its guide
+        boundary = Boundary([], [], math.nan)
+        notes.append("The boundary for independent channels could not be traced, and is left out.")
     for note in notes:
         warnings.warn(note, RuntimeWarning, stacklevel=4)
 
@@ -115,7 +121,7 @@ def lagged_spectrum(
     periods, modes = _rotations(x, vectors.mT[strongest])
     falling = eigenvalues[eigenvalues.real.argsort(descending=True, stable=True)]
     return LaggedSpectrum(
-        falling, law.boundary(), p_value, threshold, eigenvalues[strongest], periods, modes, law, notes
+        falling, boundary, p_value, threshold, eigenvalues[strongest], periods, modes, law, notes
     )
 
 

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections import Counter
+from collections.abc import Container
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,10 @@ Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
 
 _TIME_NAME = re.compile(
     r"(t|n|no|nr|#|id|idx|index|row|time|times|timestamp|date|datetime|day|month|year|sample|samples|frame|step|tr|"
-    r"volume|s|ms|sec|secs|seconds|zeit|datum|temps|tiempo|fecha|unnamed: 0|)(\W.*|_.*)?",
+    r"volume|s|ms|sec|secs|seconds|zeit|datum|temps|tiempo|fecha|unnamed: 0)(\W.*|_.*)?",
     re.IGNORECASE,
 )
+_CALENDAR = ("year", "month", "week", "day", "hour", "minute", "second")
 
 
 def _filled(cells: list[str]) -> int:
@@ -32,11 +34,19 @@ def table_of(
     if not content:
         raise ValueError("It has no table of two or more columns. If it should, set delimiter=.")
     width = Counter(map(len, content)).most_common(1)[0][0]
+    width = min(
+        width, max(k + 1 for cells in content for k, cell in enumerate(cells) if cell)
+    )  # trailing delimiters
     if transpose:
+        kept = {
+            number: cells
+            for number, cells in rows
+            if (2 * _filled(cells) > width or sum(map(is_number, cells)) > 1) and not is_comment(cells[0])
+        }
+        _note_skipped(rows, kept.keys(), notes)
         wide = [
-            cells + [""] * (width - len(cells))
-            for _, cells in rows
-            if 2 * _filled(cells) > width and not is_comment(cells[0])
+            (cells if any(cells[width:]) else cells[:width]) + [""] * (width - len(cells))
+            for cells in kept.values()
         ]
         if len({len(cells) for cells in wide}) > 1:
             raise ValueError("Its rows differ in length, so it cannot be transposed. Mend the longest row.")
@@ -48,18 +58,12 @@ def table_of(
     else:
         start = sum(number <= header for number, _ in rows)
         heading = next((row for row in rows if row[0] == header), None)
-    body = [
-        row
-        for row in rows[start:]
-        if not is_comment(row[1][0]) or (_mostly_numbers(row[1][1:], width) and row[1][0].isupper())
-    ]
+    body = [row for row in rows[start:] if not is_comment(row[1][0])]
     while body and _is_footer(body[-1][1]):
         body.pop()
     if not body:
         raise ValueError("It has no rows of numbers. Check the file, or set delimiter= or header=.")
-    used = {number for number, _ in body} | {heading[0] if heading else 0}
-    if skipped := [number for number, _ in rows if number not in used]:
-        notes.append(f"Skipped as titles, comments or totals: {listing('row', skipped)}.")
+    _note_skipped(rows, {number for number, _ in body} | {heading[0] if heading else 0}, notes)
     if empty := sorted(set(range(body[0][0], body[-1][0])) - {number for number, _ in rows}):
         notes.append(f"Skipped as empty: {listing('row', empty)}.")
 
@@ -71,9 +75,13 @@ def table_of(
                 f"Row {number} has {len(cells)} cells where others have {width}. Mend it, or set delimiter=."
             )
     padded = [cells[:width] + [""] * (width - len(cells)) for _, cells in body]
-    return pd.DataFrame(padded, [number for number, _ in body], dtype=object), names + [""] * (
-        width - len(names)
-    )
+    names += [""] * (width - len(names))
+    return pd.DataFrame(padded, [number for number, _ in body], dtype=object), names
+
+
+def _note_skipped(rows: list[Row], used: Container[int], notes: list[str]) -> None:
+    if skipped := [number for number, _ in rows if number not in used]:
+        notes.append(f"Skipped as titles, comments or totals: {listing('row', skipped)}.")
 
 
 def listing(noun: str, items: list[int] | list[str]) -> str:
@@ -118,8 +126,13 @@ def _first_data_row(rows: list[Row], width: int) -> int:
 
 def _numbers_as_names(cells: list[str], below: list[list[str]]) -> bool:
     """Headers such as pandas' 0,1,2 or time,400,410."""
-    if cells[0] and _TIME_NAME.fullmatch(cells[0]):
-        return True
+    if not is_number(cells[0]) and not is_clock(cells[0]) and len(below) > 2:
+        first = [row[0] for row in below]
+        counter = (
+            all(cell.isdigit() for cell in first) and (np.diff([float(cell) for cell in first]) == 1).all()
+        )
+        if counter or all(map(is_clock, first)) or _TIME_NAME.fullmatch(cells[0]):
+            return True
     counted = [cell for cell in cells if cell]
     counting = any(counted == [str(start + k) for k in range(len(counted))] for start in (0, 1))
     return counting and (
@@ -160,6 +173,8 @@ def text_axis(cells: pd.Series, first: bool) -> bool:
 def numeric_axis(values: np.ndarray, name: str, first: bool) -> bool:
     """Whether a column of numbers counts time: it says so and runs one way, or it comes first and never pauses."""
     steps = np.diff(values[np.isfinite(values)])
+    if name.lower() in _CALENDAR and (values[np.isfinite(values)] % 1 == 0).all():
+        return True
     if not steps.any():
         return False
     if name.lower() in ("time", "timestamp", "date", "index"):
@@ -174,7 +189,8 @@ def numeric_axis(values: np.ndarray, name: str, first: bool) -> bool:
 def runs_backward(axis: pd.Series | np.ndarray) -> bool:
     """Whether time falls down the rows. Dates count only if no way of reading them makes it rise."""
     if isinstance(axis, np.ndarray):
-        return bool((np.diff(axis[np.isfinite(axis)]) <= 0).all())
+        steps = np.diff(axis[np.isfinite(axis)])
+        return bool(steps.any() and (steps <= 0).all())
     if not is_clock(axis.iloc[0]):
         return False
     with warnings.catch_warnings(action="ignore"):

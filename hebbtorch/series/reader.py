@@ -84,5 +84,5 @@ def read_series(
             )
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from error.__cause__
-    names = [name or f"channel {index}" for index, name in enumerate(table.names)]
+    names = [name or f"channel {column - 1}" for name, column in zip(table.names, table.columns, strict=True)]
     return Series(torch.from_numpy(np.array(table.values, order="C")), names, table.time_columns, table.notes)

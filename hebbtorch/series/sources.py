@@ -15,9 +15,9 @@ import pandas as pd
 import scipy.io
 
 from hebbtorch import _checks
+from hebbtorch.series import MAX_BYTES, MAX_VALUES
 from hebbtorch.series.cells import is_comment, is_number, looks_like_data
 
-MAX_BYTES, MAX_VALUES = 10**9, 5 * 10**7
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}  # ties go to the first
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -113,11 +113,9 @@ def choose_channels(table: Table, columns: Sequence[str | int] | None) -> None:
     """Keep the named `columns`, or all that are not time, and put the samples in the order of time."""
     chosen = None if columns is None else [_position(table, column) for column in columns]
     text = table.cells
-    used = [
-        k
-        for k, name in enumerate(table.names)
-        if name or np.isfinite(table.values[:, k]).any() or (text is not None and text[k].any())
-    ]
+    used = [k for k, name in enumerate(table.names) if name or text is None or text[k].any()]
+    if blank := [k for k in range(len(table.names)) if k not in used]:
+        table.notes.append(f"Skipped as empty: {'; '.join(map(table.label, blank))}.")
     axes: dict[int, pd.Series | np.ndarray] = {}
     for k in used:
         if chosen is not None and k in chosen:

@@ -51,7 +51,7 @@ class SpectralLaw:
         if symbol.ndim != 1 or not len(symbol):
             raise ValueError(f"values has shape {tuple(symbol.shape)}. Pass the eigenvalues of X as (P,).")
         law = cls.__new__(cls)
-        law._set(symbol, alpha, gains)
+        law._set(values if isinstance(values, Tensor) else symbol, alpha, gains)
         return law
 
     def _set(self, rule: Rule | Tensor, alpha: float | Tensor, gains: Gains) -> None:

@@ -82,6 +82,13 @@ def test_results_of_another_config_are_never_overwritten(tmp_path):
     assert {path: path.read_bytes() for path in (tmp_path / "outputs/a").iterdir()} == before
 
 
+def test_files_that_we_did_not_write_are_left_alone(tmp_path):
+    (tmp_path / "results.npz").write_text("mine")
+    for _ in range(2):
+        assert "did not write" in call(tmp_path, *QUICK, "hydra.run.dir=.")
+    assert (tmp_path / "results.npz").read_text() == "mine"
+
+
 def test_a_failed_run_may_be_mended_under_its_name(tmp_path):
     assert call(tmp_path, *QUICK, "name=a", "task.cue=99")
     assert call(tmp_path, *QUICK, "name=a") is None

@@ -44,6 +44,7 @@ def test_a_tensor_that_requires_gradients_stays_in_its_graph():
         (lambda: ht.DeepHebbianRule(float("nan"), 1), "c=nan"),
         (lambda: ht.DeepHebbianRule(0, "1"), "gamma='1'"),
         (lambda: ht.DeepHebbianRule(0, 1, 0), "depth=0"),
+        (lambda: ht.LagRule({1: torch.nn.Parameter(torch.ones(()))}), "rule.weights"),
         (lambda: ht.LagRule({}), "weights is empty"),
         (lambda: ht.LagRule([1.5]), "weights is a list"),
         (lambda: ht.LagRule({0.5: 1}), "lag=0.5"),

@@ -46,6 +46,8 @@ SAVED = {
     "totals": with_axis(DAYS, "Date").to_csv() + "Total,1,2,3\n",
     "units": f"{HEADER}\n[mV],[mV],[mV]\n{BODY}",
     "savetxt": "# " + CLEAN.replace(",", " "),
+    "trailing delimiters below the header": f"{HEADER}\n" + BODY.replace("\n", ",\n"),
+    "calendar": FRAME.set_index([DAYS.year.rename("year"), (DAYS.day % 7).rename("day")]).to_csv(),
     "empty rows": CLEAN.replace("\n", "\n\n,,\n", 4),
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "quoted": FRAME.to_csv(index=False, quoting=1),
@@ -74,12 +76,30 @@ def test_what_is_left_out_is_reported(tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "names"),
-    [(BODY, ["channel 0", "channel 1", "channel 2"]), (pd.DataFrame(VALUES).to_csv(), ["0", "1", "2"])],
+    [
+        (BODY, ["channel 0", "channel 1", "channel 2"]),
+        (pd.DataFrame(VALUES).to_csv(), ["0", "1", "2"]),
+        (pd.DataFrame(VALUES, columns=[400, 410, 450]).to_csv(), ["400", "410", "450"]),
+    ],
 )
 def test_headers_that_are_absent_or_numbers(tmp_path, content, names):
     series = read(tmp_path, content)
     close(series.values, VALUES, 0)
     assert series.names == names
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_sample_of_a_file_without_a_header_is_taken_for_one(tmp_path, seed):
+    values = normal(12, 2 + seed, seed=seed).numpy() * (-1) ** seed
+    np.savetxt(tmp_path / "a.txt", values, delimiter=" ,\t;"[seed % 4])
+    close(ht.read_series(tmp_path / "a.txt").values, values, 0)
+
+
+def test_unnamed_channels_keep_their_positions_and_none_vanishes(tmp_path):
+    np.save(tmp_path / "a.npy", VALUES * [1, np.nan, 1])
+    with pytest.raises(ValueError, match="no number in column 2"):
+        ht.read_series(tmp_path / "a.npy")
+    assert ht.read_series(tmp_path / "a.npy", missing="drop_channels").names == ["channel 0", "channel 2"]
 
 
 def test_binary_formats_and_the_choice_of_variable(tmp_path):

@@ -2,12 +2,14 @@
 
 import hashlib
 import importlib
+import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config
+from hebbtorch.series import MAX_BYTES
 
 
 def run(config: Config, report: Report) -> None:
@@ -23,7 +25,7 @@ def headline(config: Mapping[str, Any], metrics: Collection[str]) -> list[str]:
 def fingerprints(config: Config) -> dict[str, str]:
     """A digest of each file that the task reads, so that a changed file counts as a changed config."""
     path = Path(getattr(config.task, "file", None) or "").expanduser()
-    if not path.is_file():
-        return {}
+    if not (path.is_file() and os.access(path, os.R_OK) and path.stat().st_size <= MAX_BYTES):
+        return {}  # the reader will say what is wrong
     with path.open("rb") as file:
         return {"the contents of task.file": hashlib.file_digest(file, "sha256").hexdigest()[:16]}

@@ -11,6 +11,7 @@ from hebbtorch.app import build
 from hebbtorch.app.files import write_table
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Lagged
+from hebbtorch.app.stored import MODES
 from hebbtorch.series.lagged import LaggedSpectrum
 
 HEADLINE = ("p_value", "outliers", "period")
@@ -26,7 +27,7 @@ def run(config: Config, task: Lagged, report: Report) -> None:
         series = ht.read_series(
             task.file, **{key: value for key, value in asdict(task).items() if key not in _NOT_FOR_READING}
         )
-    except (FileNotFoundError, ImportError) as error:
+    except (OSError, ImportError) as error:
         raise ValueError(f"task.file: {error}") from error
     for note in series.notes:
         report.remark(note)
@@ -73,7 +74,7 @@ def run(config: Config, task: Lagged, report: Report) -> None:
         for name, entry in zip(series.names, mode, strict=True)
     ]
     write_table(
-        report.folder / "modes.csv",
+        report.folder / MODES,
         ["mode", "period", "channel", "amplitude", "phase_lead_degrees", "lead_samples"],
         rows,
     )

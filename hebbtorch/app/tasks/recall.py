@@ -59,4 +59,6 @@ def run(config: Config, task: Recall, report: Report) -> None:
     report.keep(peak_overlap=peaks, replay_period=periods)
     title = f"Replay, mean of {config.network.batch} networks" if config.network.batch > 1 else "Replay"
     report.plot("overlaps", plots.overlaps, replay.overlaps, replay.times, cue=task.cue, title=title)
-    report_spectrum(report, build.sampled_eigenvalues(net, progress=report.progress), build.law(config), "J")
+    report_spectrum(
+        config, report, build.sampled_eigenvalues(net, progress=report.progress), build.law(config), "J"
+    )

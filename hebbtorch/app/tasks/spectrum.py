@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 import hebbtorch as ht
-from hebbtorch import plots
+from hebbtorch import _memory, plots
 from hebbtorch.app import build
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Spectrum
@@ -17,6 +17,9 @@ _MOST_TESTED = 4000  # eigenvalues behind fraction_inside
 
 
 def run(config: Config, task: Spectrum, report: Report) -> None:
+    _memory.require(
+        "The maps", (task.grid, task.grid), torch.empty(0, device="cpu"), "Lower task.grid.", copies=100
+    )
     net = build.network(config)
     currents = (
         build.gaussian_currents(net, task.current_variance, config.seed) if task.current_variance else None
@@ -24,7 +27,7 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
     law = build.law(config, task.current_variance)
     eigenvalues = build.sampled_eigenvalues(net, currents, progress=report.progress)
 
-    report_spectrum(report, eigenvalues, law, "J" if currents is None else "JΦ′")
+    report_spectrum(config, report, eigenvalues, law, "J" if currents is None else "JΦ′")
     report.measure(
         voids=None, fraction_inside=None, spectral_radius=None, margin=None, unstable_fraction=None
     )
@@ -49,10 +52,12 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
         _report_maps(report, law, boundary, task.grid)
 
 
-def report_spectrum(report: Report, eigenvalues: Tensor, law: ht.SpectralLaw | None, matrix: str) -> None:
+def report_spectrum(
+    config: Config, report: Report, eigenvalues: Tensor, law: ht.SpectralLaw | None, matrix: str
+) -> None:
     """Reduced eigenvalues (batch, n), under the boundary of their law."""
     edges = eigenvalues.real.amax(-1)
-    if law is not None and law.zero_fraction() > 0:
+    if eigenvalues.shape[-1] < config.network.neurons:
         edges = edges.clamp_min(0)
     report.measure(right_edge_sampled=edges, right_edge_theory=None if law is None else law.right_edge())
     report.keep(eigenvalues=eigenvalues)
@@ -60,7 +65,11 @@ def report_spectrum(report: Report, eigenvalues: Tensor, law: ht.SpectralLaw | N
     for part, numbers in (("real", values.real), ("imag", values.imag), ("modulus", np.abs(values))):
         report.board.histogram(f"eigenvalues/{part}", numbers)
     if report.plots:
-        boundary = None if law is None else law.boundary()
+        try:
+            boundary = None if law is None else law.boundary()
+        except ht.ConvergenceError as error:  # not worth a finished simulation
+            boundary = None
+            report.remark(f"{error} The spectrum is drawn without it.")
         report.plot(
             "spectrum", plots.spectrum, values, boundary, title=f"Eigenvalues of {matrix}", size=(5.4, 4.8)
         )

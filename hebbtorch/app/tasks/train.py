@@ -1,5 +1,8 @@
 """Learn lag weights that give replay a chosen period, with the right edge held near a chosen value."""
 
+import contextlib
+from collections.abc import Iterator
+
 import torch
 from matplotlib.figure import Figure
 from torch import Tensor
@@ -10,6 +13,7 @@ from hebbtorch.app import build
 from hebbtorch.app.files import atomic
 from hebbtorch.app.report import Report, render
 from hebbtorch.app.schema import Config, Train
+from hebbtorch.app.stored import RULE
 from hebbtorch.app.tasks.spectrum import report_spectrum
 from hebbtorch.dynamics.records import Run
 
@@ -56,29 +60,30 @@ def run(config: Config, task: Train, report: Report) -> None:
     with torch.no_grad():
         report.measure(initial_loss=assess(test)[0])
     losses, history = [], [rule.weights.detach().clone()]
-    for step in report.track(range(task.steps), "train"):
-        net = build.hebbian(config, rule=rule, batch=task.batch, seed=(config.seed + 1) * 2**32 + step)
-        loss, replay, period, edge = assess(net)
-        optimizer.zero_grad()
-        loss.backward()
-        if not all(part is not None and part.isfinite().all() for part in (loss, rule.weights.grad)):
-            _give_up(report, rule, history, step)
-        losses.append(loss.item())
-        history[step:] = [rule.weights.detach().clone()]
-        scalars = {"loss": loss, "replay_period": period.nanmean(), "right_edge": edge}
-        scalars |= {"peak_overlap": ht.peak_overlap(replay.overlaps, replay.times).mean()}
-        scalars |= {f"weight_at_lag_{lag}": weight for lag, weight in zip(*rule.terms(), strict=True)}
-        report.board.scalars({f"train/{name}": value.item() for name, value in scalars.items()}, step)
-        if step % max(1, task.steps // _PICTURES) == 0:
-            _log_pictures(report, net, law, replay, step)
-        torch.nn.utils.clip_grad_norm_(rule.parameters(), 1.0)
-        optimizer.step()
-        schedule.step()
+    with _keeping_last_good(report, rule, history):
+        for step in report.track(range(task.steps), "train"):
+            net = build.hebbian(config, rule=rule, batch=task.batch, seed=(config.seed + 1) * 2**32 + step)
+            loss, replay, period, edge = assess(net)
+            optimizer.zero_grad()
+            loss.backward()
+            if not all(part is not None and part.isfinite().all() for part in (loss, rule.weights.grad)):
+                raise _turned_nan(step)
+            losses.append(loss.item())
+            history[step:] = [rule.weights.detach().clone()]
+            scalars = {"loss": loss, "replay_period": period.nanmean(), "right_edge": edge}
+            scalars |= {"peak_overlap": ht.peak_overlap(replay.overlaps, replay.times).mean()}
+            scalars |= {f"weight_at_lag_{lag}": weight for lag, weight in zip(*rule.terms(), strict=True)}
+            report.board.scalars({f"train/{name}": value.item() for name, value in scalars.items()}, step)
+            if step % max(1, task.steps // _PICTURES) == 0:
+                _log_pictures(report, net, law, replay, step)
+            torch.nn.utils.clip_grad_norm_(rule.parameters(), 1.0)
+            optimizer.step()
+            schedule.step()
 
-    rule.requires_grad_(False)
-    loss, replay, period, _ = assess(test)
-    if not loss.isfinite():
-        _give_up(report, rule, history, task.steps)
+        rule.requires_grad_(False)
+        loss, replay, period, _ = assess(test)
+        if not loss.isfinite():
+            raise _turned_nan(task.steps)
     report.measure(final_loss=loss, replay_period=period, replaying_fraction=period.isfinite().double())
     report.keep(
         losses=losses, weight_history=torch.stack(history), times=replay.times, overlaps=replay.overlaps
@@ -95,23 +100,31 @@ def run(config: Config, task: Train, report: Report) -> None:
     report.plot("loss", plots.curves, range(task.steps), {"_": losses}, xlabel="step", ylabel="loss", log="y")
     title = f"Replay by the learned rule, mean of {settings.batch} fresh networks"
     report.plot("overlaps", plots.overlaps, replay.overlaps, replay.times, title=title)
-    report_spectrum(report, ht.eigenvalues(test, reduced=True), law, "J")
+    report_spectrum(config, report, ht.eigenvalues(test, reduced=True), law, "J")
 
 
 def _save_rule(report: Report, rule: ht.LagRule) -> None:
     report.keep(lags=rule.lags, weights=rule.weights)
-    with atomic(report.folder / "rule.pt") as file:
+    with atomic(report.folder / RULE) as file:
         torch.save(rule.state_dict(), file)
 
 
-def _give_up(report: Report, rule: ht.LagRule, history: list[Tensor], step: int) -> None:
-    with torch.no_grad():
-        rule.weights.copy_(history[-1])
-    _save_rule(report, rule)
-    raise ValueError(
-        f"The loss or its gradient turned NaN at step {step}. The last good weights are in "
-        f"{report.folder / 'rule.pt'}. Lower task.learning_rate."
+def _turned_nan(step: int) -> ValueError:
+    return ValueError(
+        f"The loss or its gradient turned NaN at step {step}. The last good weights are in the run's {RULE}. "
+        "Lower task.learning_rate."
     )
+
+
+@contextlib.contextmanager
+def _keeping_last_good(report: Report, rule: ht.LagRule, history: list[Tensor]) -> Iterator[None]:
+    try:
+        yield
+    except Exception:
+        with torch.no_grad():
+            rule.weights.copy_(history[-1])
+        _save_rule(report, rule)
+        raise
 
 
 @torch.no_grad()
