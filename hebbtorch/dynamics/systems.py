@@ -84,7 +84,7 @@ class PatternSystem:
     def currents(self, y: Tensor) -> Tensor:
         # a decays for ever, and subnormal numbers are slow on many processors.
         a = torch.nn.functional.hardshrink(y[..., -1:], torch.finfo(y.dtype).tiny)
-        r = torch.addcmul(self.product.expand(y[..., :-1]), a, self.cue)
+        r = self.product.expand(y[..., :-1]).addcmul_(a, self.cue)
         return r if self.drive is None else r + self.drive
 
     def pull(self, t: float, y: Tensor, rates: Tensor) -> Tensor:

@@ -1,7 +1,9 @@
 """All tuned code. Each piece stands in for a plain formula, and the tests hold it against that formula.
 
-Both are for long float32 runs on a CPU, and step aside wherever a derivative is wanted.
+All are for long float32 runs on a CPU, and step aside wherever a derivative is wanted.
 """
+
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -13,6 +15,7 @@ from hebbtorch.model.products import LowRankProduct
 
 _WORTH_PACKING = 2**20  # pattern entries; fewer stay in the cache as floats
 _REPAYS_PACKING = 100  # evaluations
+_MANY_STATES = 16
 _WORTH_SPLITTING = 2**15  # currents; for fewer, five calls cost more than one slow one
 
 
@@ -29,42 +32,66 @@ def _tanh(r: Tensor) -> Tensor:
 
 
 def product(plain: LowRankProduct, batch: torch.Size, evaluations: float) -> LowRankProduct:
-    """`plain`, or its packed form if each of several networks has ±1 patterns and one state."""
-    patterns = plain.patterns
+    """`plain`, or the same products by a faster kernel where one suits. Both kernels are torch's own,
+    but outside its stable interface, so each is used only if it is there."""
+    patterns, states = plain.patterns, batch.numel()
+    worthwhile = patterns.numel() >= _WORTH_PACKING and evaluations >= _REPAYS_PACKING
+    if not (worthwhile and _eligible(patterns) and _memory.fits(patterns.shape, patterns, copies=3)):
+        return plain
+    if patterns.shape[:-2].numel() == 1 and states >= _MANY_STATES and _Blocked.available():
+        matrix = patterns.detach().flatten(0, -2)
+        return _KernelProduct(plain, _Blocked(matrix, states), _Blocked(matrix.mT, states))
+    one_state_each = patterns.shape[:-2] == batch and states > 1
     if (
-        _eligible(patterns)
-        and patterns.shape[:-2] == batch
-        and batch.numel() > 1
-        and patterns.numel() >= _WORTH_PACKING
-        and evaluations >= _REPAYS_PACKING
-        and "fbgemm" in torch.backends.quantized.supported_engines
-        and hasattr(torch.ops.quantized, "embedding_bag_byte_rowwise_offsets")
-        and _memory.fits(patterns.shape, patterns)
-        and all(bool((member.abs() == 1).all()) for member in patterns.flatten(0, -3))
+        one_state_each
+        and _Bytes.available()
+        and all((member.abs() == 1).all() for member in patterns.flatten(0, -3))
     ):
-        return _PackedProduct(plain)
+        signs = (patterns > 0).to(torch.uint8)
+        return _KernelProduct(plain, _Bytes(signs), _Bytes(signs.mT))
     return plain
 
 
-class _PackedProduct(LowRankProduct):
-    """These products are bound by reading the patterns, and ±1 needs a byte where a float takes four."""
+class _KernelProduct(LowRankProduct):
+    """Each kernel multiplies row vectors by its matrix: ξ to expand, and ξᵀ to project."""
 
-    def __init__(self, plain: LowRankProduct) -> None:
+    def __init__(
+        self, plain: LowRankProduct, expand: Callable[[Tensor], Tensor], project: Callable[[Tensor], Tensor]
+    ) -> None:
         super().__init__(plain.patterns, plain.mix)
-        signs = (plain.patterns > 0).to(torch.uint8)
-        self._by_pattern, self._by_neuron = _RowSums(signs), _RowSums(signs.mT)
+        self._expand, self._project = expand, project
 
     def project(self, rates: Tensor) -> Tensor:
-        return (
-            self._by_neuron(rates) / self.patterns.shape[-1] if _eligible(rates) else super().project(rates)
-        )
+        return self._project(rates) / self.patterns.shape[-1] if _eligible(rates) else super().project(rates)
 
     def expand(self, loads: Tensor) -> Tensor:
-        return self._by_pattern(loads) if _eligible(loads) else super().expand(loads)
+        return self._expand(loads) if _eligible(loads) else super().expand(loads)
 
 
-class _RowSums:
-    """Weighted sums of each member's rows, by torch's kernel for 8-bit embedding tables."""
+class _Blocked:
+    """For many states of one network, where arithmetic is the limit: oneDNN, with the matrix laid out once."""
+
+    @staticmethod
+    def available() -> bool:
+        return all(
+            hasattr(torch.ops.mkldnn, name) for name in ("_reorder_linear_weight", "_linear_pointwise")
+        )
+
+    def __init__(self, matrix: Tensor, states: int) -> None:
+        self.weight = torch.ops.mkldnn._reorder_linear_weight(matrix.mT.contiguous(), states)
+
+    def __call__(self, vectors: Tensor) -> Tensor:
+        return torch.ops.mkldnn._linear_pointwise(vectors.contiguous(), self.weight, None, "none", [], "")
+
+
+class _Bytes:
+    """For one state in each of many networks, where reading the patterns is the limit. ±1 needs a byte where
+    a float takes four, and the kernel for 8-bit embedding tables sums such rows with float weights."""
+
+    @staticmethod
+    def available() -> bool:
+        vectorised = "fbgemm" in torch.backends.quantized.supported_engines
+        return vectorised and hasattr(torch.ops.quantized, "embedding_bag_byte_rowwise_offsets")
 
     def __init__(self, signs: Tensor) -> None:
         rows = signs.reshape(-1, signs.shape[-1])

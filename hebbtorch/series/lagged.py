@@ -1,5 +1,6 @@
 """Does activity travel through a recording's channels in a cycle?"""
 
+import functools
 import math
 import warnings
 from dataclasses import dataclass
@@ -36,7 +37,6 @@ class LaggedSpectrum:
     """
 
     eigenvalues: Complex[Tensor, " channel"]
-    boundary: Boundary
     p_value: float
     threshold: float
     outliers: Complex[Tensor, " outlier"]
@@ -44,6 +44,15 @@ class LaggedSpectrum:
     modes: Complex[Tensor, "outlier channel"]
     law: SpectralLaw
     notes: list[str]
+
+    @functools.cached_property
+    def boundary(self) -> Boundary:
+        """Traced on first use, since it can take longer than the test."""
+        try:
+            return self.law.boundary()
+        except ConvergenceError as error:  # the test stands without its guide
+            warnings.warn(f"{error} The boundary is left out.", RuntimeWarning, stacklevel=3)
+            return Boundary([], [], math.nan)
 
     def __repr__(self) -> str:
         return f"LaggedSpectrum(channels={len(self.eigenvalues)}, p_value={self.p_value:.3g}, outliers={len(self.outliers)})"
@@ -109,20 +118,13 @@ def lagged_spectrum(
             notes.append(
                 f"{surrogates} surrogates cannot reach level {level:g}. Use {math.ceil(1 / level) - 1} or more."
             )
-    try:
-        boundary = law.boundary()
-    except ConvergenceError:  # the test stands without its guide
-        boundary = Boundary([], [], math.nan)
-        notes.append("The boundary for independent channels could not be traced, and is left out.")
     for note in notes:
         warnings.warn(note, RuntimeWarning, stacklevel=4)
 
     strongest = eigenvalues.imag.argsort(descending=True)[: int((eigenvalues.imag > threshold).sum())]
     periods, modes = _rotations(x, vectors.mT[strongest])
     falling = eigenvalues[eigenvalues.real.argsort(descending=True, stable=True)]
-    return LaggedSpectrum(
-        falling, boundary, p_value, threshold, eigenvalues[strongest], periods, modes, law, notes
-    )
+    return LaggedSpectrum(falling, p_value, threshold, eigenvalues[strongest], periods, modes, law, notes)
 
 
 def _standardised(values: ArrayLike) -> Tensor:

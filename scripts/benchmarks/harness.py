@@ -41,10 +41,12 @@ class Bench:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             return pool.submit(function, self, *args).result()
 
-    def time(self, work: Callable[[], Any], repeats: int = 3, warm: bool = True) -> tuple[float, Any]:
-        """The shortest of several times, and the result."""
-        times = []
-        for _ in range(warm + repeats):
+    def time(
+        self, work: Callable[[], Any], repeats: int = 3, warm: bool = True, patience: float = 0
+    ) -> tuple[float, Any]:
+        """The shortest of `repeats` times, or of as many more as fit in `patience` seconds, and the result."""
+        times: list[float] = []
+        while len(times) < warm + repeats or sum(times) < patience:
             began = time.perf_counter()
             result = work()
             if self.device != "cpu":

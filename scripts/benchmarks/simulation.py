@@ -9,7 +9,7 @@ from hebbtorch.dynamics.systems import cheapest_product
 from hebbtorch.model import tuned
 from scripts.benchmarks.harness import Bench, Timing, compare, header, row
 
-TOLERANCES = (1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6, 2e-6, 1e-6)
+TOLERANCES = (5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6, 2e-6, 1e-6)
 GOAL = 1e-4
 CASES = {  # neurons, alpha, networks, states of one network, duration
     "recall": (4000, 0.01, 30, None, 1.5),
@@ -93,7 +93,7 @@ def solver(bench: Bench, case: str, name: str, tuned_kernel: bool = False) -> Ti
         error = np.abs(solve(rtol).cpu().numpy() - reference).max()
         if error <= GOAL:
             break
-    return Timing(bench.time(lambda: solve(rtol), 3, warm=False)[0], error, f"rtol {rtol:g}")
+    return Timing(bench.time(lambda: solve(rtol), 3, warm=False, patience=8)[0], error, f"rtol {rtol:g}")
 
 
 def floor(bench: Bench) -> Timing:

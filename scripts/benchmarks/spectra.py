@@ -26,7 +26,7 @@ def eigenvalues(bench: Bench, neurons: int, alpha: float, dense: bool) -> Timing
 
 def theory(bench: Bench, quantity: str) -> Timing:
     if quantity == "edge":
-        seconds, edge = bench.time(lambda: ht.SpectralLaw(RULE, 0.5).right_edge(), 5)
+        seconds, edge = bench.time(lambda: ht.SpectralLaw(RULE, 0.5).right_edge(), patience=2)
         return Timing(seconds, abs(edge.item() - EDGE))
     if quantity == "boundary":
         seconds, boundary = bench.time(lambda: ht.SpectralLaw(RULE, 0.5).boundary())

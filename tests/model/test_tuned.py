@@ -12,14 +12,17 @@ def large(**options):
     return network(5001, 37, batch=BATCH, dtype=torch.float32, **options)
 
 
-def test_packed_products_equal_the_plain_ones():
-    plain = large()._product()
-    packed = tuned.product(plain, BATCH, 1000)
+@pytest.mark.parametrize("many_states", [False, True])
+def test_kernel_products_equal_the_plain_ones(many_states):
+    batch = torch.Size([4, 5]) if many_states else BATCH
+    patterns, neurons = (220, 5001) if many_states else (37, 5001)
+    plain = network(neurons, patterns, batch=1 if many_states else batch, dtype=torch.float32)._product()
+    packed = tuned.product(plain, batch, 1000)
     if packed is plain:
-        pytest.skip("this build of torch has no 8-bit kernel")
-    rates, loads = normal(2, 3, 5001).float(), normal(2, 3, 37).float()
+        pytest.skip("this build of torch lacks the kernel")
+    rates, loads = normal(*batch, neurons).float(), normal(*batch, patterns).float() / patterns**0.5
     close(packed.project(rates), plain.project(rates), 1e-6)
-    close(packed.expand(loads), plain.expand(loads), 2e-5)
+    close(packed.expand(loads), plain.expand(loads), 5e-6)
 
 
 def test_tuned_tanh_keeps_its_relative_accuracy_from_tiny_to_huge():

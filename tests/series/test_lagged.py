@@ -80,7 +80,9 @@ def test_random_walks_get_a_warning_and_copied_channels_no_false_alarm():
 def test_it_passes_the_guard():
     x = study.with_rotation(0, 2000, 20)[0]
     with guard():
-        assert ht.lagged_spectrum(x, surrogates=19, seed=0).modes[0].is_cpu
+        found = ht.lagged_spectrum(x, surrogates=19, seed=0)
+        assert found.modes[0].is_cpu
+        assert found.boundary.outer[0].is_cpu
 
 
 @pytest.mark.parametrize(
