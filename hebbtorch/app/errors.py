@@ -35,6 +35,10 @@ def describe(error: BaseException, settings: Iterable[str] = ()) -> str:
         return text
     if isinstance(error, MemoryError | torch.OutOfMemoryError) or "can't allocate memory" in text:
         return "The run ran out of memory. Lower network.neurons, network.batch or network.alpha, or record less."
+    if type(error).__module__.startswith(("submitit", "joblib")):
+        return (
+            f"The launcher failed: {text.partition(chr(10))[0]} Check its settings, and run again to resume."
+        )
     if isinstance(error, OSError):
         place = f" {error.filename}" if error.filename else " the results"
         return f"Cannot write{place}: {error.strerror or text}. Fix that or choose another folder, and run again."
@@ -44,6 +48,8 @@ def describe(error: BaseException, settings: Iterable[str] = ()) -> str:
 def _about_config(error: BaseException, text: str) -> str:
     if isinstance(error, MissingConfigException) and error.options:
         group, _, option = str(error.missing_cfg_file).rpartition("/")
+        if option.startswith(("joblib", "submitit")):
+            return 'This launcher needs the cluster extra. In the checkout, run: pip install ".[cluster]"'
         return f"{group}={option} is unknown. Choose from: {', '.join(error.options)}."
     if match := re.search(r"Could not override '([^']+)'", text):
         return text if match[1].startswith("hydra") else unknown_setting(match[1])

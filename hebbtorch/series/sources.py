@@ -113,10 +113,10 @@ def open_workbook(path: Path, variable: str | None) -> tuple[list[list[str]], bo
         filled = [
             name
             for name in names
-            if len(names) == 1 or _holds_numbers(book.parse(name, header=None, nrows=100))
+            if len(names) == 1 or _holds_numbers(pd.read_excel(book, name, header=None, nrows=100))
         ]
-        sheet = book.parse(
-            _choose("sheet", filled, names, variable), header=None, dtype=object, na_filter=False
+        sheet = pd.read_excel(
+            book, _choose("sheet", filled, names, variable), header=None, dtype=object, na_filter=False
         )
     check_size(sheet.size)
     rows = sheet.to_numpy().tolist()
