@@ -99,6 +99,8 @@ def curves(
                 color=color(index),
                 label=label,
             )
+    if not isinstance(x, Mapping) and array(x).dtype.kind in "iu":
+        ax.locator_params("x", integer=True)
     if guide is not None:
         ax.axhline(guide, color=GREY, linestyle="--", linewidth=0.9)
     for axis in log:
