@@ -1,4 +1,4 @@
-"""Train HebbianRNN and nn.RNN, with as many parameters, to name a symbol seen 30 steps ago among distractors.
+"""Train HebbianRNN and nn.RNN, with as many parameters, to name a symbol seen 30 noisy steps ago.
 
 Both get the same data, steps and three learning rates. Seed 0 picks the rate, and three other seeds are reported.
 """
