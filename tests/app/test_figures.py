@@ -19,7 +19,9 @@ EXPECTED = {  # numbers that do not depend on the size, or hardly
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (CONF / "experiment").glob("*.yaml")))
 def test_every_preset_runs_scaled_down(tmp_path, name):
-    size = ["network.neurons=3000"] if name == "noisy_cues" else []
+    size = (
+        ["network.neurons=3000", "task.duration=0.5"] if name == "noisy_cues" else []
+    )  # 30 patterns, a full lap
     assert call(tmp_path, f"experiment={name}", *SMALL, *size, "name=a") is None
     folder, (metric, value, tolerance) = tmp_path / "outputs/a", EXPECTED[name]
     stored = ht.load_run(folder)
