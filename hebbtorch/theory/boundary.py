@@ -46,10 +46,10 @@ class Outline:
 def trace(equations: Equations) -> Outline:
     # At distance r from a pinch the band is about α r² wide, so at small loads rounding takes over sooner.
     pinch = _PINCH * equations.size * min(16, max(1, (0.02 / equations.load) ** 0.9))
-    for widening in (1, 3):
+    for widening, turn in ((1, 0.25), (1, 0.1), (3, 0.15)):
         with contextlib.suppress(ConvergenceError):
-            return _trace(Tracer(equations, widening * pinch))
-    return _trace(Tracer(equations, 9 * pinch))
+            return _trace(Tracer(equations, widening * pinch, turn))
+    return _trace(Tracer(equations, 9 * pinch, 0.05))
 
 
 def _trace(tracer: Tracer) -> Outline:

@@ -16,7 +16,6 @@ from hebbtorch.theory.averages import Curve, squared
 from hebbtorch.theory.equations import ConvergenceError, Equations, linearize
 
 _BLUR = 1e-4  # ends the infinitely thin tail that continuous gains can draw along the real axis
-_TURN = 0.25  # the most that the tangent turns in a step, in radians
 _ROUNDS = 1500
 
 
@@ -63,10 +62,10 @@ def as_complex(x: np.ndarray) -> np.ndarray:
 
 class Tracer:
     """`pinch` is the radius of a disc round w = 0 that counts as spectrum, so that curves which
-    would meet there in a cusp turn smoothly instead."""
+    would meet there in a cusp turn smoothly instead. `turn` is the most that a step turns, in radians."""
 
-    def __init__(self, equations: Equations, pinch: float = 0.0) -> None:
-        self.equations, self.pinch = equations, pinch
+    def __init__(self, equations: Equations, pinch: float = 0.0, turn: float = 0.25) -> None:
+        self.equations, self.pinch, self.turn = equations, pinch, turn
         self.blur = _BLUR if isinstance(equations.gains, Curve) else 0.0
 
     def level(self, f: Tensor, gain_square: Tensor, w: Tensor) -> Tensor:
@@ -120,10 +119,10 @@ class Tracer:
         """
         chord = b.x - a.x
         length = np.linalg.norm(chord, axis=-1)
-        straight = np.linalg.norm(b.tangent - a.tangent, axis=-1) < _TURN
+        straight = np.linalg.norm(b.tangent - a.tangent, axis=-1) < self.turn
         along = (
             np.linalg.norm(chord - length[..., None] * (a.tangent + b.tangent) / 2, axis=-1)
-            < 0.1 * _TURN * length
+            < 0.1 * self.turn * length
         )
         defect = np.abs(b.m - a.m - length * (a.m_slope + b.m_slope) / 2)
         return (
@@ -155,7 +154,7 @@ class Tracer:
             good = self.joined(here, there) & (np.linalg.norm(there.x - here.x, axis=-1) < 1.3 * h)
             turn = (there.tangent - here.tangent)[good]
             bend[good], here[good] = turn / h[good, None], there[good]
-            h[good] *= np.minimum(1.6, 0.7 * _TURN / np.linalg.norm(turn, axis=-1))
+            h[good] *= np.minimum(1.6, 0.7 * self.turn / np.linalg.norm(turn, axis=-1))
             h[~good] *= 0.4
             # A point's tangent dates from before its last correction. That shows only in a very tight turn.
             failures[walkers] = np.where(good, 0, failures[walkers] + 1)
@@ -169,7 +168,21 @@ class Tracer:
             raise ConvergenceError("The boundary tracer could not close a curve.")
         points, owner = Points.join(trail), np.concatenate(owners)
         paths = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])
-        return [points[np.concatenate([paths[seed] for seed in cycle])] for cycle in _cycles(successor)]
+        cycles = _cycles(successor)
+        loops = [points[np.concatenate([paths[seed] for seed in cycle])] for cycle in cycles]
+        self._require_covered(
+            seeds[np.setdiff1d(np.arange(len(seeds)), np.concatenate(cycles))], Points.join(loops)
+        )
+        return loops
+
+    def _require_covered(self, left_out: Points, traced: Points) -> None:
+        """Where two curves almost touch, a walker can change over, and its own curve is then never closed."""
+        left_out = left_out[np.abs(left_out.w) > 2 * self.pinch]
+        if len(left_out) > 1:
+            near = traced[KDTree(traced.x).query(left_out.x, k=list(range(1, min(12, len(traced)) + 1)))[1]]
+            seed = left_out[np.arange(len(left_out))[:, None]]
+            if (~(self.joined(near, seed) | self.joined(seed, near)).any(-1)).sum() > 1:
+                raise ConvergenceError("The boundary tracer lost a curve where two almost touch.")
 
     def subdivide(self, loops: list[Points], parts: int) -> list[np.ndarray]:
         """w along each loop, with every step cut in `parts`."""

@@ -196,6 +196,6 @@ def test_bad_arguments_are_named(build, named):
         build()
 
 
-@pytest.mark.parametrize("index", [0, 1, 3])
+@pytest.mark.parametrize("index", [0, 1, 3, 84])  # in 84, two voids almost touch
 def test_a_slice_of_the_survey(index):
     assert survey_laws.faults(index) == []
