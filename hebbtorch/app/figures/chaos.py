@@ -31,6 +31,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         peaks.append(ht.peak_overlap(replay.overlaps, replay.times))
         report.measure(**{f"tau_max_exponent_a{alpha:g}": largest[-1]})
         if alpha in SHOWN:
+            report.keep(times=replay.times, **{f"overlaps_a{alpha:g}": replay.overlaps[:, 0]})
             plots.overlaps(replay.overlaps[:, 0], replay.times, title=name, ax=sheet.panel())
         if alpha in IN_FULL:
             first = model.networks(config, most=1)
@@ -92,3 +93,4 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         ax=panels[3],
     )
     ax.set_ylim(bottom=0)
+    panels[2].set_ylim(top=1.25 * panels[2].get_ylim()[1])  # room for the legend
