@@ -117,7 +117,6 @@ def run(bench: Bench) -> None:
     ours = bench.side(solver, "recall", "hebbtorch")
     compare("Default recall", ours, "dense NumPy, SciPy RK23", bench.side(numpy_rk23), 100)
     against_peers(bench, "Default recall", "recall", ours, 2)
-    against_peers(bench, "Default recall", "recall", ours, None, kernel=True)
     least = bench.side(floor)
     row(
         "Default recall",
@@ -131,3 +130,4 @@ def run(bench: Bench) -> None:
         bench, "100 states, N = 4000, α = 0.1", "states", bench.side(solver, "states", "hebbtorch"), 1.5
     )
     against_peers(bench, "8 networks, N = 2000, α = 1", "dense", bench.side(solver, "dense", "hebbtorch"), 1)
+    against_peers(bench, "Default recall", "recall", ours, None, kernel=True)
