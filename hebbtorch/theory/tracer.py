@@ -69,6 +69,8 @@ class Tracer:
         self.blur = _BLUR if isinstance(equations.gains, Curve) else 0.0
 
     def level(self, f: Tensor, gain_square: Tensor, w: Tensor) -> Tensor:
+        if not self.pinch:
+            return f * gain_square
         return f * gain_square + torch.relu(self.pinch * squared(w).rsqrt() - 1) ** 3
 
     def residuals(self, x: Tensor) -> list[Tensor]:
@@ -83,6 +85,7 @@ class Tracer:
     def correct(self, guess: np.ndarray, tolerance: float = 1e-4, steps: int = 5) -> Points:
         """Move each guess to the curve by shortest Newton steps, and one more once within `tolerance`."""
         count = len(guess)
+        rows_needed = 4 if self.pinch else 3  # the slope of m serves only to trace loops, which takes a pinch
         blank = np.zeros(count, complex)
         result = Points(guess.copy(), np.zeros((count, 4)), blank, blank.copy(), np.zeros(count, bool))
         live = np.flatnonzero(np.isfinite(guess).all(-1))
@@ -90,7 +93,8 @@ class Tracer:
             if not len(live):
                 break
             values, jacobian = (
-                part.numpy() for part in linearize(self.residuals, torch.from_numpy(result.x[live]), 4)
+                part.numpy()
+                for part in linearize(self.residuals, torch.from_numpy(result.x[live]), rows_needed)
             )
             norms = np.linalg.norm(jacobian[:, :3], axis=-1)
             rows = jacobian[:, :3] / norms[..., None]
@@ -104,7 +108,7 @@ class Tracer:
             step = -np.linalg.solve(np.concatenate([rows[sound], tangent[:, None]], 1), forcing[..., None])[
                 ..., 0
             ]
-            slope = jacobian[sound, 3, 0] - 1j * jacobian[sound, 3, 1]  # m is analytic in z
+            slope = jacobian[sound, 3:, :2].sum(1) @ np.array([1, -1j])  # m is analytic in z
             m = values[sound, 3] + 1j * values[sound, 4] + slope * as_complex(step)[:, 0]
             found = np.abs(values[sound, :3]).max(-1) < tolerance
             result[live] = Points(result.x[live] + step, tangent, m, slope * as_complex(tangent)[:, 0], found)

@@ -68,11 +68,13 @@ def papers_algorithm(bench: Bench, alpha: float, steps: int = 5, dt: float = 0.5
 
 
 def clvlib_side(bench: Bench, k: int | None, steps: int) -> Timing:
-    """With an analytic Jacobian, and a QR only every tenth step."""
-    from clvlib.numpy import lyap_exp_from_ic
+    """With an analytic Jacobian, a QR only every tenth step, and the trajectory given to it for free."""
+    from clvlib.numpy import lyap_exp
 
     net, start = problem(1000, 0.1)
     weight = net.coupling().numpy()
+
+    path = ht.simulate(net, start, 0.1 * steps, method="rk4", save_every=0.1, record="states").states.numpy()
 
     def jacobian(_: float, r: np.ndarray) -> np.ndarray:
         matrix = weight * (1 - np.tanh(r) ** 2)
@@ -81,8 +83,8 @@ def clvlib_side(bench: Bench, k: int | None, steps: int) -> Timing:
 
     def work(count: int) -> np.ndarray:
         times = 0.1 * np.arange(count + 1)
-        return lyap_exp_from_ic(
-            lambda _, r: weight @ np.tanh(r) - r, jacobian, start.numpy(), times, k_step=10, n_lyap=k
+        return lyap_exp(
+            lambda _, r: weight @ np.tanh(r) - r, jacobian, path[: count + 1], times, k_step=10, n_lyap=k
         )[0]
 
     work(10)
@@ -98,6 +100,10 @@ def run(bench: Bench) -> None:
             bench.side(papers_algorithm, alpha),
         )
         compare(f"Euler step, all, N = 2000, α = {alpha}", mine, "the paper's algorithm", theirs, target)
-    for work, k, steps, target in (("top 10", 10, 500, 10), ("all", None, 50, 30)):
+    against_clvlib(bench)
+
+
+def against_clvlib(bench: Bench) -> None:
+    for work, k, steps, target in (("top 10", 10, 300, 10), ("all", None, 50, 30)):
         mine, theirs = bench.side(ours, 1000, 0.1, "rk4", 0.1, steps, k), bench.side(clvlib_side, k, steps)
         compare(f"RK4 step, {work}, N = 1000, α = 0.1", mine, "clvlib", theirs, target)
