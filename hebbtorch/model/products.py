@@ -58,9 +58,9 @@ class LowRankProduct:
         """J diag(φ) applied to each vector, all given by their loads on the patterns."""
         if 2 * vectors.shape[-2] > vectors.shape[-1]:
             return vectors @ self.jacobian(gains).mT
-        patterns = self.patterns[..., None, :, :]
+        patterns = self.patterns if self.patterns.ndim == 2 else self.patterns[..., None, :, :]
         return self.mix(
-            times(times(vectors, patterns) * gains[..., None, :], patterns.mT) / patterns.shape[-1]
+            times(times(vectors, patterns).mul_(gains[..., None, :]), patterns.mT) / patterns.shape[-1]
         )
 
     def jacobian(

@@ -27,24 +27,31 @@ def surrogate_rotations(
     components = (axes[:, kept] / singular).mT @ x.mT
     # Shifts commute with lags, so the rule is applied once. Window k of a doubled row is its shift by k.
     present, ahead = (
-        rows.repeat(1, 2).unfold(-1, samples, 1)
+        rows.repeat(1, 2).unbind()
         for rows in (components, shift_and_add(components, [-lag for lag in lags], weights, cyclic=True))
     )
-    rows = torch.arange(len(singular), device=x.device)
+    like = torch.empty(0, dtype=torch.long, device="cpu")
     offsets = _seeding.sample(
         lambda stream, shape: stream.integers(samples, size=shape),
         seed,
         "surrogates",
         (count,),
-        rows.shape,
-        rows,
+        singular.shape,
+        like,
     )
+
+    def windows(doubled: tuple[Tensor, ...], shifts: Tensor) -> Tensor:
+        """Whole slices copy several times faster than an index gathers them."""
+        slices = [
+            row[k : k + samples] for each in shifts.tolist() for row, k in zip(doubled, each, strict=True)
+        ]
+        return torch.stack(slices).view(*shifts.shape, samples)
 
     rotations = []
     for shifts in offsets.split(max(1, _CHUNK // components.numel())):
-        shifted = present[rows, shifts]
+        shifted = windows(present, shifts)
         gram, basis = torch.linalg.eigh(shifted @ shifted.mT)
         scale = singular[:, None] * (basis * gram.clamp_min(1e-12).rsqrt()[..., None, :]) @ basis.mT
-        correlation = scale @ (ahead[rows, shifts] @ shifted.mT) @ scale.mT / samples
+        correlation = scale @ (windows(ahead, shifts) @ shifted.mT) @ scale.mT / samples
         rotations.append(decompose(torch.linalg.eigvals, correlation).imag.abs().amax(-1))
     return torch.cat(rotations)
