@@ -40,18 +40,20 @@ def surrogate_rotations(
         like,
     )
 
-    def windows(doubled: tuple[Tensor, ...], shifts: Tensor) -> Tensor:
-        """Whole slices copy several times faster than an index gathers them."""
+    # Every chunk reuses these. New ones each time would fragment the heap to several times their size.
+    chunk = min(count, max(1, _CHUNK // components.numel()))
+    buffers, rotations = x.new_empty((2, chunk * len(singular), samples)), x.new_empty(count)
+
+    def windows(doubled: tuple[Tensor, ...], shifts: Tensor, buffer: Tensor) -> Tensor:
         slices = [
             row[k : k + samples] for each in shifts.tolist() for row, k in zip(doubled, each, strict=True)
         ]
-        return torch.stack(slices).view(*shifts.shape, samples)
+        return torch.stack(slices, out=buffer[: len(slices)]).view(*shifts.shape, samples)
 
-    rotations = []
-    for shifts in offsets.split(max(1, _CHUNK // components.numel())):
-        shifted = windows(present, shifts)
+    for shifts, result in zip(offsets.split(chunk), rotations.split(chunk), strict=True):
+        shifted = windows(present, shifts, buffers[0])
         gram, basis = torch.linalg.eigh(shifted @ shifted.mT)
         scale = singular[:, None] * (basis * gram.clamp_min(1e-12).rsqrt()[..., None, :]) @ basis.mT
-        correlation = scale @ (windows(ahead, shifts) @ shifted.mT) @ scale.mT / samples
-        rotations.append(decompose(torch.linalg.eigvals, correlation).imag.abs().amax(-1))
-    return torch.cat(rotations)
+        correlation = scale @ (windows(ahead, shifts, buffers[1]) @ shifted.mT) @ scale.mT / samples
+        result.copy_(decompose(torch.linalg.eigvals, correlation).imag.abs().amax(-1))
+    return rotations
