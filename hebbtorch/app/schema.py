@@ -110,6 +110,11 @@ class Hebbian(Choice):
     def patterns(self) -> int:
         return count_patterns(self.neurons, self.alpha, None)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether these are the paper's networks: Hebbian, with one cyclic sequence."""
+        return self.name == "hebbian" and self.sequences == 1 and self.cyclic
+
 
 @dataclass(frozen=True)
 class Dense(Hebbian):

@@ -19,7 +19,7 @@ def run(config: Config, task: Figure, report: Report) -> None:
 
     changed = {
         "rule": config.rule != _FIXED_RULE,
-        "network": network.name != "hebbian" or network.sequences > 1 or not network.cyclic,
+        "network": not network.is_plain,
         "network.alpha": network.alpha != _LEAST_ALPHA and not getattr(preset, "ONE_LOAD", False),
     }
     if any(changed.values()):

@@ -23,7 +23,7 @@ _PICTURES = 6  # of the overlaps and the spectrum, during training
 
 def run(config: Config, task: Train, report: Report) -> None:
     settings = config.network
-    if settings.name != "hebbian" or settings.sequences > 1 or not settings.cyclic or settings.patterns < 4:
+    if not settings.is_plain or settings.patterns < 4:
         raise ValueError(
             "task=train needs network=hebbian with one cyclic sequence of 4 or more patterns. Restore that."
         )
