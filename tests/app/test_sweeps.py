@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 
 import hebbtorch as ht
 from hebbtorch import plots
@@ -16,7 +15,6 @@ from tests.command import QUICK, call, finish, start, summary
 from tests.helpers import close
 
 SWEEP = ["-m", "name=s", *QUICK]
-STORED = Path(__file__).parent / "format_1"
 
 
 def table(folder):
@@ -189,15 +187,6 @@ def test_an_unwritable_folder_is_reported_before_any_computing(tmp_path, monkeyp
     (tmp_path / "outputs").write_text("a file in the way, which stops root too")
     monkeypatch.delattr(ht, "simulate")
     assert call(tmp_path, *arguments).startswith("Error: Cannot write")
-
-
-def test_format_1_still_opens():
-    stored = ht.load_run(STORED / "run")
-    net = ht.HebbianNetwork(torch.zeros(2, 4, 20), ht.DeepHebbianRule(1, 1, 3))
-    net.load_state_dict(torch.load(STORED / "network.pt"))
-    assert (stored.status, stored.config["rule"]["gamma"]) == ("ok", 1.5)
-    assert stored.metrics["right_edge_theory"] == pytest.approx(1.5 * 1.2**0.5)
-    close(ht.simulate(net, net.patterns[:, 0], 0.02).overlaps, stored.arrays["overlaps"], 1e-4)
 
 
 def test_a_newer_format_is_refused_by_the_reader_and_by_the_command(tmp_path):

@@ -1,0 +1,88 @@
+"""What the first release offered and stored keeps working. Commit d512bb8 wrote all of format_1/."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import hebbtorch as ht
+from tests.command import call
+from tests.compatibility import cases
+from tests.helpers import close
+
+STORED = Path(__file__).parent / "format_1"
+SMALL = ["network.neurons=20", "network.alpha=0.2", "network.batch=2", "plots=false"]
+SWEEP = ["-m", "name=sweep", *SMALL, "task.duration=0.02"]
+
+
+def stored_numbers(name):
+    with np.load(STORED / "numbers.npz") as numbers:
+        return torch.from_numpy(numbers[name])
+
+
+@pytest.mark.parametrize("name", cases.DRAWS)
+def test_a_seed_gives_the_same_draws(name):
+    assert torch.equal(cases.DRAWS[name](), stored_numbers(name))
+
+
+@pytest.mark.parametrize("name", cases.RUNS)
+def test_runs_without_chaos_give_the_same_overlaps(name):
+    close(cases.RUNS[name](), stored_numbers(name), 2e-4)
+
+
+def test_every_call_still_takes_its_arguments_and_every_result_has_its_fields():
+    now = cases.interface()
+    for name, released in json.loads((STORED / "interface.json").read_text()).items():
+        assert [entry for entry in released if entry not in now[name]] == [], name
+        by_position = [
+            entry for entry in released if "KEYWORD_ONLY" not in entry and "VAR_KEYWORD" not in entry
+        ]
+        assert now[name][: len(by_position)] == by_position, name
+        assert [entry for entry in now[name] if entry not in released and entry[-1] is None] == [], name
+
+
+def test_pickled_modules_and_runs_still_work():
+    stored = torch.load(STORED / "modules.pt", weights_only=False)
+    for name, fresh in cases.modules().items():
+        module = stored["modules"][name]
+        close(cases.output(module), stored["outputs"][name], 1e-5)
+        assert repr(module) == repr(fresh)
+        fresh.load_state_dict(module.state_dict())
+    close(stored["run"].overlaps, stored["outputs"]["hebbian"])
+    assert dict(stored["run"].stats) == {"steps": 50, "evaluations": 200, "rejected": 0}
+
+
+def test_a_run_folder_and_a_state_dict_still_open():
+    stored = ht.load_run(STORED / "run")
+    net = ht.HebbianNetwork(torch.zeros(2, 4, 20), ht.DeepHebbianRule(1, 1, 3))
+    net.load_state_dict(torch.load(STORED / "network.pt"))
+    assert (stored.status, stored.config["rule"]["gamma"]) == ("ok", 1.5)
+    assert stored.metrics["right_edge_theory"] == pytest.approx(1.5 * 1.2**0.5)
+    close(ht.simulate(net, net.patterns[:, 0], 0.02).overlaps, stored.arrays["overlaps"], 1e-4)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.glob("*/*") if path.parent.name != "figures"}
+
+
+def test_a_stored_sweep_resumes_with_nothing_recomputed(tmp_path, capsys):
+    folder = shutil.copytree(STORED / "sweep", tmp_path / "outputs/sweep")
+    before = contents(folder)
+    assert call(tmp_path, *SWEEP, "rule.gamma=0.5,1.5,2") is None
+    printed = capsys.readouterr().out
+    assert printed.count("Already finished") == 2
+    assert "3 of 3 jobs are finished" in printed
+    assert before.items() < contents(folder).items()
+
+
+@pytest.mark.parametrize("task", ["spectrum", "lyapunov", "fixed_points"])
+def test_stored_runs_of_other_tasks_count_as_finished(tmp_path, capsys, task):
+    shutil.copytree(STORED / "tasks", tmp_path / "outputs")
+    grid = ["task.grid=2"] * (task == "spectrum")
+    assert (
+        call(tmp_path, f"name={task}", f"task={task}", "network=dense", "solver=rk4", *grid, *SMALL) is None
+    )
+    assert "Already finished" in capsys.readouterr().out
