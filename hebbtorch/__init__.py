@@ -1,7 +1,8 @@
 """Simulator and spectrum toolkit for deep-Hebbian networks."""
 
+import sys
+
 from hebbtorch import nn
-from hebbtorch.app.stored import load_run
 from hebbtorch.dynamics.fixed_points import find_fixed_points
 from hebbtorch.dynamics.lyapunov import lyapunov_spectrum
 from hebbtorch.dynamics.measures import (
@@ -16,8 +17,9 @@ from hebbtorch.dynamics.simulate import simulate
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.network import DenseNetwork
 from hebbtorch.model.rules import DeepHebbianRule, LagRule
+from hebbtorch.reading.reader import read_series
+from hebbtorch.runs.stored import load_run
 from hebbtorch.series.lagged import lagged_spectrum
-from hebbtorch.series.reader import read_series
 from hebbtorch.spectra.eigen import eigenvalues, eigenvector_overlaps
 from hebbtorch.spectra.growth import transient_growth
 from hebbtorch.theory.critical import critical_gamma
@@ -26,6 +28,10 @@ from hebbtorch.theory.gains import GaussianCurrents
 from hebbtorch.theory.law import SpectralLaw
 
 __version__ = "0.1.0"
+
+# Pickles name the module that held a class when they were written.
+sys.modules["hebbtorch.app.stored"] = sys.modules[load_run.__module__]
+sys.modules["hebbtorch.series.reader"] = sys.modules[read_series.__module__]
 
 __all__ = [
     "ConvergenceError",

@@ -25,10 +25,10 @@ from hebbtorch.app import naming, tasks
 from hebbtorch.app.board import EVENTS, Board
 from hebbtorch.app.config import flatten, parse
 from hebbtorch.app.errors import JobError, describe
-from hebbtorch.app.files import PARTIAL, atomic, try_lock
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import OPERATIONAL, Config
-from hebbtorch.app.stored import FIGURES, FORMAT_VERSION, LOG, PRODUCTS, RESULTS, SUMMARY, read_summary
+from hebbtorch.runs.files import PARTIAL, atomic, try_lock
+from hebbtorch.runs.stored import FIGURES, FORMAT_VERSION, LOG, PRODUCTS, RESULTS, SUMMARY, read_summary
 
 
 class Terminated(KeyboardInterrupt):

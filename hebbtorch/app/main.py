@@ -19,7 +19,7 @@ from hebbtorch.app import naming, sweep
 from hebbtorch.app.config import CONF, parse
 from hebbtorch.app.errors import JobError, describe
 from hebbtorch.app.job import Terminated, catch_sigterm, run_job
-from hebbtorch.app.stored import SUMMARY, TABLE
+from hebbtorch.runs.stored import SUMMARY, TABLE
 
 _PATHS = ("name", "task.file", "hydra.run.dir", "hydra.sweep.dir")
 

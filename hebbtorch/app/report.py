@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from hebbtorch.app.board import Board
-from hebbtorch.app.files import atomic
-from hebbtorch.app.stored import FIGURES, RESULTS
 from hebbtorch.plots._common import array
+from hebbtorch.runs.files import atomic
+from hebbtorch.runs.stored import FIGURES, RESULTS
 
 _DPI = 150
 T = TypeVar("T")

@@ -15,9 +15,9 @@ import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.app import tasks
 from hebbtorch.app.config import flatten
-from hebbtorch.app.files import write_table
 from hebbtorch.app.report import save_figure
-from hebbtorch.app.stored import LOG, TABLE, read_summary
+from hebbtorch.runs.files import write_table
+from hebbtorch.runs.stored import LOG, TABLE, read_summary
 from hebbtorch.theory.symbols import MAX_LAG
 
 _PHASE_PLANE = ["network.alpha", "rule.gamma"]

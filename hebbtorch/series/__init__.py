@@ -1,3 +1,1 @@
-"""Users' recordings: reading them, and their lagged correlations."""
-
-MAX_BYTES, MAX_VALUES = 10**9, 5 * 10**7  # in one file
+"""The analysis of a recording: its lagged correlations, and the test for sequences."""

@@ -10,7 +10,7 @@ import pytest
 import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.app import naming
-from hebbtorch.app.files import try_lock
+from hebbtorch.runs.files import try_lock
 from tests.command import QUICK, call, finish, start, summary
 from tests.helpers import close
 

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +88,9 @@ def test_stored_runs_of_other_tasks_count_as_finished(tmp_path, capsys, task):
         call(tmp_path, f"name={task}", f"task={task}", "network=dense", "solver=rk4", *grid, *SMALL) is None
     )
     assert "Already finished" in capsys.readouterr().out
+
+
+def test_pickled_results_open_although_their_classes_moved():
+    program = "import pickle, sys; s, run = pickle.load(sys.stdin.buffer); print(s.names, run.status)"
+    stored = (STORED / "results.pickle").read_bytes()
+    assert subprocess.check_output([sys.executable, "-c", program], input=stored).strip() == b"['a', 'b'] ok"

@@ -8,10 +8,10 @@ import numpy as np
 import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.app import build
-from hebbtorch.app.files import write_table
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Lagged
-from hebbtorch.app.stored import MODES
+from hebbtorch.runs.files import write_table
+from hebbtorch.runs.stored import MODES
 from hebbtorch.series.lagged import LaggedSpectrum
 
 HEADLINE = ("p_value", "outliers", "period")

@@ -10,12 +10,12 @@ from torch import Tensor
 import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.app import build
-from hebbtorch.app.files import atomic
 from hebbtorch.app.report import Report, render
 from hebbtorch.app.schema import Config, Train
-from hebbtorch.app.stored import RULE
 from hebbtorch.app.tasks.spectrum import report_spectrum
 from hebbtorch.dynamics.records import Run
+from hebbtorch.runs.files import atomic
+from hebbtorch.runs.stored import RULE
 
 HEADLINE = ("initial_loss", "final_loss", "replay_period", "right_edge_theory")
 _PICTURES = 6  # of the overlaps and the spectrum, during training

@@ -15,8 +15,8 @@ import pandas as pd
 import scipy.io
 
 from hebbtorch import _checks
-from hebbtorch.series import MAX_BYTES, MAX_VALUES
-from hebbtorch.series.cells import is_comment, is_number, looks_like_data
+from hebbtorch.reading import MAX_BYTES, MAX_VALUES
+from hebbtorch.reading.cells import is_comment, is_number, looks_like_data
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}  # ties go to the first
 _MARKS = {

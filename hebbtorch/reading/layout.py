@@ -8,7 +8,7 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from hebbtorch.series.cells import MISSING, is_clock, is_comment, is_number, looks_like_data
+from hebbtorch.reading.cells import MISSING, is_clock, is_comment, is_number, looks_like_data
 
 Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
 

@@ -4,7 +4,7 @@ import pytest
 import scipy.io
 
 import hebbtorch as ht
-from hebbtorch.series import sources
+from hebbtorch.reading import sources
 from tests.helpers import close, normal
 
 VALUES = (2000 * normal(30, 3).numpy()).round(2)

@@ -59,7 +59,7 @@ def read_series(
     """
     if not all(map(importlib.util.find_spec, ("pandas", "openpyxl"))):
         raise ImportError('Reading files needs the data extra. In the checkout, run: pip install ".[data]"')
-    from hebbtorch.series import table as steps  # it imports pandas
+    from hebbtorch.reading import table as steps  # it imports pandas
 
     _checks.choice("missing", missing, ("error", "interpolate", "drop", "drop_channels"))
     _checks.choice("constant", constant, ("error", "drop"))

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy.io.matlab import MatReadError
 
-from hebbtorch.series import layout, sources
-from hebbtorch.series.cells import MISSING, decimal_mark, to_numbers
-from hebbtorch.series.layout import listing
+from hebbtorch.reading import layout, sources
+from hebbtorch.reading.cells import MISSING, decimal_mark, to_numbers
+from hebbtorch.reading.layout import listing
 
 _DAMAGED = (
     zipfile.BadZipFile,

@@ -1,4 +1,4 @@
-"""The run folder's format, and reading it back. This module needs neither Hydra nor TensorBoard."""
+"""The files of a run folder, and reading them back."""
 
 import json
 import os
