@@ -7,6 +7,7 @@ So we draw on the CPU, member by member, and then cast and move.
 import math
 import zlib
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import torch
@@ -17,6 +18,7 @@ from hebbtorch import _checks
 Draw = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 
 _DRAW_SIZE = 2**22  # numbers in one draw, which bounds the scratch memory
+_WORTH_A_THREAD = 2**15  # numbers
 
 
 def streams(seed: int | None, purpose: str, count: int) -> list[np.random.Generator]:
@@ -49,3 +51,20 @@ def sample(
 ) -> Tensor:
     """A `(*batch, *shape)` tensor with the dtype and device of `like`."""
     return fill(like.new_empty((*batch, *shape)), draw, streams(seed, purpose, math.prod(batch)))
+
+
+def gaussian_rows(generators: Sequence[np.random.Generator], rows: int, width: int, like: Tensor) -> Tensor:
+    """The next `rows` rows of each generator, as (rows, member, width). Threads share the members out."""
+    out = np.empty((rows, len(generators), width), np.float64 if like.dtype == torch.float64 else np.float32)
+    threads = max(1, min(torch.get_num_threads(), len(generators), out.size // _WORTH_A_THREAD))
+
+    def draw(first: int) -> None:
+        for member in range(first, len(generators), threads):
+            out[:, member] = gaussian(generators[member], (rows, width))
+
+    with ThreadPoolExecutor(threads) as pool:
+        others = pool.map(draw, range(1, threads))
+        draw(0)
+        list(others)
+    drawn = torch.from_numpy(out)
+    return (drawn.pin_memory() if like.is_cuda else drawn).to(like, non_blocking=True)  # a GPU need not wait

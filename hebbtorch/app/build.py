@@ -10,7 +10,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 import hebbtorch as ht
-from hebbtorch import _seeding
+from hebbtorch import _checks, _seeding
 from hebbtorch.app import schema
 from hebbtorch.app.schema import Config
 from hebbtorch.model.network import Network
@@ -83,7 +83,7 @@ def gaussian_currents(net: Network, variance: float, seed: int, *draws: int) -> 
     """Random currents, (*draws, *batch, N)."""
     shape = (*draws, *net.batch_shape)
     return math.sqrt(variance) * _seeding.sample(
-        _seeding.gaussian, seed, "currents", shape, (net.neurons,), net._storage
+        _seeding.gaussian, seed, "currents", shape, (net.neurons,), _checks.template(net.dtype, net.device)
     )
 
 

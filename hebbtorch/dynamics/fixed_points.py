@@ -10,12 +10,14 @@ from torch import Tensor
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
-from hebbtorch.dynamics.systems import prepare, rms
+from hebbtorch.couplings.base import Coupling, Work
+from hebbtorch.dynamics.inputs import prepare, states_of_each
+from hebbtorch.dynamics.systems import rms
 from hebbtorch.model.network import Network, as_state
-from hebbtorch.model.products import DenseProduct
-from hebbtorch.spectra.eigen import eigenvalues, is_low_rank
+from hebbtorch.spectra.eigen import all_eigenvalues
 
 _CHUNK = 2**25  # numbers in the Jacobians that exist at one time
+_USUAL_ITERATIONS = 10
 _HALVINGS = 8
 _STALLS = 4  # failed line searches in a row that end a guess
 
@@ -72,9 +74,11 @@ def find_fixed_points(
     tolerance = default if tolerance is None else _checks.positive("tolerance", tolerance)
     iterations = _checks.integer("max_iterations", max_iterations)
 
-    newton = _Newton(net, drive, tolerance)
-    rows = net.num_patterns if is_low_rank(net) else net.neurons
-    chunk = max(1, _CHUNK // (states[0].numel() * rows))
+    coupling = net.operator(
+        Work(states_of_each(net, states), min(iterations, _USUAL_ITERATIONS), reduced=True)
+    )
+    newton = _Newton(net, coupling, drive, tolerance)
+    chunk = max(1, _CHUNK // (states[0].numel() * coupling.width))
     for part in states.split(chunk):
         newton.solve(part, iterations)
     residual = rms(newton.mismatch(states))
@@ -83,7 +87,8 @@ def find_fixed_points(
     unstable, edge = torch.full_like(residual, -1, dtype=torch.long), torch.full_like(residual, torch.nan)
     for index in _any_member(converged).split(chunk) if converged.any() else ():
         found = converged[index]
-        real = eigenvalues(net, torch.where(found[..., None], states[index], 0)).real
+        gains = net.gains(torch.where(found[..., None], states[index], 0))
+        real = all_eigenvalues(coupling, gains, net.neurons).real
         unstable[index] = torch.where(found, (real > 1).sum(-1), -1)
         edge[index] = torch.where(found, real[..., 0], torch.nan)
     return FixedPoints(
@@ -92,23 +97,14 @@ def find_fixed_points(
 
 
 class _Newton:
-    def __init__(self, net: Network, drive: Tensor, tolerance: float) -> None:
-        self.net, self.drive, self.tolerance = net, drive, tolerance
-        self.product = net._product(reused=True) if is_low_rank(net) else DenseProduct(net.coupling())
+    def __init__(self, net: Network, coupling: Coupling, drive: Tensor, tolerance: float) -> None:
+        self.net, self.coupling, self.drive, self.tolerance = net, coupling, drive, tolerance
 
     def mismatch(self, r: Tensor) -> Tensor:
-        return self.product(self.net.activation(r)) - r + self.drive
+        return self.coupling(self.net.activation(r)) - r + self.drive
 
     def allowed(self, r: Tensor) -> Tensor:
         return self.tolerance * rms(r).clamp_min(1)
-
-    def direction(self, r: Tensor, mismatch: Tensor) -> Tensor:
-        """(1 − Jφ)⁻¹ times the mismatch. For rank P that is a P × P solve, by Woodbury's identity."""
-        gains = self.net.gains(r)
-        if isinstance(self.product, DenseProduct):
-            return _solve_shifted(self.product.weight * gains[..., None, :], mismatch)
-        loads = self.product.mix(self.product.project(gains * mismatch))
-        return mismatch + self.product.expand(_solve_shifted(self.product.jacobian(gains), loads))
 
     def solve(self, states: Tensor, iterations: int) -> None:
         """Iterate in place. A guess drops out once it has ended for every network."""
@@ -119,7 +115,7 @@ class _Newton:
                 return
             r, going = states[live], stalls[live] < _STALLS
             mismatch = self.mismatch(r)
-            before, step = rms(mismatch), self.direction(r, mismatch)
+            before, step = rms(mismatch), self.coupling.solve(self.net.gains(r), mismatch)
             done = before <= self.allowed(r)  # it still gets this one step, as a polish
             searching = going
             for _ in range(_HALVINGS):
@@ -131,12 +127,6 @@ class _Newton:
             # Where Newton's direction is of no use, as at a singular Jacobian, follow the flow a little.
             states[live] = torch.where(searching[..., None], r + mismatch / 2, r)
             stalls[live] = torch.where(done | ~going, _STALLS, (stalls[live] + 1) * searching)
-
-
-def _solve_shifted(matrix: Tensor, vector: Tensor) -> Tensor:
-    """(1 − matrix)⁻¹ vector; not finite for a singular member, and unharmed for the others."""
-    matrix.neg_().diagonal(dim1=-2, dim2=-1).add_(1)
-    return torch.linalg.solve_ex(matrix, vector[..., None])[0][..., 0]
 
 
 def _any_member(flags: Tensor) -> Tensor:

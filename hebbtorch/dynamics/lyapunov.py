@@ -11,14 +11,17 @@ from torch import Tensor
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
-from hebbtorch.dynamics.records import blank_dead
-from hebbtorch.dynamics.simulate import Callback, progress_bar
-from hebbtorch.dynamics.steppers import FixedStepper
-from hebbtorch.dynamics.systems import Input, prepare
+from hebbtorch.couplings.base import Work
+from hebbtorch.dynamics.fixed_steps import FixedStepper
+from hebbtorch.dynamics.inputs import Input, prepare, states_of_each
+from hebbtorch.dynamics.recorder import blank_dead
+from hebbtorch.dynamics.schedule import progress_bar
+from hebbtorch.dynamics.simulate import Callback
 from hebbtorch.dynamics.tableaus import FIXED_STEP
 from hebbtorch.dynamics.tangents import TangentSystem
 from hebbtorch.model.network import Network
 
+_DEFAULT_STEP = {"rk4": 0.1, "euler": 0.5}  # in units of τ
 _HISTORY = 100  # running estimates kept
 _BLOCKS = 10  # stretches of the run whose scatter gives the standard error
 
@@ -87,15 +90,12 @@ def lyapunov_spectrum(
             f"k={k} is more than the {net.neurons} exponents there are. Pass 1 to {net.neurons}."
         )
 
-    system = TangentSystem(net, state, drive, k, seed)
+    h = _DEFAULT_STEP[method] if dt is None else _checks.positive("dt", dt) / tau
+    work = Work(states_of_each(net, state), len(tableau.weights) * (warm + span) / h, vectors=k)
+    system = TangentSystem(net, net.operator(work), state, drive, k, seed)
     stiffness = system.stiffness(state)
-    h = (
-        _checks.positive("dt", dt) / tau
-        if dt is not None
-        else 0.5
-        if method == "euler"
-        else min(0.1, 1 / (1 + stiffness))
-    )
+    if dt is None and method == "rk4":
+        h = min(h, 1 / (1 + stiffness))
     interval = (
         _safe_interval(stiffness, state.dtype, method, span)
         if qr_every is None

@@ -4,142 +4,159 @@ Time is in units of τ here and in the solver core, so no constant depends on th
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol, TypeAlias
 
 import torch
 from torch import Tensor
 
-from hebbtorch import _checks, _memory
-from hebbtorch._checks import ArrayLike
-from hebbtorch.model import tuned
-from hebbtorch.model.hebbian import HebbianNetwork
-from hebbtorch.model.network import Network, as_state
-from hebbtorch.model.products import DenseProduct, LowRankProduct
-
-Input: TypeAlias = ArrayLike | Callable[[Tensor], ArrayLike] | None
-Product: TypeAlias = DenseProduct | LowRankProduct
-Drive: TypeAlias = Tensor | Callable[[float], Tensor] | None
-
-MEMORY_BOUND = (
-    16  # with fewer states than this for each network, a product costs as much as reading the matrix
-)
-_WORKING_STATES = 16  # state-sized tensors that a step may hold at once
+from hebbtorch.couplings.base import Coupling
+from hebbtorch.couplings.products import times
+from hebbtorch.couplings.span import Span
+from hebbtorch.dynamics.inputs import Drive
+from hebbtorch.model.activations import nonlinearity
+from hebbtorch.model.network import Network
 
 
-class System(Protocol):
-    """dy/dt = slope(t, y), for y of shape (*batch, coordinates)."""
+class System(ABC):
+    """dy/dt = slope(t, y), for y of shape (*batch, coordinates). This is all that the solver core sees."""
 
     start: Tensor
 
+    @abstractmethod
     def slope(self, t: float, y: Tensor) -> Tensor: ...
 
+    @abstractmethod
     def size(self, y: Tensor) -> Tensor:
-        """The root-mean-square current that `y`, or a difference of two, stands for."""
+        """About the root-mean-square current that `y`, or a difference of two, stands for."""
 
 
-class NeuronSystem:
+class NetworkSystem(System):
+    """A system whose coordinates stand for a network's state."""
+
+    def __init__(self, net: Network, coupling: Coupling) -> None:
+        self.net, self.coupling, self.phi = net, coupling, nonlinearity(net.activation)
+
+    @abstractmethod
+    def currents(self, y: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def linearize(self, t: float, y: Tensor) -> tuple[Tensor, Tensor]:
+        """The slope, and the gains that tangent vectors meet there."""
+
+    def overlaps_of(self, currents: Tensor) -> Tensor:
+        span = self.coupling.span
+        return self.net.overlaps(currents) if span is None else span.project(self.phi.rates(currents))
+
+    def overlaps_without_currents(self, y: Tensor, slope: Tensor) -> Tensor | None:
+        """The overlaps at `y`, if its slope gives them away."""
+        return None
+
+    def variance_without_currents(self, records: int) -> Callable[[Tensor], Tensor] | None:
+        """The variance as a function of `y`, if setting that up pays for so many records."""
+        return None
+
+
+class NeuronSystem(NetworkSystem):
     """The currents themselves as coordinates."""
 
-    def __init__(self, net: Network, product: Product, initial: Tensor, drive: Drive) -> None:
-        self.activation, self.product, self.start, self.drive = (
-            tuned.activation(net.activation),
-            product,
-            initial,
-            drive,
-        )
+    def __init__(self, net: Network, coupling: Coupling, initial: Tensor, drive: Drive) -> None:
+        super().__init__(net, coupling)
+        self.start, self.drive = initial, drive
 
     def currents(self, y: Tensor) -> Tensor:
         return y
 
-    def pull(self, t: float, y: Tensor, rates: Tensor) -> Tensor:
-        """The slope, for rates that are already known."""
-        slope = self.product(rates) - y
+    def slope(self, t: float, y: Tensor) -> Tensor:
+        slope = self.coupling(self.phi.rates(y)) - y
         if self.drive is None:
             return slope
         return slope + (self.drive if isinstance(self.drive, Tensor) else self.drive(t))
 
-    def slope(self, t: float, y: Tensor) -> Tensor:
-        return self.pull(t, y, self.activation(y))
+    def linearize(self, t: float, y: Tensor) -> tuple[Tensor, Tensor]:
+        return self.slope(t, y), self.phi.gains(y)
 
     def size(self, y: Tensor) -> Tensor:
         return rms(y)
 
 
-class PatternSystem:
-    """P + 1 coordinates (κ, a), with r = ξᵀκ + a (r(0) − I) + I for a constant input I.
+class PatternSystem(NetworkSystem):
+    """2P + 1 coordinates (κ, a, u), with r = ξᵀκ + a (r(0) − I) + I for a constant input I.
 
-    They obey dκ/dt = −κ + Xm and da/dt = −a. The change is linear, so every Runge–Kutta method
-    takes the same step here as it would on r.
+        dκ/dt = −κ + Xm        da/dt = −a        du/dt = −u + m
+
+    The change is linear, so every Runge–Kutta method takes the same step here as it would on r. Nothing depends
+    on u. It is there because m = u + du/dt, so the solver's interpolant gives the overlaps with no product.
     """
 
-    def __init__(self, net: Network, product: LowRankProduct, initial: Tensor, drive: Tensor | None) -> None:
-        self.activation, self.product, self.drive = tuned.activation(net.activation), product, drive
-        self.cue = initial if drive is None else initial - drive
-        batch, count = initial.shape[:-1], product.patterns.shape[-2]
-        self.start = torch.cat([initial.new_zeros((*batch, count)), initial.new_ones((*batch, 1))], -1)
-        lengths = rms(product.patterns.detach()).expand(*batch, count)
-        self.lengths = torch.cat([lengths, rms(self.cue.detach())[..., None]], -1)
+    def __init__(
+        self, net: Network, coupling: Coupling, span: Span, initial: Tensor, drive: Tensor | None
+    ) -> None:
+        super().__init__(net, coupling)
+        self.span, self.initial, batch = span, initial, initial.shape[:-1]
+        self.drive, cue = drive, initial if drive is None else initial - drive
+        self.cued = span.cued(self.phi, cue, drive)
+        zeros, limits = initial.new_zeros((*batch, span.count)), torch.finfo(initial.dtype)
+        self.start = torch.cat([zeros, initial.new_ones((*batch, 1)), zeros], -1)
+        # a decays to this and not to zero, because subnormal numbers are slow on many processors.
+        self.floor = initial.new_full((*batch, 1), limits.tiny / limits.eps)
+        lengths = rms(span.post.detach()).expand_as(zeros)
+        self.lengths = torch.cat([lengths, rms(cue.detach())[..., None], lengths], -1)
+
+    def _slope(self, y: Tensor, overlaps: Tensor) -> Tensor:
+        return torch.cat([self.span.mix(overlaps), self.floor, overlaps], -1) - y
 
     def currents(self, y: Tensor) -> Tensor:
-        # a decays for ever, and subnormal numbers are slow on many processors.
-        a = torch.nn.functional.hardshrink(y[..., -1:], torch.finfo(y.dtype).tiny)
-        r = self.product.expand(y[..., :-1]).addcmul_(a, self.cue)
-        return r if self.drive is None else r + self.drive
-
-    def pull(self, t: float, y: Tensor, rates: Tensor) -> Tensor:
-        return torch.nn.functional.pad(self.product.mix(self.product.project(rates)), (0, 1)) - y
+        return self.cued.currents(y)
 
     def slope(self, t: float, y: Tensor) -> Tensor:
-        return self.pull(t, y, self.activation(self.currents(y)))
+        return self._slope(y, self.cued.overlaps(y))
+
+    def linearize(self, t: float, y: Tensor) -> tuple[Tensor, Tensor]:
+        overlaps, gains = self.cued.linearize(y)
+        return self._slope(y, overlaps), gains
 
     def size(self, y: Tensor) -> Tensor:
         return torch.linalg.vector_norm(y * self.lengths, dim=-1)
+
+    def overlaps_without_currents(self, y: Tensor, slope: Tensor) -> Tensor | None:
+        return (y + slope)[..., -self.span.count :]
+
+    def variance_without_currents(self, records: int) -> Callable[[Tensor], Tensor] | None:
+        """r = ξᵀκ + a r(0) + (1 − a) I, so its variance is a quadratic form in (κ, a, 1 − a)."""
+        count = self.span.count
+        if count > 2 * records or count**2 > 8 * self.span.neurons:
+            return None
+        own = [self.initial] if self.drive is None else [self.initial, self.drive.expand_as(self.initial)]
+        form = _covariance(self.span.post, own)
+
+        def variance(y: Tensor) -> Tensor:
+            weights = y[..., : count + 1]
+            if self.drive is not None:
+                weights = torch.cat([weights, 1 - weights[..., -1:]], -1)
+            return torch.linalg.vecdot(times(weights, form), weights).clamp_min(0)
+
+        return variance
+
+
+def _covariance(patterns: Tensor, own: list[Tensor]) -> Tensor:
+    """Across neurons, among each member's patterns and its `own` vectors."""
+    scale, means = 1 / patterns.shape[-1], patterns.mean(-1, keepdim=True)
+    centred = torch.stack(own) - torch.stack(own).mean(-1, keepdim=True)
+    shared = patterns @ patterns.mT * scale - means * means.mT
+    cross, rows = times(centred, patterns.mT, scale).movedim(0, -2), centred.movedim(0, -2)
+    top = torch.cat([shared.expand(*cross.shape[:-2], -1, -1), cross.mT], -1)
+    return torch.cat([top, torch.cat([cross, rows @ rows.mT * scale], -1)], -2)
 
 
 def rms(values: Tensor) -> Tensor:
     return torch.linalg.vector_norm(values, dim=-1) / math.sqrt(values.shape[-1])
 
 
-def prepare(net: Network, initial: ArrayLike, input: Input, name: str = "initial") -> tuple[Tensor, Drive]:
-    """Check a start and an input, and broadcast the start over the whole batch."""
-    state = as_state(net, name, initial)
-
-    def as_input(value: ArrayLike, *, finite: bool) -> Tensor:
-        return _checks.tensor("input", value, dtype=net.dtype, device=net.device, finite=finite)
-
-    drive: Drive = None
-    batch = _checks.broadcast(name, state.shape[:-1], net.batch_shape)
-    if input is not None:
-        first = as_input(input(state.new_zeros(())) if callable(input) else input, finite=True)
-        if first.shape[-1:] not in ((), (1,), (net.neurons,)):
-            raise ValueError(
-                f"input has shape {tuple(first.shape)}. Pass one that broadcasts to (*batch, {net.neurons})."
-            )
-        batch = _checks.broadcast("input", first.shape[:-1], batch)
-        drive = (
-            (lambda t: as_input(input(state.new_full((), t * net.tau)), finite=False))
-            if callable(input)
-            else first
-        )
-    _memory.require("States", (*batch, net.neurons), state, "Run a smaller batch.", copies=_WORKING_STATES)
-    return state.expand(*batch, -1), drive
-
-
-def cheapest_product(net: Network, batch: torch.Size, evaluations: float) -> Product:
-    """Rank-P products, unless forming J repays itself over this many evaluations of a batch of states."""
-    if isinstance(net, HebbianNetwork):
-        n, p = net.neurons, net.num_patterns
-        saved = evaluations * max(batch.numel() / net.batch_shape.numel(), MEMORY_BOUND) * (2 * n * p - n * n)
-        if saved <= n * n * p or not _memory.fits((*net.batch_shape, n, n), net.patterns, 2 + 3 * net.alpha):
-            return tuned.product(net._product(reused=True), batch, evaluations)
-    return DenseProduct(net.coupling())
-
-
 def build_system(
-    net: Network, product: Product, initial: Tensor, drive: Drive, *, noisy: bool = False
-) -> NeuronSystem | PatternSystem:
+    net: Network, coupling: Coupling, initial: Tensor, drive: Drive, *, noisy: bool = False
+) -> NetworkSystem:
     """Pattern coordinates, unless noise or a changing input drives the state out of their span."""
-    if isinstance(product, LowRankProduct) and not noisy and (drive is None or isinstance(drive, Tensor)):
-        return PatternSystem(net, product, initial, drive)
-    return NeuronSystem(net, product, initial, drive)
+    if coupling.span is not None and not noisy and (drive is None or isinstance(drive, Tensor)):
+        return PatternSystem(net, coupling, coupling.span, initial, drive)
+    return NeuronSystem(net, coupling, initial, drive)

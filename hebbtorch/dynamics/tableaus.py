@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -44,13 +45,16 @@ _DOPRI5_QUARTIC = (
 )
 
 
-def dopri5_between(x: float) -> list[float]:
-    """Weights that give the solution at the fraction `x` of a step, to fourth order."""
-    first, last = (1, 0, 0, 0, 0, 0, 0), (0, 0, 0, 0, 0, 0, 1)
-    return [
-        x * (b + (1 - x) * (start - b + x * (2 * b - start - end + (1 - x) * quartic)))
-        for b, start, end, quartic in zip((*DOPRI5.weights, 0), first, last, _DOPRI5_QUARTIC, strict=True)
-    ]
+def _dopri5_between() -> np.ndarray:
+    """The solution at the fraction x of a step, to fourth order, is (1, hx, hx², hx³, hx⁴) · this · (y, slopes)."""
+    b, quartic = np.array([0, *DOPRI5.weights, 0]), np.array([0, *_DOPRI5_QUARTIC])
+    start, first, last = np.eye(8)[[0, 1, -1]]
+    return np.stack(
+        [start, first, 3 * b - 2 * first - last + quartic, first + last - 2 * b - 2 * quartic, quartic]
+    )
+
+
+DOPRI5_BETWEEN = _dopri5_between()
 
 
 def combine(y: Tensor, h: float, weights: Sequence[float], slopes: Sequence[Tensor]) -> Tensor:

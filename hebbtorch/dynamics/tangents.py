@@ -5,28 +5,26 @@ from jaxtyping import Float
 from torch import Tensor
 
 from hebbtorch import _memory, _seeding
-from hebbtorch.dynamics.systems import MEMORY_BOUND, Drive, Product, build_system
-from hebbtorch.model.activations import derivative
+from hebbtorch.couplings.base import Coupling
+from hebbtorch.dynamics.inputs import Drive
+from hebbtorch.dynamics.systems import System, build_system
 from hebbtorch.model.network import Network
-from hebbtorch.model.products import DenseProduct, LowRankProduct
-from hebbtorch.spectra.eigen import is_low_rank
 
 _WORKING_COPIES = 12  # of the tangent vectors, during one Runge–Kutta step
 
 
-class TangentSystem:
+class TangentSystem(System):
     """Coordinates are the state's, then `count` tangent vectors of `width` numbers each.
 
     The span of the patterns is invariant under the Jacobian, so a Hebbian network needs tangent vectors
     only there, where that is cheaper. The other N − P directions simply decay.
     """
 
-    def __init__(self, net: Network, initial: Tensor, drive: Drive, k: int, seed: int | None) -> None:
-        self.activation, self.product = net.activation, _cheapest_product(net, k)
-        self.base = build_system(net, self.product, initial, drive)
-        self.width = (
-            self.product.patterns.shape[-2] if isinstance(self.product, LowRankProduct) else net.neurons
-        )
+    def __init__(
+        self, net: Network, coupling: Coupling, initial: Tensor, drive: Drive, k: int, seed: int | None
+    ) -> None:
+        self.coupling, self.width = coupling, coupling.width
+        self.base = build_system(net, coupling, initial, drive)
         self.count, self.split = min(k, self.width), self.base.start.shape[-1]
         batch, shape = initial.shape[:-1], (self.count, self.width)
         _memory.require(
@@ -46,9 +44,8 @@ class TangentSystem:
 
     def slope(self, t: float, y: Tensor) -> Tensor:
         state, vectors = self._parts(y)
-        r = self.base.currents(state)
-        pushed = self.product.push(vectors, derivative(self.activation, r)) - vectors
-        return torch.cat([self.base.pull(t, state, self.base.activation(r)), pushed.flatten(-2)], -1)
+        slope, gains = self.base.linearize(t, state)
+        return torch.cat([slope, (self.coupling.push(vectors, gains) - vectors).flatten(-2)], -1)
 
     def orthonormalize(self, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """New coordinates, ln|Rᵢᵢ| for each vector, and whether the vectors had kept their rank."""
@@ -60,21 +57,5 @@ class TangentSystem:
 
     def stiffness(self, initial: Tensor) -> float:
         """About the largest ‖J diag(φ)‖₂ in the batch, which bounds every growth rate."""
-        matrix = (
-            self.product.jacobian(None) if isinstance(self.product, LowRankProduct) else self.product.weight
-        )
-        vector = _seeding.sample(_seeding.gaussian, 0, "norm", (), (1, self.width), initial)
-        for _ in range(8):
-            image = torch.nn.functional.normalize(vector, dim=-1) @ matrix.mT
-            vector = image @ matrix
-        gains = derivative(self.activation, torch.cat([initial.flatten(), initial.new_zeros(1)]))
-        return float((image.norm(dim=-1).max() * gains.abs().max()).nan_to_num(0))
-
-
-def _cheapest_product(net: Network, k: int) -> Product:
-    if is_low_rank(net):
-        n, p, vectors = net.neurons, net.num_patterns, max(k, MEMORY_BOUND)
-        few = min(vectors, p)
-        if min(2 * few * p * n, p * p * (n + few)) < vectors * n * n:
-            return net._product(reused=True)
-    return DenseProduct(net.coupling())
+        gains = self.base.phi.gains(torch.cat([initial.flatten(), initial.new_zeros(1)]))
+        return float((self.coupling.norm().max() * gains.abs().max()).nan_to_num(0))

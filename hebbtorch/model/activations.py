@@ -1,5 +1,6 @@
 """Activations Φ and their derivatives."""
 
+import functools
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -7,6 +8,7 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _checks
+from hebbtorch.couplings.span import Nonlinearity
 
 Activation: TypeAlias = Callable[[Tensor], Tensor]
 
@@ -38,3 +40,7 @@ def derivative(activation: Activation, currents: Tensor) -> Tensor:
     if activation is torch.tanh:  # unlike 1 − tanh², this keeps its digits far out in the tails
         return 4 * torch.sigmoid(2 * currents) * torch.sigmoid(-2 * currents)
     return torch.func.grad(lambda r: activation(r).sum())(currents)
+
+
+def nonlinearity(activation: Activation) -> Nonlinearity:
+    return Nonlinearity(activation, functools.partial(derivative, activation))

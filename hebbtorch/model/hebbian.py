@@ -11,9 +11,11 @@ from torch import Tensor, nn
 
 from hebbtorch import _checks, _memory, _seeding
 from hebbtorch._checks import ArrayLike, Device
+from hebbtorch.couplings.base import Coupling, Work
+from hebbtorch.couplings.choice import cheapest
+from hebbtorch.couplings.span import Span
 from hebbtorch.model.activations import Activation
 from hebbtorch.model.network import DenseNetwork, Network
-from hebbtorch.model.products import LowRankProduct
 from hebbtorch.model.rules import MatrixRule, Rule, shift_and_add
 from hebbtorch.model.state import hold
 
@@ -137,18 +139,11 @@ class HebbianNetwork(Network):
             return lambda m: m @ transposed
         return mix
 
-    def _product(self, *, reused: bool = False) -> LowRankProduct:
-        return LowRankProduct(self.patterns, self._mixer(reused=reused))
-
-    def _recurrent(self, rates: Tensor) -> Tensor:
-        return self._product()(rates)
+    def operator(self, work: Work) -> Coupling:
+        return cheapest(Span(self.patterns, self.patterns, self._mixer(reused=work.evaluations > 1)), work)
 
     def coupling(self) -> Float[Tensor, "*batch neuron neuron"]:
-        shape = (*self.batch_shape, self.neurons, self.neurons)
-        remedy = "Lower neurons or batch, or keep to the Hebbian network, which does not need J."
-        _memory.require("Dense J", shape, self.patterns, remedy, copies=1 + 3 * self.alpha)
-        mixed = self._mixer(reused=False)(self.patterns.mT) / self.neurons
-        return self.patterns.mT @ mixed.mT
+        return Span(self.patterns, self.patterns, self._mixer(reused=False)).matrix()
 
     def to_dense(
         self, *, keep: float = 1.0, self_couplings: bool = True, seed: int | None = None

@@ -8,9 +8,11 @@ from torch import Tensor, nn
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
+from hebbtorch.couplings.base import Coupling, Work
+from hebbtorch.couplings.dense import DenseCoupling
+from hebbtorch.couplings.products import times
 from hebbtorch.model import activations
 from hebbtorch.model.activations import Activation
-from hebbtorch.model.products import times
 from hebbtorch.model.state import hold
 
 
@@ -49,13 +51,14 @@ class Network(nn.Module):
         """J."""
         raise NotImplementedError
 
-    def _recurrent(self, rates: Tensor) -> Tensor:
+    def operator(self, work: Work) -> Coupling:
+        """J as it is now, in the form that is cheapest for `work`. All computations start from this."""
         raise NotImplementedError
 
     def forward(self, t: Any, state: ArrayLike) -> Float[Tensor, "*batch neuron"]:
         """dr/dt, with the signature that `torchdiffeq.odeint` calls. The time is not used."""
         r = as_state(self, "state", state, finite=False)
-        return (self._recurrent(self.activation(r)) - r) / self.tau
+        return (self.operator(Work(plain=True))(self.activation(r)) - r) / self.tau
 
     def overlaps(self, state: ArrayLike) -> Float[Tensor, "*batch pattern"]:
         """m = ξ Φ(r)/N: how much the activity resembles each pattern."""
@@ -64,7 +67,7 @@ class Network(nn.Module):
                 "Overlaps need patterns, and this network has none. Pass patterns= to DenseNetwork."
             )
         rates = self.activation(as_state(self, "state", state, finite=False))
-        return times(rates, self.patterns.mT) / self.neurons
+        return times(rates, self.patterns.mT, 1 / self.neurons)
 
     def gains(self, state: ArrayLike) -> Float[Tensor, "*batch neuron"]:
         """Φ′(r)."""
@@ -115,8 +118,8 @@ class DenseNetwork(Network):
     def coupling(self) -> Float[Tensor, "*batch neuron neuron"]:
         return self.weight
 
-    def _recurrent(self, rates: Tensor) -> Tensor:
-        return times(rates, self.weight.mT)
+    def operator(self, work: Work) -> Coupling:
+        return DenseCoupling(self.weight)
 
 
 def as_state(

@@ -118,14 +118,16 @@ def lag_symbol(theta: Tensor, lags: list[int], weights: Tensor) -> Tensor:
 def shift_and_add(values: Tensor, lags: list[int], weights: Tensor, *, cyclic: bool) -> Tensor:
     """Apply X along the last axis without forming it. An open sequence drops the terms that wrap."""
     length = values.shape[-1]
-    total = torch.zeros_like(values)
-    for lag, weight in zip(lags, weights, strict=True):
+
+    def shifted(lag: int) -> Tensor:
         if cyclic:
-            shifted = values.roll(lag, -1)
-        else:
-            lag = max(-length, min(length, lag))
-            shifted = nn.functional.pad(values, (lag, -lag))
-        total = torch.addcmul(total, weight, shifted)
+            return values.roll(lag, -1) if lag % length else values
+        lag = max(-length, min(length, lag))
+        return nn.functional.pad(values, (lag, -lag)) if lag else values
+
+    total = shifted(lags[0]) * weights[0]
+    for lag, weight in zip(lags[1:], weights[1:], strict=True):
+        total = torch.addcmul(total, weight, shifted(lag))
     return total
 
 

@@ -10,6 +10,7 @@ from torch.nn.utils.rnn import PackedSequence
 
 from hebbtorch import _checks, _seeding
 from hebbtorch._checks import ArrayLike, Device
+from hebbtorch.couplings.base import Work
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.rules import DeepHebbianRule, Rule
 from hebbtorch.theory.critical import critical_gamma
@@ -106,13 +107,14 @@ class HebbianRNN(nn.Module):
 
     def _unroll(self, drives: Sequence[Tensor], r: Tensor) -> tuple[list[Tensor], Tensor]:
         """A packed batch shrinks as its sequences end, and each leaves its last currents behind."""
-        product, activation = self.network._product(reused=True), self.network.activation
+        coupling = self.network.operator(Work(r.shape[:-1].numel(), len(drives), plain=True))
+        activation = self.network.activation
         rates, outputs, ended = activation(r), [], []
         for drive in drives:
             if len(drive) < len(r):
                 ended.append(r[len(drive) :])
                 r, rates = r[: len(drive)], rates[: len(drive)]
-            r = torch.lerp(r, (product(rates) + drive).to(r.dtype), self.step)
+            r = torch.lerp(r, (coupling(rates) + drive).to(r.dtype), self.step)
             rates = activation(r)
             outputs.append(rates)
         return outputs, torch.cat([r, *reversed(ended)])

@@ -7,8 +7,11 @@ from torch import Tensor
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
+from hebbtorch.couplings.base import SPECTRUM
+from hebbtorch.couplings.products import scale_columns
+from hebbtorch.couplings.span import Span
 from hebbtorch.model.network import Network
-from hebbtorch.spectra.eigen import gains_at, is_low_rank, smallest_jacobian
+from hebbtorch.spectra.eigen import checked_matrix, gains_at
 
 
 @no_autocast
@@ -26,14 +29,8 @@ def transient_growth(
         raise ValueError(
             f"times has shape {tuple(t.shape)} or a negative entry. Pass a list of times from 0 up."
         )
-    if is_low_rank(net):
-        patterns = net.patterns
-        scaled = patterns if gains is None else patterns * gains[..., None, :]
-        spanning = patterns if gains is None else torch.cat([patterns.expand_as(scaled), scaled], -2)
-        basis = torch.linalg.qr(spanning.mT).Q
-        matrix = (patterns @ basis).mT @ net._product().mix((scaled @ basis).mT).mT / net.neurons
-    else:
-        matrix = smallest_jacobian(net, gains)
+    coupling = net.operator(SPECTRUM)
+    matrix = checked_matrix(coupling, gains) if coupling.span is None else _restricted(coupling.span, gains)
     jacobian = matrix - torch.eye(matrix.shape[-1], dtype=net.dtype, device=net.device)
 
     norms = []
@@ -44,3 +41,11 @@ def transient_growth(
         norm = torch.where(finite, norm, torch.inf)
         norms.append(norm.maximum((-time).exp()) if matrix.shape[-1] < net.neurons else norm)
     return torch.stack(norms)
+
+
+def _restricted(span: Span, gains: Tensor | None) -> Tensor:
+    """J diag(φ) in an orthonormal basis of all that it reads and writes."""
+    read = scale_columns(span.pre, gains)
+    spanning = read if read is span.post else torch.cat([span.post.expand_as(read), read], -2)
+    basis = torch.linalg.qr(spanning.mT).Q
+    return (span.post @ basis).mT @ span.mix((read @ basis).mT).mT / span.neurons

@@ -1,0 +1,132 @@
+"""The factors of J on compiled kernels. Any call that no kernel suits goes to the plain formula."""
+
+import os
+
+import torch
+from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
+
+from hebbtorch import _checks, _memory
+from hebbtorch.couplings.span import Cued, Nonlinearity, Span
+from hebbtorch.kernels.layout import EXPAND, PROJECT, PUSH, RESPOND
+from hebbtorch.kernels.packed import Job, Packed, pack
+
+_FEWEST_NEURONS = 256  # kernels work on whole blocks of up to 128
+_MOST_JOBS = 8  # kept set up; the search for fixed points goes through many batch sizes
+
+
+def compile_span(plain: Span) -> Span:
+    """`plain` on the kernels, or `plain` itself if they cannot take it."""
+    patterns, allowed = plain.post, os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0")
+    shaped = plain.pre is patterns and plain.neurons >= _FEWEST_NEURONS
+    if not (allowed and shaped and _suit(patterns) and _has_memory(patterns)):
+        return plain
+    room = _memory.fits(patterns.shape, patterns, copies=2)
+    packed = pack(patterns.detach().reshape(-1, plain.count, plain.neurons), may_copy=room)
+    return plain if packed is None else CompiledSpan(plain, packed)
+
+
+class CompiledSpan(Span):
+    def __init__(self, plain: Span, packed: Packed) -> None:
+        super().__init__(plain.post, plain.pre, plain.mix)
+        self._plain, self._packed = plain, packed
+        self._jobs: dict[tuple[int, torch.Size, int], tuple[Job, torch.Size]] = {}
+
+    def _new_job(self, kind: int, shape: torch.Size, vectors: int = 1) -> tuple[Job, torch.Size]:
+        """A job for the batch that `shape` makes with the networks, and that batch."""
+        batch, nets = _checks.broadcast("state", shape, self.nets), self.nets.numel()
+        owners = torch.arange(nets, device="cpu").view(*self.nets, 1).expand(*batch, vectors)
+        return Job(self._packed, kind, owners.flatten().argsort(stable=True).view(nets, -1), vectors), batch
+
+    def _job(self, kind: int, shape: torch.Size, vectors: int = 1) -> tuple[Job, torch.Size]:
+        if (kind, shape, vectors) not in self._jobs:
+            if len(self._jobs) == _MOST_JOBS:
+                self._jobs.clear()
+            self._jobs[kind, shape, vectors] = self._new_job(kind, shape, vectors)
+        return self._jobs[kind, shape, vectors]
+
+    def project(self, rates: Tensor) -> Tensor:
+        if not _suit(rates):
+            return super().project(rates)
+        job, batch = self._job(PROJECT, rates.shape[:-1])
+        return _unflatten(job(given=_flatten(rates, batch)), batch)
+
+    def expand(self, loads: Tensor) -> Tensor:
+        if not _suit(loads):
+            return super().expand(loads)
+        job, batch = self._job(EXPAND, loads.shape[:-1])
+        out = loads.new_empty((*batch, self.neurons))
+        job(_flatten(loads, batch), out=out)
+        return out
+
+    def cued(self, phi: Nonlinearity, cue: Tensor, offset: Tensor | None) -> Cued:
+        if phi.rates is not torch.tanh or not all(_suit(part) for part in (cue, offset) if part is not None):
+            return super().cued(phi, cue, offset)
+        return _Fused(self, phi, cue, offset, *self._new_job(RESPOND, cue.shape[:-1]))
+
+    def gram(self, gains: Tensor | None) -> Tensor:
+        if gains is None or not _suit(gains):
+            return super().gram(gains)
+        return self.push(torch.eye(self.count, dtype=gains.dtype, device=gains.device), gains)
+
+    def push(self, loads: Tensor, gains: Tensor) -> Tensor:
+        if not (_suit(loads) and _suit(gains)):
+            return self._plain.push(loads, gains)
+        vectors = loads.shape[-2]
+        job, batch = self._job(PUSH, _checks.broadcast("gains", gains.shape[:-1], loads.shape[:-2]), vectors)
+        return job(_flatten(loads, (*batch, vectors)), _flatten(gains, batch)).view(*batch, vectors, -1)
+
+    def cost(self, vectors: float) -> float:
+        return vectors / 2 if self._packed.signs else super().cost(vectors)
+
+
+class _Fused(Cued):
+    def __init__(
+        self, span: Span, phi: Nonlinearity, cue: Tensor, offset: Tensor | None, job: Job, batch: torch.Size
+    ) -> None:
+        super().__init__(span, phi, cue, offset)
+        self._job, self._batch = job, batch
+        for name, part in (("cue", cue), ("given", offset)):
+            if part is not None:
+                job.hold(name, _flatten(part.expand_as(cue), batch), batch.numel(), span.neurons)
+
+    def overlaps(self, y: Tensor) -> Tensor:
+        return (
+            _unflatten(self._job(_flatten(y, self._batch)), self._batch) if _suit(y) else super().overlaps(y)
+        )
+
+    def linearize(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        if not _suit(y):
+            return super().linearize(y)
+        gains = y.new_empty((*self._batch, self.span.neurons))
+        return _unflatten(self._job(_flatten(y, self._batch), out=gains), self._batch), gains
+
+
+def _suit(values: Tensor) -> bool:
+    """Whether these are float32 on the CPU, with no derivative wanted."""
+    differentiated = (values.requires_grad and torch.is_grad_enabled()) or unpack_dual(
+        values
+    ).tangent is not None
+    return values.dtype is torch.float32 and values.is_cpu and not differentiated
+
+
+def _has_memory(values: Tensor) -> bool:
+    """False under `torch.compile` and `torch.func`, whose tensors only stand for numbers."""
+    if torch.compiler.is_compiling():
+        return False
+    try:
+        values.detach().data_ptr()
+    except RuntimeError:
+        return False
+    return True
+
+
+def _flatten(values: Tensor, batch: tuple[int, ...]) -> Tensor:
+    """A row for each member of the batch."""
+    if len(batch) == 1 and values.shape[:-1] == batch:
+        return values
+    return values.expand(*batch, -1).reshape(-1, values.shape[-1])
+
+
+def _unflatten(rows: Tensor, batch: tuple[int, ...]) -> Tensor:
+    return rows if len(batch) == 1 else rows.view(*batch, -1)

@@ -1,0 +1,34 @@
+"""Batched linear algebra that the couplings share."""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch import _memory
+
+
+def times(
+    vectors: Float[Tensor, "*batch a"], matrices: Float[Tensor, "*nets a b"], scale: float = 1.0
+) -> Float[Tensor, "*batch b"]:
+    """Each row vector times its matrix. States that share a matrix become one product, with no copy of it."""
+    if matrices.ndim == 3 and vectors.shape[:-1] == matrices.shape[:1]:  # the usual batch, in one operation
+        return torch.baddbmm(vectors[:, None, :1], vectors[:, None], matrices, beta=0, alpha=scale)[:, 0]
+    product = (
+        vectors @ matrices if matrices.ndim == 2 else torch.einsum("...a,...ab->...b", vectors, matrices)
+    )
+    return product if scale == 1 else product * scale
+
+
+def solve_shifted(matrix: Tensor, vector: Tensor) -> Tensor:
+    """(1 − matrix)⁻¹ vector. It overwrites `matrix`."""
+    matrix.neg_().diagonal(dim1=-2, dim2=-1).add_(1)
+    return torch.linalg.solve_ex(matrix, vector[..., None])[0][..., 0]
+
+
+def scale_columns(matrices: Float[Tensor, "*nets row neuron"], gains: Tensor | None) -> Tensor:
+    """`matrices` times diag(φ), for each state's gains."""
+    if gains is None:
+        return matrices
+    shape = (*gains.shape[:-1], *matrices.shape[-2:])
+    _memory.require("Jacobians", shape, matrices, "Take fewer at once.")
+    return matrices * gains[..., None, :]

@@ -1,0 +1,86 @@
+"""The three factors of J = postᵀ X pre/N, in plain torch: project on the patterns, mix by X, expand again."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch import _memory
+from hebbtorch.couplings.products import scale_columns, times
+
+
+class Nonlinearity(NamedTuple):
+    """Φ and Φ′."""
+
+    rates: Callable[[Tensor], Tensor]
+    gains: Callable[[Tensor], Tensor]
+
+
+class Span:
+    """`post` and `pre` are (*nets, P, N), and `mix` applies X along the last axis."""
+
+    def __init__(self, post: Tensor, pre: Tensor, mix: Callable[[Tensor], Tensor]) -> None:
+        self.post, self.pre, self.mix = post, pre, mix
+        self.nets, (self.count, self.neurons) = post.shape[:-2], post.shape[-2:]
+
+    def project(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
+        return times(rates, self.pre.mT, 1 / self.neurons)
+
+    def expand(self, loads: Float[Tensor, "*batch pattern"]) -> Float[Tensor, "*batch neuron"]:
+        return times(loads, self.post)
+
+    def cued(self, phi: Nonlinearity, cue: Tensor, offset: Tensor | None) -> "Cued":
+        return Cued(self, phi, cue, offset)
+
+    def gram(self, gains: Tensor | None) -> Float[Tensor, "*batch pattern pattern"]:
+        """post diag(φ) preᵀ/N."""
+        return scale_columns(self.post, gains) @ self.pre.mT / self.neurons
+
+    def push(
+        self, loads: Float[Tensor, "*batch k pattern"], gains: Tensor
+    ) -> Float[Tensor, "*batch k pattern"]:
+        """Each row of `loads` times `gram(gains)`."""
+        if 2 * loads.shape[-2] > self.count:
+            return loads @ self.gram(gains)
+        post, pre = (factor[..., None, :, :] if self.nets else factor for factor in (self.post, self.pre))
+        return times(times(loads, post).mul_(gains[..., None, :]), pre.mT, 1 / self.neurons)
+
+    def matrix(self) -> Float[Tensor, "*nets neuron neuron"]:
+        """J."""
+        remedy = "Lower neurons or batch, or keep to the Hebbian network, which does not need J."
+        shape = (*self.nets, self.neurons, self.neurons)
+        _memory.require("Dense J", shape, self.post, remedy, copies=1 + 3 * self.count / self.neurons)
+        return self.post.mT @ (self.mix(self.pre.mT) / self.neurons).mT
+
+    def cost(self, vectors: float) -> float:
+        """The time of one product with so many vectors, in multiplications for each entry of the matrix."""
+        return product_cost(vectors)
+
+
+class Cued:
+    """The currents r = postᵀκ + a · cue + offset, as functions of coordinates y that start with κ and a.
+
+    `cue` has the whole batch's shape, and so has `y`.
+    """
+
+    def __init__(self, span: Span, phi: Nonlinearity, cue: Tensor, offset: Tensor | None) -> None:
+        self.span, self.phi, self.cue, self.offset = span, phi, cue, offset
+
+    def currents(self, y: Tensor) -> Float[Tensor, "*batch neuron"]:
+        count = self.span.count
+        r = self.span.expand(y[..., :count]).addcmul_(y[..., count : count + 1], self.cue)
+        return r if self.offset is None else r + self.offset
+
+    def overlaps(self, y: Tensor) -> Float[Tensor, "*batch pattern"]:
+        return self.span.project(self.phi.rates(self.currents(y)))
+
+    def linearize(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        """The overlaps and the gains."""
+        r = self.currents(y)
+        return self.span.project(self.phi.rates(r)), self.phi.gains(r)
+
+
+def product_cost(vectors: float) -> float:
+    """With fewer than about 16 vectors, reading a matrix of floats takes longer than the arithmetic."""
+    return max(vectors, 16)

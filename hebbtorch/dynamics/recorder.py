@@ -1,0 +1,102 @@
+"""What a run keeps at each saved time, each measured in the cheapest way that its system offers."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeAlias
+
+import torch
+from torch import Tensor
+
+from hebbtorch import _checks, _memory
+from hebbtorch.dynamics.stepper import Stepper
+from hebbtorch.dynamics.systems import NetworkSystem
+
+Observer: TypeAlias = Callable[[Tensor, Tensor], Tensor]
+Record: TypeAlias = str | Iterable[str | Mapping[str, Observer]] | Mapping[str, Observer] | None
+
+
+class Recorder:
+    """Measures the chosen records, and stores `count` rows of them."""
+
+    def __init__(self, system: NetworkSystem, record: Record, count: int) -> None:
+        self.system, self.count = system, count
+        self.built_in: dict[str, Callable[[Tensor], Tensor]] = {}
+        self.custom: dict[str, Observer] = {}
+        self.rows: dict[str, Tensor | list[Tensor]] = {}
+        self.filled = 0
+        known = {"overlaps": system.overlaps_of, "variance": _variance, "states": lambda state: state}
+        if record is None:
+            record = ["variance"] if system.net.patterns is None else ["overlaps", "variance"]
+        if not isinstance(record, Iterable):
+            raise TypeError(f"record={record!r} is not a name. Pass names, or {{name: f(t, state)}}.")
+        for entry in [record] if isinstance(record, str | Mapping) else record:
+            if not isinstance(entry, Mapping):
+                self.built_in[entry] = known[_checks.choice("record", entry, known)]
+            elif all(map(callable, entry.values())):
+                self.custom.update(entry)
+            else:
+                raise TypeError("record holds a value that is not a function. Pass {name: f(t, state)}.")
+        # Where the currents are written out anyway, all records come from them, and so agree with them exactly.
+        self.needs_currents = bool(self.custom) or "states" in self.built_in
+        wanted = "variance" in self.built_in and not self.needs_currents
+        self.quick_variance = system.variance_without_currents(count) if wanted else None
+
+    def measure(self, time: float, y: Tensor, stepper: Stepper) -> dict[str, Tensor]:
+        """The records at the coordinates `y`, to which `stepper` has just advanced."""
+        found: dict[str, Tensor | None] = dict.fromkeys(self.built_in)
+        if "overlaps" in found and not self.needs_currents and (slope := stepper.known_slope()) is not None:
+            found["overlaps"] = self.system.overlaps_without_currents(y, slope)
+        if self.quick_variance is not None:
+            found["variance"] = self.quick_variance(y)
+        known = {name: value for name, value in found.items() if value is not None}
+        if self.needs_currents or len(known) < len(found):
+            return self.measure_currents(time, self.system.currents(y), stepper.alive, known)
+        return {name: blank_dead(value, stepper.alive) for name, value in known.items()}
+
+    def measure_currents(
+        self, time: float, state: Tensor, alive: Tensor, known: Mapping[str, Tensor] = {}
+    ) -> dict[str, Tensor]:
+        row = {
+            name: blank_dead(known[name] if name in known else measure(state), alive)
+            for name, measure in self.built_in.items()
+        }
+        if self.custom:
+            now, shown = state.new_full((), time), blank_dead(state, alive)
+            for name, observer in self.custom.items():
+                row[name] = torch.as_tensor(observer(now, shown), device=state.device)
+        return row
+
+    def store(self, row: dict[str, Tensor]) -> None:
+        if not self.filled:
+            self._allocate(row)
+        for name, value in row.items():
+            rows = self.rows[name]
+            if isinstance(rows, Tensor) and value.requires_grad:
+                # Autograd would copy the whole buffer back for every write into it.
+                rows = self.rows[name] = list(rows[: self.filled].clone())
+            if isinstance(rows, list):
+                rows.append(value)
+            else:
+                rows[self.filled] = value
+        self.filled += 1
+
+    def _allocate(self, row: dict[str, Tensor]) -> None:
+        remedy = "Raise save_every, shorten the duration, or record less."
+        if row:
+            largest = max(row.values(), key=lambda value: value.nbytes)
+            copies = sum(value.nbytes for value in row.values()) / max(largest.nbytes, 1)
+            _memory.require("Records", (self.count, *largest.shape), largest, remedy, copies)
+        self.rows = {name: value.new_empty((self.count, *value.shape)) for name, value in row.items()}
+
+    def results(self) -> dict[str, Tensor]:
+        return {
+            name: torch.stack(rows) if isinstance(rows, list) else rows for name, rows in self.rows.items()
+        }
+
+
+def blank_dead(value: Tensor, alive: Tensor) -> Tensor:
+    """`value`, whose leading axes are the batch, with NaN for the members that diverged."""
+    return torch.where(alive.reshape(alive.shape + (1,) * (value.ndim - alive.ndim)), value, torch.nan)
+
+
+def _variance(state: Tensor) -> Tensor:
+    return (state - state.mean(-1, keepdim=True)).square().mean(-1)  # several times faster than torch.var
