@@ -1,21 +1,23 @@
 """One TensorBoard run.
 
 Events go to the disk as they are made. `SummaryWriter` queues them for a thread instead, which loses the
-last ones to a signal and hides a full disk from the job.
+last ones to a signal and hides a full disk from the job. Its checksum, in pure Python, also takes longer
+than the default simulation.
 """
 
 import html
 import json
 import os
+import struct
 import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 import numpy as np
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary as summaries
 
 EVENTS = "events.out.tfevents.{}.hebbtorch"
@@ -23,12 +25,13 @@ EVENTS = "events.out.tfevents.{}.hebbtorch"
 
 class Board:
     def __init__(self, folder: Path) -> None:
-        self._writer = RecordWriter((folder / EVENTS.format(f"{int(time.time())}.{os.getpid()}")).open("wb"))
+        self._file = (folder / EVENTS.format(f"{int(time.time())}.{os.getpid()}")).open("wb")
         self._write(file_version="brain.Event:2")
 
     def _write(self, **content: Any) -> None:
-        self._writer.write(Event(wall_time=time.time(), **content).SerializeToString())
-        self._writer.flush()
+        event = Event(wall_time=time.time(), **content).SerializeToString()
+        self._file.write(_checksummed(struct.pack("<Q", len(event))) + _checksummed(event))
+        self._file.flush()
 
     def scalars(self, values: Mapping[str, float], step: int = 0) -> None:
         entries = [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
@@ -59,4 +62,10 @@ class Board:
             self._write(summary=summary)
 
     def close(self) -> None:
-        self._writer.close()
+        self._file.close()
+
+
+def _checksummed(data: bytes) -> bytes:
+    """With the masked CRC-32C that follows both the length and the content of a TFRecord."""
+    crc = google_crc32c.value(data)
+    return data + struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32)

@@ -1,11 +1,15 @@
 """The `hebbtorch` command."""
 
+import atexit
+import contextlib
+import gc
 import io
 import os
 import re
 import signal
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -64,6 +68,18 @@ def _prepare(config: DictConfig, mode: str) -> Path:
     return folder
 
 
+@contextlib.contextmanager
+def _sparing_the_collector() -> Iterator[None]:
+    """Python would search all that torch has imported for garbage, again and again, and once more at exit."""
+    gc.freeze()
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+
+
+@_sparing_the_collector()
 def main() -> None:
     traceback_wanted = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands errors to us instead of printing them

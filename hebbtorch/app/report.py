@@ -1,19 +1,23 @@
 """What a task hands its results to."""
 
+from __future__ import annotations
+
 import io
 import math
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from hebbtorch.app.board import Board
 from hebbtorch.plots._common import array
 from hebbtorch.runs.files import atomic
 from hebbtorch.runs.stored import FIGURES, RESULTS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DPI = 150
 T = TypeVar("T")
@@ -56,7 +60,7 @@ class Report:
     ) -> None:
         """Save what one of the functions of `hebbtorch.plots` draws."""
         if self.plots:
-            figure = Figure(size, layout="constrained")
+            figure = new_figure(size)
             draw(*args, ax=figure.subplots(), **options)
             self.figure(name, figure)
 
@@ -67,6 +71,12 @@ class Report:
     def save_arrays(self) -> None:
         with atomic(self.folder / RESULTS) as file:
             np.savez(file, allow_pickle=False, **self.arrays)
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    from matplotlib.figure import Figure
+
+    return Figure(size, layout="constrained")
 
 
 def render(figure: Figure) -> bytes:

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.app import tasks
 from hebbtorch.app.config import flatten
-from hebbtorch.app.report import save_figure
+from hebbtorch.app.report import new_figure, save_figure
 from hebbtorch.runs.files import write_table
 from hebbtorch.runs.stored import LOG, TABLE, read_summary
 from hebbtorch.theory.symbols import MAX_LAG
@@ -94,7 +93,7 @@ def draw(folder: Path, rows: list[Row]) -> None:
         table = _means(rows, {key: swept[key] for key in shown}, metric)
         if np.isnan(table).all():
             continue
-        figure, axes = Figure((6.4, 4.6), layout="constrained"), [_axis(swept[key]) for key in shown]
+        figure, axes = new_figure((6.4, 4.6)), [_axis(swept[key]) for key in shown]
         if len(shown) == 1:
             series = {"_": table}
             plots.curves(

@@ -1,6 +1,7 @@
 """The factors of J on compiled kernels. Any call that no kernel suits goes to the plain formula."""
 
 import os
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -11,7 +12,11 @@ from hebbtorch.couplings.span import Cued, Nonlinearity, Span
 from hebbtorch.kernels.layout import EXPAND, PROJECT, PUSH, RESPOND
 from hebbtorch.kernels.packed import Job, Packed, pack
 
+_GRAM = -1  # not a job of its own
 _FEWEST_NEURONS = 256  # kernels work on whole blocks of up to 128
+_MOST_PAIRED = (
+    256  # patterns; as bits, all their products then take four times the room that they do as floats
+)
 _MOST_JOBS = 8  # kept set up; the search for fixed points goes through many batch sizes
 
 
@@ -36,7 +41,22 @@ class CompiledSpan(Span):
         """A job for the batch that `shape` makes with the networks, and that batch."""
         batch, nets = _checks.broadcast("state", shape, self.nets), self.nets.numel()
         owners = torch.arange(nets, device="cpu").view(*self.nets, 1).expand(*batch, vectors)
-        return Job(self._packed, kind, owners.flatten().argsort(stable=True).view(nets, -1), vectors), batch
+        rows = owners.flatten().argsort(stable=True).view(nets, -1)
+        if kind == _GRAM and self._pairs is not None:
+            return Job(self._pairs[0], PROJECT, rows), batch
+        return Job(self._packed, kind, rows, vectors), batch
+
+    @cached_property
+    def _pairs(self) -> tuple[Packed, Tensor] | None:
+        """The product of each two ±1 patterns, and its place among them. The Gram matrix is φ projected on those."""
+        count = self.count
+        small = count <= _MOST_PAIRED and _memory.fits(self.post.shape, self.post, copies=count / 16)
+        if not (self._packed.signs and small):
+            return None
+        first, second = torch.triu_indices(count, count, device="cpu")
+        places = first.new_empty((count, count))
+        places[first, second] = places[second, first] = torch.arange(len(first), device="cpu")
+        return self._packed.products(first, second), places.flatten()
 
     def _job(self, kind: int, shape: torch.Size, vectors: int = 1) -> tuple[Job, torch.Size]:
         if (kind, shape, vectors) not in self._jobs:
@@ -67,12 +87,17 @@ class CompiledSpan(Span):
     def gram(self, gains: Tensor | None) -> Tensor:
         if gains is None or not _suit(gains):
             return super().gram(gains)
-        return self.push(torch.eye(self.count, dtype=gains.dtype, device=gains.device), gains)
+        if self._pairs is None:
+            return self.push(torch.eye(self.count, dtype=gains.dtype, device=gains.device), gains)
+        job, batch = self._job(_GRAM, gains.shape[:-1])
+        return job(given=_flatten(gains, batch)).index_select(1, self._pairs[1]).view(*batch, self.count, -1)
 
     def push(self, loads: Tensor, gains: Tensor) -> Tensor:
         if not (_suit(loads) and _suit(gains)):
             return self._plain.push(loads, gains)
         vectors = loads.shape[-2]
+        if 4 * vectors > self.count and self._pairs is not None:
+            return loads @ self.gram(gains)
         job, batch = self._job(PUSH, _checks.broadcast("gains", gains.shape[:-1], loads.shape[:-2]), vectors)
         return job(_flatten(loads, (*batch, vectors)), _flatten(gains, batch)).view(*batch, vectors, -1)
 

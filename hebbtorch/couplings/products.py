@@ -13,9 +13,12 @@ def times(
     """Each row vector times its matrix. States that share a matrix become one product, with no copy of it."""
     if matrices.ndim == 3 and vectors.shape[:-1] == matrices.shape[:1]:  # the usual batch, in one operation
         return torch.baddbmm(vectors[:, None, :1], vectors[:, None], matrices, beta=0, alpha=scale)[:, 0]
-    product = (
-        vectors @ matrices if matrices.ndim == 2 else torch.einsum("...a,...ab->...b", vectors, matrices)
-    )
+    if matrices.ndim == 2 and vectors.ndim == 1 and scale != 1:
+        return torch.addmv(vectors[:1], matrices.mT, vectors, beta=0, alpha=scale)
+    if matrices.ndim == 2:
+        product = vectors @ matrices
+    else:
+        product = torch.einsum("...a,...ab->...b", vectors, matrices)
     return product if scale == 1 else product * scale
 
 

@@ -1,5 +1,7 @@
 """Patterns laid out for the kernels, and the jobs that run on them. All tensors are float32 on the CPU."""
 
+import copy
+
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
@@ -33,6 +35,15 @@ class Packed:
         packing.hold("given", patterns.reshape(-1, self.neurons), self.nets * self.count, self.neurons)
         packing()
         self.whole = not packing.request.refused
+
+    def products(self, first: Tensor, second: Tensor) -> "Packed":
+        """The ±1 patterns ξ[first] · ξ[second], to project on. A product is positive where the two bits agree."""
+        words = self.projecting.view(torch.int32).view(self.nets, -1, count_blocks(self.count, LANES) * LANES)
+        left, right = (torch.nn.functional.pad(side, (0, -len(side) % LANES)) for side in (first, second))
+        pairs, agreeing = copy.copy(self), words[..., left].bitwise_xor_(words[..., right]).bitwise_not_()
+        pairs.count = len(first)
+        pairs.projecting = agreeing.contiguous().view(*self.projecting.shape[:2], -1, LANES)
+        return pairs
 
 
 class Job:

@@ -1,6 +1,7 @@
 """Results in, matplotlib `Axes` out. Samples are dots, and theory is a line.
 
-Every function draws on `ax`, or on a new pyplot figure if there is none.
+Every function draws on `ax`, or on a new pyplot figure if there is none. Matplotlib loads with the first
+picture, so that a job without pictures does not wait for it.
 """
 
 from hebbtorch.plots.curves import curves, histogram, overlaps

@@ -1,17 +1,17 @@
 """Curves and histograms."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
-from matplotlib.ticker import MaxNLocator
 
 from hebbtorch._checks import ArrayLike
 from hebbtorch.plots._common import GREY, RED, array, axes, color, finish
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Positions: TypeAlias = ArrayLike | Mapping[str, Any]
 
@@ -31,18 +31,20 @@ def overlaps(
 
     The cued pattern is red. Of more than 50 patterns, an evenly spaced selection is drawn.
     """
+    from matplotlib import cm, colors, ticker
+
     ax, t, m = axes(ax), array(times), array(values)
     if m.ndim < 2 or t.shape != m.shape[:1]:
         raise ValueError(f"values has shape {m.shape} and times has {t.shape}. Pass run.overlaps, run.times.")
     count = m.shape[-1]
     m = np.ma.masked_invalid(m.reshape(len(t), -1, count)).mean(1)
-    scale = ScalarMappable(Normalize(0, max(count - 1, 1)), colormaps["viridis"])
+    scale = cm.ScalarMappable(colors.Normalize(0, max(count - 1, 1)), "viridis")
     for pattern in range(0, count, -(-count // _MOST_PATTERNS)):
         ax.plot(t, m[:, pattern], color=scale.cmap(pattern / max(count - 1, 1)), linewidth=0.9)
     if cue is not None:
         ax.plot(t, m[:, cue], color=RED, linewidth=1.8, label=f"pattern {cue} (cued)")
     if colorbar:
-        ax.figure.colorbar(scale, ax=ax, label="pattern", pad=0.02, ticks=MaxNLocator(5, integer=True))
+        ax.figure.colorbar(scale, ax=ax, label="pattern", pad=0.02, ticks=ticker.MaxNLocator(5, integer=True))
     ax.margins(x=0)
     return finish(ax, "time (s)", "overlap $m$", title)
 

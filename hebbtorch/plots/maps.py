@@ -1,14 +1,17 @@
 """Tables of numbers as pictures."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps, patheffects
-from matplotlib.axes import Axes
 
 from hebbtorch._checks import ArrayLike
 from hebbtorch.plots._common import RED, array, axes, finish
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_TICKS = 12
 
@@ -29,6 +32,8 @@ def heat_map(
 
     `x` and `y` hold rising numbers, or names.
     """
+    from matplotlib import colormaps, patheffects
+
     ax = axes(ax)
     colors = colormaps["viridis"].with_extremes(bad="#DDDDDD")
     image = ax.imshow(array(values), colors, aspect="auto", origin="lower", interpolation="none")

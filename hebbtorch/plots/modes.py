@@ -1,22 +1,25 @@
 """Pictures of a recording's rotations."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from hebbtorch._checks import ArrayLike
 from hebbtorch.plots._common import COLORS, GREY, RED, array, axes, finish
 from hebbtorch.plots.plane import spectrum
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from hebbtorch.series.lagged import LaggedSpectrum
 
 _MOST_NAMES = 50
 
 
-def lagged(found: "LaggedSpectrum", *, title: str | None = None, ax: Axes | None = None) -> Axes:
+def lagged(found: LaggedSpectrum, *, title: str | None = None, ax: Axes | None = None) -> Axes:
     """The eigenvalues, the boundary for independent channels, the test's threshold and the outliers."""
     ax = spectrum(found.eigenvalues, label="recording", stability_line=False, ax=ax)
     if np.isfinite(found.threshold):

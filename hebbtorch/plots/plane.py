@@ -1,21 +1,23 @@
 """Pictures of the complex plane."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 
 from hebbtorch._checks import ArrayLike
 from hebbtorch.plots._common import COLORS, GREY, array, axes, finish
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from hebbtorch.theory.boundary import Boundary
 
 
 def spectrum(
     eigenvalues: ArrayLike | None = None,
-    boundary: "Boundary | None" = None,
+    boundary: Boundary | None = None,
     *,
     label: str | None = None,
     color: str | None = None,
@@ -53,13 +55,15 @@ def spectrum(
 def plane_map(
     w: ArrayLike,
     values: ArrayLike,
-    boundary: "Boundary | None" = None,
+    boundary: Boundary | None = None,
     *,
     label: str = "density",
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """`values` on the 2-d grid `w`, in logarithmic colour, and blank where they are zero."""
+    from matplotlib.colors import LogNorm
+
     ax, grid, shown = axes(ax), array(w), array(values)
     shown = np.ma.masked_where(~(np.isfinite(shown) & (shown > 0)), shown)
     if shown.count():
@@ -74,6 +78,6 @@ def plane_map(
     return finish(ax, r"Re $\lambda$", r"Im $\lambda$", title)
 
 
-def _outline(ax: Axes, boundary: "Boundary", color: str, label: str, width: float = 0.8) -> None:
+def _outline(ax: Axes, boundary: Boundary, color: str, label: str, width: float = 0.8) -> None:
     for index, curve in enumerate(map(array, [*boundary.outer, *boundary.voids])):
         ax.plot(curve.real, curve.imag, color=color, linewidth=width, label="_" if index else label)

@@ -6,9 +6,9 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Complex, Float
-from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
 from hebbtorch import _checks, _memory
@@ -187,7 +187,9 @@ def _null_law(x: Tensor, rule: Rule, white: bool, power: ArrayLike | None) -> Sp
     else:
         periodogram = sum(torch.fft.fft(part, dim=0).abs().square().sum(-1) for part in x.split(16, -1))
         width = max(1, 60 / channels, samples / _FREQUENCIES)  # some 200 values in each estimate
-        spectrum = gaussian_filter1d(torch.as_tensor(periodogram, device="cpu").numpy(), width, mode="wrap")
+        spectrum = scipy.ndimage.gaussian_filter1d(
+            torch.as_tensor(periodogram, device="cpu").numpy(), width, mode="wrap"
+        )
     turns = np.arange(_FREQUENCIES) / _FREQUENCIES
     sampled = np.interp(turns, np.arange(len(spectrum)) / len(spectrum), spectrum, period=1)
     symbol = rule.symbol(2 * np.pi * turns).to(x.device) * x.new_tensor(sampled / sampled.mean())
@@ -207,7 +209,7 @@ def _rotations(x: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
         )
         excess, width = power - np.roll(power[::-1], 1), math.sqrt(samples) / 4
         for _ in range(2):  # a slow rotation needs a narrower window than the first
-            smooth = gaussian_filter1d(excess, width, mode="wrap")
+            smooth = scipy.ndimage.gaussian_filter1d(excess, width, mode="wrap")
             peak = 1 + int(np.abs(smooth[1 : (samples + 1) // 2]).argmax())
             width = min(width, peak / 5)
         mode = vector if smooth[peak] > 0 else vector.conj()

@@ -2,9 +2,9 @@
 
 import functools
 
+import scipy
 import torch
 from jaxtyping import Float
-from scipy.optimize import brentq
 from torch import Tensor
 
 from hebbtorch import _checks
@@ -35,4 +35,4 @@ def critical_gamma(alpha: float, *, c: float = 0.0, depth: int = 1, gains: Gains
         low, high = 0.0, 1 / plain.item()
         while excess(high) < 0:
             low, high = high, 2 * high
-        return torch.full_like(plain, brentq(excess, low, high, xtol=1e-12 * high))
+        return torch.full_like(plain, scipy.optimize.brentq(excess, low, high, xtol=1e-12 * high))

@@ -52,6 +52,11 @@ class GaussianCurrents:
             lambda t: gain(deviation * core * t.sinh()), density, 0 if folds == 2 else -end, end, panels
         )
 
+    def _fingerprint(self) -> tuple[object, list[float]]:
+        """What changes when the activation is replaced or trained."""
+        probe = torch.linspace(-3, 3, 64, dtype=torch.float64, device="cpu").sinh()
+        return self.activation, activations.derivative(self.activation, probe).tolist()
+
     def _fades(self) -> bool:
         """Whether the gains come arbitrarily near zero in the far tails."""
         far = torch.tensor([-50.0, 50.0], dtype=torch.float64, device="cpu")

@@ -13,7 +13,7 @@ from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
 from hebbtorch.model.rules import Rule
 from hebbtorch.theory import pointwise
-from hebbtorch.theory.boundary import Boundary, Outline, extreme_point, extreme_value, trace
+from hebbtorch.theory.boundary import Boundary, Outline, extreme_point, extreme_value
 from hebbtorch.theory.equations import ConvergenceError
 from hebbtorch.theory.gains import GaussianCurrents
 from hebbtorch.theory.mass import mass_right_of
@@ -32,6 +32,8 @@ class SpectralLaw:
     `gains` is None for J itself, the N values Φ′(r) of a state, or `GaussianCurrents`. The law reads
     its rule, load and gains at each call, so it follows them through training. Results are float64.
     """
+
+    _latest: Snapshot | None = None
 
     def __init__(self, rule: Rule, alpha: float | Tensor, gains: Gains = None) -> None:
         if not isinstance(rule, Rule):
@@ -61,11 +63,14 @@ class SpectralLaw:
                 raise ValueError(f"gains has shape {tuple(measured.shape)}. Pass those of one state, (N,).")
             gains = gains if isinstance(gains, Tensor) else measured
         self.rule, self.alpha, self.gains = rule, alpha, gains
-        self._traced: tuple[list[object], Outline] | None = None
         self._snapshot()
 
     def _snapshot(self) -> Snapshot:
-        return Snapshot(self.rule, self.alpha, self.gains)
+        now = self._latest = Snapshot(self.rule, self.alpha, self.gains, self._latest)
+        return now
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_latest": None}
 
     def right_edge(self) -> Scalar:
         """The largest real part in the spectrum, zeros included. Differentiable once."""
@@ -79,7 +84,7 @@ class SpectralLaw:
         now = self._snapshot()
         if now.unit == 0:
             return now.zero()
-        point = extreme_point(now.fixed, radial=radial)
+        point = now.solutions.extreme(radial=radial)
         if not radial and point.w.real[0] <= 0 and now.reaches_zero():
             return now.zero()
         return (now.unit * extreme_value(point, now.fixed, now.live(), radial=radial)).to(now.device)
@@ -95,11 +100,7 @@ class SpectralLaw:
         return Boundary(outer, voids, now.unit * outline.resolution)
 
     def _outline(self, now: Snapshot) -> Outline:
-        if now.unit == 0:
-            return Outline([np.zeros(2, complex)], [], [], 0.0)
-        if self._traced is None or self._traced[0] != now.key():
-            self._traced = (now.key(), trace(now.fixed))
-        return self._traced[1]
+        return now.solutions.outline if now.unit else Outline([np.zeros(2, complex)], [], [], 0.0)
 
     def margin(self) -> Scalar:
         """The right edge minus the largest real part on any void's boundary; NaN with no void."""
@@ -139,7 +140,7 @@ class SpectralLaw:
         _, points, field = self._solve(w, warn=False)
         if lost := int((~field.converged).sum()):
             raise ConvergenceError(f"The equations did not converge at {lost} points; `green` is NaN there.")
-        return _like(points, field.inside)
+        return _like(points, field.inside).clone()
 
     def _on_the_line(self, points: Tensor) -> Tensor:
         """G jumps across such a spectrum, so the equations cannot answer on it. Its curves can."""
@@ -192,7 +193,7 @@ class SpectralLaw:
         if now.unit == 0 or not len(flat):
             nothing = torch.zeros_like(flat.real)
             return now, points, pointwise.Field(nothing == 0, nothing != 0, flat, nothing, nothing, flat)
-        field = pointwise.solve(now.fixed, torch.where(flat == 0, _ORIGIN * now.fixed.size, flat / now.unit))
+        field = now.solutions.field(torch.where(flat == 0, _ORIGIN * now.fixed.size, flat / now.unit))
         if warn and (lost := int((~field.converged).sum())):
             message = f"The equations did not converge at {lost} of {len(flat)} points, which are NaN."
             warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -6,6 +6,7 @@ method follows it from a large e, where it is known, down to rounding. Each poin
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -43,7 +44,20 @@ class Field:
 
 
 def solve(equations: Equations, w: Tensor) -> Field:
-    """The law at the nonzero points `w`, of shape (n,)."""
+    """The law at the nonzero points `w`, of shape (n,). Of a point and its mirror image, one is solved."""
+    if not equations.symbol.mirrored:
+        return _solve(equations, w)
+    below = w.imag < 0
+    upper = torch.where(below, w.conj(), w)
+    # The two halves of a grid are seldom equal to the last bit.
+    mantissa, exponent = np.frexp(torch.view_as_real(upper).numpy())
+    rounded = np.ldexp(mantissa.round(12), exponent).view(complex)[:, 0]
+    first, copies = map(torch.from_numpy, np.unique(rounded, return_index=True, return_inverse=True)[1:])
+    columns = (column[copies] for column in vars(_solve(equations, upper[first])).values())
+    return Field(*(torch.where(below, each.conj(), each) for each in columns))
+
+
+def _solve(equations: Equations, w: Tensor) -> Field:
     x, converged = w.real.new_empty((len(w), 6)), torch.zeros_like(w, dtype=torch.bool)
     for pace in _PACES:
         for chunk in (~converged).nonzero()[:, 0].split(_CHUNK):

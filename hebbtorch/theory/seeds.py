@@ -7,8 +7,8 @@ sides, so they enter every region, and each place where the level along a ray fa
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from hebbtorch.theory import pointwise
@@ -68,7 +68,7 @@ def seeds_from_plane(tracer: Tracer) -> Points:
 
 
 def distinct(seeds: Points) -> Points:
-    twins = KDTree(seeds.x).query_pairs(1e-7, output_type="ndarray")
+    twins = scipy.spatial.KDTree(seeds.x).query_pairs(1e-7, output_type="ndarray")
     return seeds[np.setdiff1d(np.arange(len(seeds)), twins[:, 1])]
 
 

@@ -1,7 +1,5 @@
 """A law's parameters at one moment: checked, moved to the CPU, and scaled for the solvers."""
 
-from functools import cached_property
-
 import torch
 from torch import Tensor
 
@@ -10,16 +8,24 @@ from hebbtorch.model.rules import Rule
 from hebbtorch.theory.averages import Atoms, atoms_of
 from hebbtorch.theory.equations import Equations
 from hebbtorch.theory.gains import GaussianCurrents
+from hebbtorch.theory.solutions import Solutions
 from hebbtorch.theory.symbols import MAX_LAG, LagSymbol, ValueSymbol
 
 _ROUNDING = 1e-14  # a symbol value this small beside the largest is a zero that was computed
 
 
 class Snapshot:
-    """`unit` is the w that the equations call 1. It is zero if the whole spectrum is."""
+    """`unit` is the w that the equations call 1. It is zero if the whole spectrum is.
+
+    It takes over the equations and solutions of the `previous` snapshot if no parameter has changed since.
+    """
 
     def __init__(
-        self, rule: Rule | Tensor, alpha: float | Tensor, gains: Tensor | GaussianCurrents | None
+        self,
+        rule: Rule | Tensor,
+        alpha: float | Tensor,
+        gains: Tensor | GaussianCurrents | None,
+        previous: "Snapshot | None" = None,
     ) -> None:
         self.lags: list[int] | None
         self.lags, symbol = rule.terms() if isinstance(rule, Rule) else (None, rule)
@@ -41,42 +47,51 @@ class Snapshot:
             _checks.tensor("gains", gain_source, dtype=torch.float64, device="cpu"),
             _checks.tensor("alpha", alpha, dtype=torch.float64, device="cpu").reshape(()),
         )
-        self.symbol_unit, self.gain_unit = 1.0, 1.0
-        raw = self._equations(*(part.detach() for part in self.parameters))
-        self.symbol_unit = raw.symbol.values.abs().max().item()
-        self.gain_unit = raw.gains.mean(torch.real).real
-        if not self.gain_unit > 0 and raw.gains.values.any():
+        shape = None if self.currents is None else self.currents._fingerprint()
+        self.key: list[object] = [self.lags, shape, *(part.tolist() for part in self.parameters)]
+        known = previous if previous is not None and previous.key == self.key else None
+        self.units: tuple[float, float] = known.units if known else self._units()
+        self.unit = self.units[0] * self.units[1]
+        self._solutions: Solutions | None = known._solutions if known else None
+
+    def _symbol(self, values: Tensor) -> LagSymbol | ValueSymbol:
+        return ValueSymbol(values) if self.lags is None else LagSymbol(self.lags, values)
+
+    def _gains(self, source: Tensor, unit: float) -> Atoms:
+        return atoms_of(source / unit) if self.currents is None else self.currents._distribution(source, unit)
+
+    def _units(self) -> tuple[float, float]:
+        """The largest |Λ|, and the mean gain."""
+        symbol, gains = self._symbol(self.parameters[0].detach()), self._gains(self.parameters[1].detach(), 1)
+        mean = gains.mean(torch.real).real
+        if not mean > 0 and gains.values.any():
             raise ValueError(
-                f"The gains have mean {self.gain_unit:g}, and the theory needs a positive one. "
+                f"The gains have mean {mean:g}, and the theory needs a positive one. "
                 "Negate both the gains and the rule."
             )
-        self.unit = self.symbol_unit * self.gain_unit
+        return symbol.values.abs().max().item(), mean
 
     def _equations(self, symbol: Tensor, gains: Tensor, alpha: Tensor) -> Equations:
-        symbol = symbol / self.symbol_unit
-        distribution: Atoms = (
-            atoms_of(gains / self.gain_unit)
-            if self.currents is None
-            else self.currents._distribution(gains, self.gain_unit)
-        )
         with torch.inference_mode(False):  # autograd saves α for the Jacobians
             alpha = alpha.clone()
-        return Equations(
-            ValueSymbol(symbol) if self.lags is None else LagSymbol(self.lags, symbol), distribution, alpha
-        )
+        return Equations(self._symbol(symbol / self.units[0]), self._gains(gains, self.units[1]), alpha)
 
-    @cached_property
+    @property
+    def solutions(self) -> Solutions:
+        if self._solutions is None:
+            with torch.inference_mode(False):  # they outlive the caller's mode
+                self._solutions = Solutions(self._equations(*(p.detach().clone() for p in self.parameters)))
+        return self._solutions
+
+    @property
     def fixed(self) -> Equations:
         """The equations that the solvers work on, cut off from the parameters' graph."""
-        return self._equations(*(part.detach() for part in self.parameters))
+        return self.solutions.equations
 
     def live(self) -> Equations:
         """The same equations, differentiable in the parameters."""
         wanted = torch.is_grad_enabled() and any(part.requires_grad for part in self.parameters)
         return self._equations(*self.parameters) if wanted else self.fixed
-
-    def key(self) -> list[object]:
-        return [self.lags, *(part.tolist() for part in self.parameters)]
 
     def scalar(self, value: float) -> Tensor:
         return torch.tensor(value, dtype=torch.float64, device=self.device)

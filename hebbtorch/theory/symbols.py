@@ -1,10 +1,11 @@
 """Distributions of the symbol Λ, with what the tracer needs to know about their shape."""
 
 import math
+from functools import cached_property
 
 import numpy as np
+import scipy
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from hebbtorch.model.rules import lag_symbol
@@ -17,6 +18,8 @@ _MOST_SOURCES = 256
 
 class LagSymbol(Curve):
     """Λ(θ) for uniform θ: one long sequence."""
+
+    mirrored = True  # in the real axis, since the weights are real
 
     def __init__(self, lags: list[int], weights: Tensor) -> None:
         self.lags, self.lag_weights = lags, weights.detach()
@@ -51,7 +54,7 @@ class LagSymbol(Curve):
         if min(np.abs(points.imag).max(), np.abs(points.real).max()) < 1e-9:  # a point or a line
             return np.zeros(0)
         plane = np.stack([points.real, points.imag], -1)[:-1]
-        near = KDTree(plane).query_ball_point(plane, 2 * np.abs(steps))
+        near = scipy.spatial.KDTree(plane).query_ball_point(plane, 2 * np.abs(steps))
         i, j = np.repeat(np.arange(count), list(map(len, near))), np.concatenate(near)
         sine = (steps[i].conj() * steps[j]).imag
         s, t = (((points[j] - points[i]).conj() * steps[k]).imag / sine for k in (j, i))
@@ -76,7 +79,14 @@ class ValueSymbol(Atoms):
         atoms = atoms_of(values)
         super().__init__(atoms.values, atoms.weights)
         self._points = self.values.detach().numpy()
-        self._tree = KDTree(np.stack([self._points.real, self._points.imag], -1))
+        self._tree = scipy.spatial.KDTree(np.stack([self._points.real, self._points.imag], -1))
+
+    @cached_property
+    def mirrored(self) -> bool:
+        """Whether the values pair off with their conjugates, up to rounding."""
+        distance, twin = self._tree.query(self._tree.data * [1, -1])
+        paired = (twin[twin] == np.arange(len(twin))).all() and torch.equal(self.weights[twin], self.weights)
+        return bool(paired and distance.max() < 1e-14)
 
     def rays(self, alpha: float, thorough: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rays all round the values. Of many values it takes the most isolated, which may be islands."""

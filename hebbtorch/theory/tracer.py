@@ -8,8 +8,8 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+import scipy
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from hebbtorch.theory.averages import Curve, squared
@@ -142,7 +142,7 @@ class Tracer:
 
     def loops(self, seeds: Points) -> list[Points]:
         """The closed curves through `seeds`. From each seed a walker goes on until it meets the next."""
-        tree, walkers = KDTree(seeds.x), np.arange(len(seeds))
+        tree, walkers = scipy.spatial.KDTree(seeds.x), np.arange(len(seeds))
         here, successor = seeds[walkers], np.full(len(seeds), -1)
         h, bend = self.longest_step(here) / 2, np.zeros_like(here.x)
         trail, owners, failures = [seeds], [walkers], np.zeros_like(walkers)
@@ -183,7 +183,11 @@ class Tracer:
         """Where two curves almost touch, a walker can change over, and its own curve is then never closed."""
         left_out = left_out[np.abs(left_out.w) > 2 * self.pinch]
         if len(left_out) > 1:
-            near = traced[KDTree(traced.x).query(left_out.x, k=list(range(1, min(12, len(traced)) + 1)))[1]]
+            near = traced[
+                scipy.spatial.KDTree(traced.x).query(left_out.x, k=list(range(1, min(12, len(traced)) + 1)))[
+                    1
+                ]
+            ]
             seed = left_out[np.arange(len(left_out))[:, None]]
             if (~(self.joined(near, seed) | self.joined(seed, near)).any(-1)).sum() > 1:
                 raise ConvergenceError("The boundary tracer lost a curve where two almost touch.")

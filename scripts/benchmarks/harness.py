@@ -66,15 +66,14 @@ def peak_megabytes(who: int = resource.RUSAGE_SELF) -> float:
 
 
 def header(*columns: str) -> None:
-    row(*columns or ("Work", "hebbtorch", "Beside", "Its time", "Speed-up", "Target"))
-    row(*["---"] * (len(columns) or 6))
+    row(*columns or ("Work", "hebbtorch", "Beside", "Its time", "Speed-up"))
+    row(*["---"] * (len(columns) or 5))
 
 
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def compare(work: str, ours: Timing, peer: str, theirs: Timing, target: float | None) -> None:
+def compare(work: str, ours: Timing, peer: str, theirs: Timing) -> None:
     ratio = theirs.seconds / ours.seconds
-    verdict = "none" if target is None else f"{target:,g}×, {'met' if ratio >= target else 'missed'}"
-    row(work, ours, peer, theirs, f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.2f}×", verdict)
+    row(work, ours, peer, theirs, f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.2f}×")

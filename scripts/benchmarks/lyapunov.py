@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 import hebbtorch as ht
+from hebbtorch.couplings.base import SPECTRUM
 from scripts.benchmarks.harness import Bench, Timing, compare, header, peak_megabytes
 
 
@@ -28,9 +29,10 @@ def error(
     )
     if method == "rk4":
         exact = torch.trapezoid(gains @ net.coupling().diagonal() / net.neurons - 1) / steps
-    else:  # the determinant of the Euler map's Jacobian, through its P × P part
-        eye = torch.eye(net.num_patterns, dtype=net.dtype, device=net.device)
-        logs = sum((eye + dt / (1 - dt) * net._product().jacobian(each)).slogdet()[1] for each in gains[:-1])
+    else:  # the determinant of the Euler map's Jacobian, through its reduced part
+        coupling = net.operator(SPECTRUM)
+        eye = torch.eye(coupling.width, dtype=net.dtype, device=net.device)
+        logs = sum((eye + dt / (1 - dt) * coupling.reduced(each)).slogdet()[1] for each in gains[:-1])
         exact = (np.log(1 - dt) + logs / (steps * net.neurons)) / dt
     return abs(exponents.mean() - exact.item())
 
@@ -94,16 +96,16 @@ def clvlib_side(bench: Bench, k: int | None, steps: int) -> Timing:
 
 def run(bench: Bench) -> None:
     header()
-    for alpha, steps, target in ((0.01, 1000, 1000), (0.1, 200, 100), (0.5, 30, 1), (1, 20, 1)):
+    for alpha, steps in ((0.01, 1000), (0.1, 200), (0.5, 30), (1, 20)):
         mine, theirs = (
             bench.side(ours, 2000, alpha, "euler", 0.5, steps, None),
             bench.side(papers_algorithm, alpha),
         )
-        compare(f"Euler step, all, N = 2000, α = {alpha}", mine, "the paper's algorithm", theirs, target)
+        compare(f"Euler step, all, N = 2000, α = {alpha}", mine, "the paper's algorithm", theirs)
     against_clvlib(bench)
 
 
 def against_clvlib(bench: Bench) -> None:
-    for work, k, steps, target in (("top 10", 10, 300, 10), ("all", None, 50, 30)):
+    for work, k, steps in (("top 10", 10, 300), ("all", None, 50)):
         mine, theirs = bench.side(ours, 1000, 0.1, "rk4", 0.1, steps, k), bench.side(clvlib_side, k, steps)
-        compare(f"RK4 step, {work}, N = 1000, α = 0.1", mine, "clvlib", theirs, target)
+        compare(f"RK4 step, {work}, N = 1000, α = 0.1", mine, "clvlib", theirs)

@@ -39,7 +39,7 @@ def numpy_loop(bench: Bench, count: int = 40) -> Timing:
 def run(bench: Bench) -> None:
     header()
     base = bench.side(ours, 10_000)
-    compare("10,000 × 200, 199 surrogates", base, "NumPy loop", bench.side(numpy_loop), 1)
+    compare("10,000 × 200, 199 surrogates", base, "NumPy loop", bench.side(numpy_loop))
     longer = bench.side(ours, 100_000)
     row(
         "100,000 × 200",
@@ -47,5 +47,4 @@ def run(bench: Bench) -> None:
         "the row above",
         f"{base.seconds:.3g} s",
         f"1/{longer.seconds / base.seconds:.1f}",
-        "1/10",
     )

@@ -13,7 +13,15 @@ SIZES = {
     "10 × batch": (4000, 40, 300, 0.5),
     "10 × duration": (4000, 40, 30, 5.0),
     "N = 200,000, P = 100, one network, 0.5 s": (200_000, 100, 1, 0.5),
+    "N = 10 million, P = 50, one network, 0.5 s": (10_000_000, 50, 1, 0.5),
 }
+
+
+def warm_up(device: str) -> tuple[ht.HebbianNetwork, list[float]]:
+    """Small, but enough work for the kernels to be loaded."""
+    return ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 0.5), 4000, 0.05, seed=0, device=device), [
+        1.0
+    ] * 4000
 
 
 def simulation(
@@ -26,18 +34,27 @@ def simulation(
         )
         return ht.simulate(net, net.patterns[:, 0], duration, save_every=duration / 50).stats.evaluations
 
-    work(patterns * 3)
+    ht.simulate(*warm_up(bench.device), 1.0)
     before = peak_megabytes()
     seconds, evaluations = bench.time(lambda: work(neurons), 1, warm=False)
     return Timing(seconds, megabytes=peak_megabytes()), before, evaluations
 
 
-def command(bench: Bench, *overrides: str) -> Timing:
-    words = [sys.executable, "-m", "hebbtorch", *overrides, f"device={bench.device}"]
-    seconds = bench.time(
-        lambda: subprocess.run(words, cwd=bench.scratch, check=True, capture_output=True), 2
-    )[0]
-    return Timing(seconds, megabytes=peak_megabytes(resource.RUSAGE_CHILDREN))
+def start_up(bench: Bench) -> list[Timing]:
+    """The default job, the same without plots, and importing torch, in turns, since the machine's speed drifts."""
+    job = ["-m", "hebbtorch", f"device={bench.device}"]
+    programs = [job, [*job, "plots=false"], ["-c", "import torch"]]
+
+    def seconds(words: list[str]) -> float:
+        def work() -> None:
+            subprocess.run([sys.executable, *words], cwd=bench.scratch, check=True, capture_output=True)
+
+        return bench.time(work, 1, warm=False)[0]
+
+    rounds = [list(map(seconds, programs)) for _ in range(8)][1:]  # the first may compile the kernels
+    timings = [Timing(min(times)) for times in zip(*rounds, strict=True)]
+    timings[0].note = f"{peak_megabytes(resource.RUSAGE_CHILDREN):,.0f} MB"
+    return timings
 
 
 def run(bench: Bench) -> None:
@@ -45,12 +62,10 @@ def run(bench: Bench) -> None:
     for name, size in SIZES.items():
         timing, before, evaluations = bench.side(simulation, *size)
         row(name, timing, evaluations, f"{timing.megabytes - before:,.0f} MB", f"{timing.megabytes:,.0f} MB")
-    for overrides in ((), ("plots=false",)):
-        timing = bench.side(command, *overrides)
-        row(
-            f"`{' '.join(['hebbtorch', *overrides])}`, from start to exit",
-            timing,
-            "",
-            "",
-            f"{timing.megabytes:,.0f} MB",
-        )
+    print()
+    header("Command", "Start to exit", "Times `import torch`")
+    timings = bench.side(start_up)
+    for name, timing in zip(
+        ("hebbtorch", "hebbtorch plots=false", 'python -c "import torch"'), timings, strict=True
+    ):
+        row(f"`{name}`", timing, f"{timing.seconds / timings[-1].seconds:.2f}")

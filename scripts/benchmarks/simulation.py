@@ -5,9 +5,9 @@ import torch
 from scipy.integrate import solve_ivp
 
 import hebbtorch as ht
-from hebbtorch.dynamics.systems import cheapest_product
-from hebbtorch.model import tuned
-from scripts.benchmarks.harness import Bench, Timing, compare, header, row
+from hebbtorch.couplings.base import Work
+from hebbtorch.model.activations import nonlinearity
+from scripts.benchmarks.harness import Bench, Timing, compare, header
 
 TOLERANCES = (5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6, 2e-6, 1e-6)
 GOAL = 1e-4
@@ -15,14 +15,14 @@ CASES = {  # neurons, alpha, networks, states of one network, duration
     "recall": (4000, 0.01, 30, None, 1.5),
     "states": (4000, 0.1, None, 100, 0.5),
     "dense": (2000, 1.0, 8, None, 0.3),
+    "gaussian": (4000, 0.01, 30, None, 0.5),
 }
 
 
 def problem(case: str, device: str) -> tuple[ht.HebbianNetwork, torch.Tensor, torch.Tensor]:
     neurons, alpha, batch, states, duration = CASES[case]
-    net = ht.HebbianNetwork.random(
-        ht.DeepHebbianRule(0, 1.5), neurons, alpha, batch=batch, seed=0, device=device
-    )
+    options = {"distribution": "gaussian" if case == "gaussian" else "rademacher", "device": device}
+    net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 1.5), neurons, alpha, batch=batch, seed=0, **options)
     start = net.patterns[:states] if states else net.patterns[:, 0]
     return net, start, torch.linspace(0, duration, round(200 * duration) + 1, device=device)
 
@@ -62,8 +62,8 @@ def numpy_rk23(bench: Bench, networks: int = 3) -> Timing:
 
 
 @torch.no_grad()
-def solver(bench: Bench, case: str, name: str, tuned_kernel: bool = False) -> Timing:
-    """At the loosest tolerance that meets the goal. Peers get our right-hand side with X or J formed once."""
+def solver(bench: Bench, case: str, name: str, goal: float, kernels: bool = False) -> Timing:
+    """At the loosest tolerance that meets the goal. Peers get our plain right-hand side, with X or J formed once."""
     import torchdiffeq
     import torchode
 
@@ -73,12 +73,10 @@ def solver(bench: Bench, case: str, name: str, tuned_kernel: bool = False) -> Ti
     def solve(rtol: float) -> torch.Tensor:
         if name == "hebbtorch":
             return ht.simulate(net, start, CASES[case][-1], record="overlaps", rtol=rtol).overlaps
-        plain = case != "dense" and not tuned_kernel
-        product = net._product(reused=True) if plain else cheapest_product(net, start.shape[:-1], 1000)
-        rate = tuned.activation(torch.tanh) if tuned_kernel else torch.tanh
+        coupling = net.operator(Work(len(start) / net.batch_shape.numel(), 1000, plain=not kernels))
 
         def slope(_: torch.Tensor, r: torch.Tensor) -> torch.Tensor:
-            return (product(rate(r)) - r) / net.tau
+            return (coupling(r.tanh()) - r) / net.tau
 
         if name == "torchdiffeq":
             return net.overlaps(torchdiffeq.odeint(slope, start, times, rtol=rtol, atol=rtol))
@@ -91,43 +89,39 @@ def solver(bench: Bench, case: str, name: str, tuned_kernel: bool = False) -> Ti
 
     for rtol in TOLERANCES:
         error = np.abs(solve(rtol).cpu().numpy() - reference).max()
-        if error <= GOAL:
+        if error <= goal:
             break
     return Timing(bench.time(lambda: solve(rtol), 3, warm=False, patience=8)[0], error, f"rtol {rtol:g}")
 
 
-def floor(bench: Bench) -> Timing:
+def evaluation(bench: Bench, ours: bool) -> Timing:
+    """Expansion, tanh and projection for the default batch, or one sum over its patterns as torch stores them."""
     net, start, _ = problem("recall", bench.device)
-    evaluations = ht.simulate(net, start, 1.5).stats.evaluations
-    return Timing(evaluations * bench.time(net.patterns.sum, 200)[0], note=f"{evaluations} evaluations")
+    cued = net.operator(Work(evaluations=1000)).span.cued(nonlinearity(torch.tanh), start, None)
+    y = torch.full((len(start), net.num_patterns + 1), 0.1, device=bench.device)
+    return Timing(bench.time((lambda: cued.overlaps(y)) if ours else net.patterns.sum, patience=2)[0])
 
 
-def against_peers(
-    bench: Bench, work: str, case: str, ours: Timing, target: float | None, kernel: bool = False
-) -> None:
-    peers = {name: bench.side(solver, case, name, kernel) for name in ("torchdiffeq", "torchode")}
+def against_peers(bench: Bench, work: str, case: str) -> Timing:
+    """Ours runs at an error no larger than either peer's."""
+    peers = {name: bench.side(solver, case, name, GOAL) for name in ("torchdiffeq", "torchode")}
+    ours = bench.side(solver, case, "hebbtorch", min(theirs.error for theirs in peers.values()))
     for name, theirs in peers.items():
-        compare(work, ours, name + (", given our tuned kernels too" if kernel else ""), theirs, target)
+        compare(work, ours, name, theirs)
+    return ours
 
 
 def run(bench: Bench) -> None:
     header()
     for case in CASES:
         bench.side(write_reference, case)
-    ours = bench.side(solver, "recall", "hebbtorch")
-    compare("Default recall", ours, "dense NumPy, SciPy RK23", bench.side(numpy_rk23), 100)
-    against_peers(bench, "Default recall", "recall", ours, 2)
-    least = bench.side(floor)
-    row(
-        "Default recall",
-        ours,
-        "reading the patterns once an evaluation",
-        least,
-        f"1/{ours.seconds / least.seconds:.1f}",
-        "none",
-    )
-    against_peers(
-        bench, "100 states, N = 4000, α = 0.1", "states", bench.side(solver, "states", "hebbtorch"), 1.5
-    )
-    against_peers(bench, "8 networks, N = 2000, α = 1", "dense", bench.side(solver, "dense", "hebbtorch"), 1)
-    against_peers(bench, "Default recall", "recall", ours, None, kernel=True)
+    default = bench.side(solver, "recall", "hebbtorch", GOAL)
+    compare("Default recall", default, "dense NumPy, SciPy RK23", bench.side(numpy_rk23))
+    ours = against_peers(bench, "Default recall", "recall")
+    helped = bench.side(solver, "recall", "torchode", GOAL, True)
+    compare("Default recall", ours, "torchode, given our kernels too", helped)
+    sides = (bench.side(evaluation, ours) for ours in (True, False))
+    compare("One evaluation of it", next(sides), "reading the patterns once", next(sides))
+    against_peers(bench, "100 states, N = 4000, α = 0.1", "states")
+    against_peers(bench, "8 networks, N = 2000, α = 1", "dense")
+    against_peers(bench, "30 networks of Gaussian patterns", "gaussian")

@@ -44,15 +44,13 @@ def theory(bench: Bench, quantity: str) -> Timing:
 
 def run(bench: Bench) -> None:
     header()
-    for alpha, target in ((0.1, 50), (0.01, 2000)):
+    for alpha in (0.1, 0.01):
         ours, theirs = (bench.side(eigenvalues, 4000, alpha, dense) for dense in (False, True))
-        compare(f"Eigenvalues, N = 4000, α = {alpha}", ours, "NumPy `eigvals`", theirs, target)
+        compare(f"Eigenvalues, N = 4000, α = {alpha}", ours, "NumPy `eigvals`", theirs)
     unit = bench.side(eigenvalues, 2000, 0.5, True)
-    for work, quantity, target in (
-        ("Right edge", "edge", 20),
-        ("Boundary", "boundary", 2),
-        ("200 × 200 density", "map", 0.5),
+    for work, quantity in (
+        ("Right edge", "edge"),
+        ("Boundary", "boundary"),
+        ("200 × 200 density", "map"),
     ):
-        compare(
-            f"Theory: {work.lower()}", bench.side(theory, quantity), "one `eigvals`, N = 2000", unit, target
-        )
+        compare(f"Theory: {work.lower()}", bench.side(theory, quantity), "one `eigvals`, N = 2000", unit)

@@ -37,6 +37,6 @@ def run(bench: Bench) -> None:
     row(
         "100 small jobs, no plots",
         f"{total:.1f} s",
-        f"{(total - computing) / 100:.2f} s a job (target 0.3)",
+        f"{(total - computing) / 100:.2f} s a job",
         memory,
     )

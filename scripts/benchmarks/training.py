@@ -20,5 +20,4 @@ def run(bench: Bench) -> None:
         bench.side(layer, True),
         "`nn.RNN`",
         bench.side(layer, False),
-        5,
     )

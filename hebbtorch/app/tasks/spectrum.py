@@ -86,7 +86,8 @@ def _report_maps(report: Report, law: ht.SpectralLaw, boundary: Boundary, points
     x = np.linspace(outline.real.min() - pad, outline.real.max() + pad, points)
     y = np.linspace(-1, 1, points) * (outline.imag.max() + pad)
     w, axis = x + 1j * y[:, None], np.linspace(x[0], x[-1], 10 * points)
-    density, correlator, on_axis = law.density(w), law.eigenvector_correlator(w), law.density(axis)
+    density, correlator = law.density(w), law.eigenvector_correlator(w)  # one solution serves both
+    on_axis = law.density(axis)
 
     report.keep(grid=w, density=density, correlator=correlator, real_axis=axis, real_axis_density=on_axis)
     report.plot(

@@ -4,13 +4,12 @@ import contextlib
 from collections.abc import Iterator
 
 import torch
-from matplotlib.figure import Figure
 from torch import Tensor
 
 import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.app import build
-from hebbtorch.app.report import Report, render
+from hebbtorch.app.report import Report, new_figure, render
 from hebbtorch.app.schema import Config, Train
 from hebbtorch.app.tasks.spectrum import report_spectrum
 from hebbtorch.dynamics.records import Run
@@ -134,10 +133,7 @@ def _log_pictures(
     values = ht.eigenvalues(net, reduced=True)
     report.board.histogram("train/eigenvalues_real", values.real.numpy(force=True), step)
     if report.plots:
-        overlaps, spectrum = (
-            Figure((6.4, 4.4), layout="constrained"),
-            Figure((5.4, 4.8), layout="constrained"),
-        )
+        overlaps, spectrum = new_figure((6.4, 4.4)), new_figure((5.4, 4.8))
         plots.overlaps(replay.overlaps, replay.times, ax=overlaps.subplots())
         plots.spectrum(values, law.boundary(), ax=spectrum.subplots())
         report.board.image("train/overlaps", render(overlaps), step)
