@@ -1,6 +1,7 @@
 """Catch device mistakes with no GPU: inputs stay on the CPU while the default device is `meta`."""
 
 import contextlib
+import weakref
 
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -32,15 +33,19 @@ class LiveBytes(TorchDispatchMode):
 
     def __init__(self):
         super().__init__()
-        self.live, self.peak, self.largest = [], 0, 0
+        self.seen, self.held, self.peak, self.largest = weakref.WeakSet(), 0, 0, 0
+
+    def _release(self, size):
+        self.held -= size
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         result = function(*args, **(kwargs or {}))
         if isinstance(result, torch.Tensor):
-            self.live = [entry for entry in self.live if not entry[0].expired()]
-            self.live.append(
-                (torch.multiprocessing.reductions.StorageWeakRef(result.untyped_storage()), result.nbytes)
-            )
-            self.peak = max(self.peak, sum(dict(self.live).values()))
+            storage = result.untyped_storage()
+            if storage not in self.seen:
+                self.seen.add(storage)
+                self.held += storage.nbytes()
+                weakref.finalize(storage, self._release, storage.nbytes())
+            self.peak = max(self.peak, self.held)
             self.largest = max(self.largest, result.numel())
         return result

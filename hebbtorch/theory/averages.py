@@ -155,6 +155,19 @@ class Curve(Atoms):
         return foot, width
 
 
+def circle_moments(
+    centre: Tensor, radius: Tensor, b: Tensor, c: Tensor, sigma: Tensor | float, floor: Tensor | float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The three averages over a circle with a real centre, in closed form: there 1/q is Poisson's kernel."""
+    leading, r2 = squared(b) + sigma, radius.square()
+    at_centre = squared(centre * b + c) + centre.square() * sigma + floor
+    # √(least q · largest q), as a sum of squares, which keeps its digits next to a pole.
+    root = ((leading * r2 - at_centre).square() + 4 * r2 * (squared(c) * sigma + leading * floor)).sqrt()
+    spread = 2 * r2 / (leading * r2 + at_centre + root)
+    mean = centre - spread * (c * b.conj() + leading * centre)
+    return root.reciprocal(), mean / root, squared(mean) / root + spread
+
+
 def _stretched(
     owners: Tensor, foot: Tensor, width: Tensor, low: Tensor, high: Tensor
 ) -> Iterator[tuple[Tensor, ...]]:

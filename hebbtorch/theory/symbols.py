@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from hebbtorch.model.rules import lag_symbol
-from hebbtorch.theory.averages import Atoms, Curve, atoms_of
+from hebbtorch.theory.averages import Atoms, Curve, atoms_of, circle_moments
 
 MAX_LAG = 64
 _OFFSET = 0.381966  # of a spacing; keeps rays off the axes of symmetry, where they would meet each other
@@ -31,6 +31,17 @@ class LagSymbol(Curve):
             math.pi,
             panels=32 + 8 * self.degree,
         )
+        self._circle = None
+        if sum(map(bool, lags)) == 1:  # as for the paper's rule at depth 1
+            moving = weights.new_tensor(lags) != 0
+            self._circle = (weights[~moving].sum(), weights[moving].sum())
+
+    def resolvent_moments(
+        self, b: Tensor, c: Tensor, sigma: Tensor | float = 0.0, floor: Tensor | float = 0.0
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        if self._circle is None:
+            return super().resolvent_moments(b, c, sigma, floor)
+        return circle_moments(*self._circle, b, c, sigma, floor)
 
     def rays(self, alpha: float, thorough: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Starts, directions and first distances of rays that leave the curve on both sides."""

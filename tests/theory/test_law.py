@@ -199,3 +199,13 @@ def test_bad_arguments_are_named(build, named):
 @pytest.mark.parametrize("index", [0, 1, 3, 84])  # in 84, two voids almost touch
 def test_a_slice_of_the_survey(index):
     assert survey_laws.faults(index) == []
+
+
+@pytest.mark.parametrize(("c", "gamma"), [(0.1, 1.5), (1, 1), (-0.7, 0.4), (0.3, -1)])
+def test_the_closed_form_on_a_circle_agrees_with_quadrature(c, gamma):
+    rules = [ht.LagRule({0: c, 2: gamma}), ht.LagRule({0: c, 1: gamma, 2: 0})]
+    laws = [ht.SpectralLaw(rule.requires_grad_(), 0.3, ht.GaussianCurrents(0.5)) for rule in rules]
+    w = np.random.default_rng(0).uniform(-1.5, 1.5, (40, 2)) @ [1, 1j]
+    for name in ("green", "density", "eigenvector_correlator"):
+        close(*(getattr(law, name)(w) for law in laws), 1e-7)
+    close(*(torch.autograd.grad(law.spectral_radius(), law.rule.weights)[0][:2] for law in laws), 1e-7)
