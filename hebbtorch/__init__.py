@@ -3,6 +3,7 @@
 import sys
 
 from hebbtorch import nn
+from hebbtorch._errors import ConvergenceError
 from hebbtorch.dynamics.fixed_points import find_fixed_points
 from hebbtorch.dynamics.lyapunov import lyapunov_spectrum
 from hebbtorch.dynamics.measures import (
@@ -14,6 +15,7 @@ from hebbtorch.dynamics.measures import (
     trajectory_distance,
 )
 from hebbtorch.dynamics.simulate import simulate
+from hebbtorch.dynamics.stimulus import Stimulus
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.network import DenseNetwork
 from hebbtorch.model.rules import DeepHebbianRule, LagRule
@@ -23,7 +25,6 @@ from hebbtorch.series.lagged import lagged_spectrum
 from hebbtorch.spectra.eigen import eigenvalues, eigenvector_overlaps
 from hebbtorch.spectra.growth import transient_growth
 from hebbtorch.theory.critical import critical_gamma
-from hebbtorch.theory.equations import ConvergenceError
 from hebbtorch.theory.gains import GaussianCurrents
 from hebbtorch.theory.law import SpectralLaw
 
@@ -41,6 +42,7 @@ __all__ = [
     "HebbianNetwork",
     "LagRule",
     "SpectralLaw",
+    "Stimulus",
     "autocorrelation",
     "critical_gamma",
     "decay_time",

@@ -2,12 +2,13 @@
 
 import math
 import numbers
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 
 ArrayLike: TypeAlias = Tensor | np.ndarray | Sequence[Any] | complex
 Device: TypeAlias = torch.device | str | None
@@ -31,6 +32,28 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
         wanted = "0 or a number above it" if or_zero else "a number above 0"
         raise ValueError(f"{name}={result:g} is out of range. Pass {wanted}.")
     return result
+
+
+def differentiated(values: Tensor) -> bool:
+    """Whether a derivative is being taken through these, backward or forward."""
+    return (values.requires_grad and torch.is_grad_enabled()) or unpack_dual(values).tangent is not None
+
+
+def refuse_gradient(name: str, value: Any) -> None:
+    """For a value that the result depends on, but that is taken as a plain number."""
+    if isinstance(value, list | tuple):
+        for item in value:
+            refuse_gradient(name, item)
+    elif isinstance(value, Tensor) and differentiated(value):
+        raise TypeError(
+            f"{name} requires a gradient, and none would reach it. Pass {name}.detach() or a number."
+        )
+
+
+def constant(name: str, value: Any, *, or_zero: bool = False) -> float:
+    """`positive`, for a value that no gradient can reach."""
+    refuse_gradient(name, value)
+    return positive(name, value, or_zero=or_zero)
 
 
 def integer(name: str, value: Any, *, minimum: int | None = 1) -> int:
@@ -70,7 +93,7 @@ def tensor(
             if isinstance(value, list | tuple) and any(isinstance(item, Tensor) for item in value):
                 result = torch.stack([tensor(name, item, dtype=dtype, device=device) for item in value])
             else:
-                result = torch.from_numpy(np.array(value, order="C"))
+                result = torch.from_numpy(_plain_array(value))
         except (TypeError, ValueError, RuntimeError):
             raise TypeError(
                 f"{name} is a {type(value).__name__} that does not hold a regular array of numbers. "
@@ -85,6 +108,21 @@ def tensor(
     if finite and not all_finite(result):
         raise ValueError(f"{name} holds NaN or infinity. Pass finite values.")
     return result
+
+
+def _plain_array(value: Any) -> np.ndarray:
+    """A copy that torch can take. Missing and masked entries become NaN."""
+    if hasattr(value, "to_numpy") and hasattr(value, "dtypes"):  # pandas, whose nullable columns hold objects
+        kinds = value.dtypes if isinstance(value.dtypes, Iterable) else [value.dtypes]
+        if all(getattr(kind, "kind", "O") in "biuf" for kind in kinds):
+            value = value.to_numpy(float, na_value=np.nan)
+    if np.ma.is_masked(value):
+        value = np.where(value.mask, np.nan, value.data)
+    array = np.array(value, order="C")
+    native = {"g": np.dtype(float), "G": np.dtype(complex)}.get(
+        array.dtype.char, array.dtype.newbyteorder("=")
+    )
+    return array.astype(native, copy=False)
 
 
 def template(dtype: torch.dtype | None, device: Device) -> Tensor:

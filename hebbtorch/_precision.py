@@ -1,4 +1,4 @@
-"""Keep solvers and spectra in the network's own dtype."""
+"""Keep solvers and spectra in float32 or float64."""
 
 import functools
 from collections.abc import Callable
@@ -8,6 +8,13 @@ import torch
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+
+def require_full(dtype: torch.dtype) -> None:
+    if dtype not in (torch.float32, torch.float64):
+        raise TypeError(
+            f"The network has dtype {dtype}, whose few digits lose small steps. Call net.float() first."
+        )
 
 
 def no_autocast(function: Callable[P, R]) -> Callable[P, R]:

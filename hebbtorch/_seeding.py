@@ -21,12 +21,18 @@ _DRAW_SIZE = 2**22  # numbers in one draw, which bounds the scratch memory
 _WORTH_A_THREAD = 2**15  # numbers
 
 
+def resolve(seed: int | None) -> int:
+    """With no seed, one is drawn from torch's global stream."""
+    return (
+        int(torch.randint(2**62, (), device="cpu"))
+        if seed is None
+        else _checks.integer("seed", seed, minimum=0)
+    )
+
+
 def streams(seed: int | None, purpose: str, count: int) -> list[np.random.Generator]:
-    """`count` independent generators. With no seed, one is drawn from torch's global stream."""
-    if seed is None:
-        seed = int(torch.randint(2**62, (), device="cpu"))
-    entropy = _checks.integer("seed", seed, minimum=0)
-    key = zlib.crc32(purpose.encode())
+    """`count` independent generators."""
+    entropy, key = resolve(seed), zlib.crc32(purpose.encode())
     return [np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(key, k))) for k in range(count)]
 
 

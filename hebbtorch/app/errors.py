@@ -7,8 +7,8 @@ import torch
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseException
 
+from hebbtorch._errors import ConvergenceError
 from hebbtorch.app.config import unknown_setting
-from hebbtorch.theory.equations import ConvergenceError
 
 
 class JobError(Exception):

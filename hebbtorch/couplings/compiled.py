@@ -5,7 +5,6 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.autograd.forward_ad import unpack_dual
 
 from hebbtorch import _checks, _memory
 from hebbtorch.couplings.span import Cued, Nonlinearity, Span
@@ -129,10 +128,7 @@ class _Fused(Cued):
 
 def _suit(values: Tensor) -> bool:
     """Whether these are float32 on the CPU, with no derivative wanted."""
-    differentiated = (values.requires_grad and torch.is_grad_enabled()) or unpack_dual(
-        values
-    ).tangent is not None
-    return values.dtype is torch.float32 and values.is_cpu and not differentiated
+    return values.dtype is torch.float32 and values.is_cpu and not _checks.differentiated(values)
 
 
 def _has_memory(values: Tensor) -> bool:

@@ -1,17 +1,25 @@
 """Dormand–Prince 5(4) steps, in as few operations as it takes: on a GPU, each one is a launch."""
 
-import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from hebbtorch import _checks
+from hebbtorch.dynamics.drives import FunctionDrive
+from hebbtorch.dynamics.probes import InputProbe, TangentProbe
+from hebbtorch.dynamics.step_control import Control, next_length
+from hebbtorch.dynamics.step_limit import StepLimit
 from hebbtorch.dynamics.stepper import Stepper
 from hebbtorch.dynamics.systems import System
-from hebbtorch.dynamics.tableaus import DOPRI5, DOPRI5_BETWEEN, DOPRI5_ERROR
+from hebbtorch.dynamics.tableaus import DOPRI5, DOPRI5_BETWEEN, DOPRI5_ERROR, combine
 
 _ROWS = (*DOPRI5.stages, DOPRI5.weights)  # the last stage is at the step's result
+_NODES = (0.0, *map(sum, _ROWS))
+_FIRST_STEP = 0.05
+_CHECK_EVERY = 8  # accurate steps cannot cover the way from "diverged" to overflow in so few
 
 
 class _Step(NamedTuple):
@@ -21,24 +29,33 @@ class _Step(NamedTuple):
     error: float  # as a fraction of what the tolerances allow
 
 
+class _Sensitivity(NamedTuple):
+    """The probes' own state: a tangent vector, and the largest change that a nudge has made to the input."""
+
+    vector: Tensor | None = None
+    reach: Tensor | None = None
+
+
 class AdaptiveStepper(Stepper):
-    """The worst live member sets the step, at one read from the device for each try."""
+    """The worst member sets the step, at one read from the device for each try."""
 
-    _FIRST_STEP = 0.05
-    _CHECK_EVERY = 8  # accurate steps cannot cover the way from "diverged" to overflow in so few
-
-    def __init__(self, system: System, end: float, rtol: float, atol: float, max_step: float) -> None:
-        super().__init__(system, end)
-        y = self.y
-        self.rtol, self.max_step, self.h = rtol, max_step, self._FIRST_STEP
-        self.atol, self.zero = y.new_tensor(max(atol, torch.finfo(y.dtype).tiny)), y.new_zeros(())
+    def __init__(
+        self, system: System, control: Control, limit: StepLimit, alive: Tensor, start: float, end: float
+    ) -> None:
+        super().__init__(system, alive, start, end)
+        y, self.control, self.limit, self.h = self.y, control, limit, _FIRST_STEP
         self.columns = [
             y.new_tensor([row[j] for row in _ROWS[j:]]).view(-1, *[1] * y.ndim) for j in range(len(_ROWS))
         ]
-        self.error_weights = y.new_tensor([[0, *DOPRI5_ERROR]])
-        self.first, self.size = self._slope(0.0, y), system.size(y.detach())
+        self._enter(start)
+        self.first, self.size = self._slope(start, y), system.size(y.detach())
         self.last: _Step | None = None
         self.slope: Tensor | None = None
+        self.tangent: TangentProbe | None = None
+        self.function = system.drive if isinstance(system.drive, FunctionDrive) else None
+        self.inputs = [] if self.function is None else [self.function.latest]  # at the present time
+        self.nudges = None if self.function is None else InputProbe(self.function)
+        self.sensitivity = _Sensitivity()
 
     def advance(self, t: float) -> Tensor:
         """Step past `t` and interpolate, so that the times asked for never change the steps."""
@@ -53,38 +70,93 @@ class AdaptiveStepper(Stepper):
         y, slope = (weights @ step.terms).view(2, *self.y.shape).unbind()
         # The interpolant's slope errs by about the step's error over its length, which short steps cannot afford.
         self.slope = slope if step.error <= min(h, 1) else None
-        return y if step.error <= 1 else self._parked(y)
+        return y
 
     def known_slope(self) -> Tensor | None:
         return self.slope
 
     def _try_step(self) -> None:
-        h, self.last = min(self.h, self.max_step, self.end - self.t), None
-        y, slope, terms = self._stages(h)
+        if self.t >= self.piece[1]:
+            self._enter(self.t)
+            self.first = self._slope(self.t, self.y)
+        stop = min(self.piece[1], self.end)
+        h, self.last = min(max(self.h, _hopeless(self.t)), self.control.max_step, stop - self.t), None
+        self.limit = self.limit.after_try(self.t, h, forced=h < self.h)
+        inputs = list(self.inputs)
+
+        def slope(k: int, y: Tensor) -> Tensor:
+            found = self._slope(self.t + h * _NODES[k], y)
+            inputs.extend(() if self.function is None else [self.function.latest])
+            return found
+
+        y, slopes = self._stages(h, self.y, self.first, slope)
+        terms = torch.stack([self.y, *slopes]).flatten(1)
+        differentiated, sensitivity = _checks.differentiated(slopes[-1]), self.sensitivity
         with torch.no_grad():
             size = self.system.size(y)
-            allowed = torch.add(self.atol, torch.maximum(self.size, size), alpha=self.rtol)
-            errors = self.system.size((self.error_weights @ terms).view(y.shape)) / allowed
-            worst = h * float(torch.where(self.alive, errors, self.zero).max())
-        worst = math.inf if math.isnan(worst) else worst
-        hopeless = h < 1e-14 * max(self.t, 1)  # no smaller step would move the clock
-        if worst <= 1 or hopeless:
-            self.last = _Step(self.t, h, terms, worst)
-            self.t = self.end if h == self.end - self.t else self.t + h
-            self.y, self.first, self.size = y, slope, size
-            self.steps += 1
-            if hopeless or self.t == self.end or self.steps % self._CHECK_EVERY == 0:
-                self._retire(h * errors <= 1)
-                self.first = self._parked(slope)
+            errors = self.control.errors(h, terms, torch.maximum(self.size, size), inputs)
+            if differentiated and h > _hopeless(self.t):
+                probed, sensitivity = self._probe(h, slopes)
+                errors = torch.maximum(errors, probed)
+            error = float(errors.max())
+        if error <= 1:
+            self.last, self.sensitivity = _Step(self.t, h, terms, error), sensitivity
+            self.t, self.y, self.first, self.size = (
+                stop if h == stop - self.t else self.t + h,
+                y,
+                slopes[-1],
+                size,
+            )
+            self.steps, self.inputs = self.steps + 1, inputs[-1:]
+            if self.t == self.end or self.steps % _CHECK_EVERY == 0:
+                self._drop(self._bounded(), watch=differentiated)
+            self.h = max(next_length(h, error), self.h if h < self.h else 0)
         else:
             self.rejected += 1
-        self.h = self._FIRST_STEP if hopeless else h * min(5, max(0.2, 0.9 * max(worst, 1e-10) ** -0.2))
+            self.h = next_length(h, error)
+            if h <= _hopeless(self.t):
+                self._drop(errors.amax(0) <= 1, watch=True)
+                self.h, self.limit = _FIRST_STEP, self.limit.excused(self.t)
 
-    def _stages(self, h: float) -> tuple[Tensor, Tensor, Tensor]:
-        """The step's result, the slope there, and its terms. Each slope goes into all later stages at once."""
-        slopes, ahead = [self.first], self.y
-        for row, column in zip(_ROWS, self.columns, strict=True):
+    def _drop(self, sound: Tensor, *, watch: bool) -> None:
+        """Once a lost member is known, it is held at zero, where it makes no error and no NaN in a gradient."""
+        self._retire(sound)
+        self.first = self._parked(self.first)
+        self.masking = self.masking or (watch and not self.alive.all())
+
+    def _stages(
+        self, h: float, start: Tensor, first: Tensor, slope: Callable[[int, Tensor], Tensor]
+    ) -> tuple[Tensor, list[Tensor]]:
+        """The step's result, and its seven slopes. Each slope goes into all later stages at once."""
+        slopes, ahead = [first], start
+        for k, column in enumerate(self.columns, 1):
             stages = torch.addcmul(ahead, column, slopes[-1], value=h)
             y, ahead = stages[0], stages[1:]
-            slopes.append(self._slope(self.t + h * sum(row), y))
-        return y, slopes[-1], torch.stack([self.y, *slopes]).flatten(1)
+            slopes.append(slope(k, y))
+        return y, slopes
+
+    def _probe(self, h: float, path: list[Tensor]) -> tuple[Tensor, _Sensitivity]:
+        """The error of this step for the gradient, as a fraction of what is allowed, and the probes after it."""
+        times, rtol = [self._within(self.t + h * node) for node in _NODES], self.control.rtol
+        points = (combine(self.y, h, row, path[: len(row)]) for row in ((), *_ROWS))
+        gains = [self.system.gains(t, y.detach()) for t, y in zip(times, points, strict=True)]
+        probe = self.tangent = self.tangent or TangentProbe(self.system, gains[0])
+        nudged, reach = None if self.nudges is None else self.nudges.error(times), self.sensitivity.reach
+        # A new row of a stimulus, and a function at any time, may excite modes that had died away.
+        excited = nudged is not None or self.t == self.piece[0]
+        start = probe.renewed(self.sensitivity.vector, 0.5 if excited else rtol / 10)
+        vector, slopes = self._stages(
+            h, start, probe.slope(start, gains[0]), lambda k, v: probe.slope(v, gains[k])
+        )
+        error = (torch.stack(slopes, -1) @ start.new_tensor(DOPRI5_ERROR)).norm(dim=-1).nan_to_num(0, 0) * (
+            h / rtol
+        )
+        if nudged is not None:
+            reach = nudged[1] if reach is None else torch.maximum(reach, nudged[1])
+            error = torch.maximum(error, (h * nudged[0] / (rtol * reach + nudged[2])).nan_to_num(0))
+        return error, _Sensitivity(vector, reach)
+
+
+def _hopeless(t: float) -> float:
+    """No shorter step would move the clock."""
+    return 1e-14 * max(t, 1)

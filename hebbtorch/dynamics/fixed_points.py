@@ -11,8 +11,9 @@ from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
 from hebbtorch.couplings.base import Coupling, Work
-from hebbtorch.dynamics.inputs import prepare, states_of_each
+from hebbtorch.dynamics.inputs import prepare
 from hebbtorch.dynamics.systems import rms
+from hebbtorch.model.kinks import on_a_kink
 from hebbtorch.model.network import Network, as_state
 from hebbtorch.spectra.eigen import all_eigenvalues
 
@@ -27,8 +28,8 @@ class FixedPoints:
     """One entry for each guess and network.
 
     `residual` is the root mean square of τ dr/dt. `unstable_directions` counts the eigenvalues of JΦ′ with
-    real part above 1, and `right_edge` is the largest real part; without convergence they are −1 and NaN.
-    `distinct` marks the first converged copy of each point.
+    real part above 1, and `right_edge` is the largest real part; they are −1 and NaN without convergence, and where
+    the point is `undecided`. `distinct` marks the first converged copy of each point.
     """
 
     states: Float[Tensor, "guess *batch neuron"]
@@ -38,9 +39,15 @@ class FixedPoints:
     right_edge: Float[Tensor, "guess *batch"]
     distinct: Bool[Tensor, "guess *batch"]
 
+    @property
+    def undecided(self) -> Bool[Tensor, "guess *batch"]:
+        """Points with a current on a kink or jump of the activation, where no one Jacobian tells the stability."""
+        return self.converged & (self.unstable_directions < 0)
+
     def __repr__(self) -> str:
         counts = f"{int(self.converged.sum())} of {self.converged.numel()} converged"
-        return f"FixedPoints({counts}, {int(self.distinct.sum())} distinct)"
+        undecided = int((self.distinct & self.undecided).sum())
+        return f"FixedPoints({counts}, {int(self.distinct.sum())} distinct{f', {undecided} undecided' * bool(undecided)})"
 
 
 @torch.no_grad()
@@ -56,10 +63,11 @@ def find_fixed_points(
     """Solve r = J Φ(r) + input from `guesses`, of shape (K, *batch, N). Guesses (K, N) serve every network.
 
     A guess has converged when its residual is below `tolerance` · max(1, rms(r)): by default 1e-10 in
-    float64 and 1e-5 otherwise. Two points are the same if they are within the square root of that.
+    float64 and 1e-5 otherwise. Two points are the same if they are within the square root of that, or, at a
+    bifurcation, within what Newton's method leaves open.
     """
     if callable(input):
-        raise TypeError("input is a function, and fixed points need a constant one. Pass a tensor.")
+        raise TypeError("input changes in time, and fixed points need a constant one. Pass a tensor.")
     states = as_state(net, "guesses", guesses, batched=False)
     if states.ndim < 2:
         raise ValueError(f"guesses has shape {tuple(states.shape)}. Pass (K, *batch, N), as in guess[None].")
@@ -69,30 +77,29 @@ def find_fixed_points(
         else _checks.tensor("input", input, dtype=net.dtype, device=net.device)
     )
     missing = max(len(net.batch_shape), drive.ndim - 1) + 2 - states.ndim
-    states = prepare(net, states[(slice(None), *[None] * missing)], drive, "guesses")[0].clone()
+    start = prepare(net, states[(slice(None), *[None] * missing)], drive, name="guesses")
+    states = start.state.clone()
     default = 1e-10 if net.dtype == torch.float64 else 1e-5
     tolerance = default if tolerance is None else _checks.positive("tolerance", tolerance)
     iterations = _checks.integer("max_iterations", max_iterations)
 
-    coupling = net.operator(
-        Work(states_of_each(net, states), min(iterations, _USUAL_ITERATIONS), reduced=True)
-    )
+    coupling = net.operator(Work(start.states_of_each(net), min(iterations, _USUAL_ITERATIONS), reduced=True))
     newton = _Newton(net, coupling, drive, tolerance)
     chunk = max(1, _CHUNK // (states[0].numel() * coupling.width))
-    for part in states.split(chunk):
-        newton.solve(part, iterations)
+    slack = torch.cat([newton.solve(part, iterations) for part in states.split(chunk)])
     residual = rms(newton.mismatch(states))
     converged = residual <= newton.allowed(states)
+    decided = converged & ~on_a_kink(net.activation, states, slack)
 
     unstable, edge = torch.full_like(residual, -1, dtype=torch.long), torch.full_like(residual, torch.nan)
-    for index in _any_member(converged).split(chunk) if converged.any() else ():
-        found = converged[index]
+    for index in _any_member(decided).split(chunk) if decided.any() else ():
+        found = decided[index]
         gains = net.gains(torch.where(found[..., None], states[index], 0))
         real = all_eigenvalues(coupling, gains, net.neurons).real
         unstable[index] = torch.where(found, (real > 1).sum(-1), -1)
         edge[index] = torch.where(found, real[..., 0], torch.nan)
     return FixedPoints(
-        states, converged, residual, unstable, edge, _first_copies(states, converged, tolerance)
+        states, converged, residual, unstable, edge, _first_copies(states, converged, slack, tolerance)
     )
 
 
@@ -106,18 +113,22 @@ class _Newton:
     def allowed(self, r: Tensor) -> Tensor:
         return self.tolerance * rms(r).clamp_min(1)
 
-    def solve(self, states: Tensor, iterations: int) -> None:
-        """Iterate in place. A guess drops out once it has ended for every network."""
+    def solve(self, states: Tensor, iterations: int) -> Tensor:
+        """Iterate in place, and return how far each result may be from its root.
+
+        A guess drops out once it has ended for every network.
+        """
+        slack, rounding = torch.zeros_like(states[..., 0]), 16 * torch.finfo(states.dtype).eps
         stalls = torch.zeros_like(states[..., 0], dtype=torch.long)
         for _ in range(iterations):
             live = _any_member(stalls < _STALLS)
             if not len(live):
-                return
+                break
             r, going = states[live], stalls[live] < _STALLS
             mismatch = self.mismatch(r)
             before, step = rms(mismatch), self.coupling.solve(self.net.gains(r), mismatch)
-            done = before <= self.allowed(r)  # it still gets this one step, as a polish
-            searching = going
+            done, reach = before <= self.allowed(r), rms(step)  # it still gets this one step, as a polish
+            searching, unpolished = going, r
             for _ in range(_HALVINGS):
                 better = searching & (rms(self.mismatch(r + step)) < before)
                 r, searching = torch.where(better[..., None], r + step, r), searching & ~better & ~done
@@ -126,7 +137,15 @@ class _Newton:
                 step = step / 2
             # Where Newton's direction is of no use, as at a singular Jacobian, follow the flow a little.
             states[live] = torch.where(searching[..., None], r + mismatch / 2, r)
-            stalls[live] = torch.where(done | ~going, _STALLS, (stalls[live] + 1) * searching)
+            # At a bifurcation the residual is small long before the root, and each step covers only a share of the way.
+            left = self.tolerance**-0.5 * self.allowed(r)
+            creeping = (reach > left / 100) & (r != unpolished).any(-1)
+            slack[live] = torch.where(
+                going, torch.where(reach > left / 100, 4 * reach, 0).nan_to_num(0), slack[live]
+            )
+            stalls[live] = torch.where((done & ~creeping) | ~going, _STALLS, (stalls[live] + 1) * searching)
+        scale = rms(states).clamp_min(1)
+        return slack.clamp(rounding * scale, self.tolerance ** (1 / 3) * scale)
 
 
 def _any_member(flags: Tensor) -> Tensor:
@@ -134,10 +153,11 @@ def _any_member(flags: Tensor) -> Tensor:
     return flags.reshape(len(flags), -1).any(-1).nonzero()[:, 0]
 
 
-def _first_copies(states: Tensor, converged: Tensor, tolerance: float) -> Tensor:
-    points, found = states.movedim(0, -2), converged.movedim(0, -1)
+def _first_copies(states: Tensor, converged: Tensor, slack: Tensor, tolerance: float) -> Tensor:
+    points, found, slack = states.movedim(0, -2), converged.movedim(0, -1), slack.movedim(0, -1)
     distance = torch.cdist(points, points, compute_mode="donot_use_mm_for_euclid_dist") / math.sqrt(
         states.shape[-1]
     )
-    same = (distance < math.sqrt(tolerance) * rms(points).clamp_min(1)[..., None]) & found[..., None, :]
+    reach = math.sqrt(tolerance) * rms(points).clamp_min(1) + slack
+    same = (distance < reach[..., None] + slack[..., None, :]) & found[..., None, :]
     return (found & ~same.tril(-1).any(-1)).movedim(-1, 0)

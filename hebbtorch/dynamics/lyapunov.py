@@ -12,16 +12,19 @@ from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
 from hebbtorch.couplings.base import Work
+from hebbtorch.dynamics.clock import count_steps
 from hebbtorch.dynamics.fixed_steps import FixedStepper
-from hebbtorch.dynamics.inputs import Input, prepare, states_of_each
+from hebbtorch.dynamics.inputs import Input, prepare
+from hebbtorch.dynamics.methods import fixed_method
 from hebbtorch.dynamics.recorder import blank_dead
-from hebbtorch.dynamics.schedule import progress_bar
-from hebbtorch.dynamics.simulate import Callback
+from hebbtorch.dynamics.records import Run
+from hebbtorch.dynamics.schedule import Callback, progress_bar
 from hebbtorch.dynamics.tableaus import FIXED_STEP
 from hebbtorch.dynamics.tangents import TangentSystem
-from hebbtorch.model.network import Network
+from hebbtorch.model.kinks import find_jumps, name_jumps
+from hebbtorch.model.network import Network, check_network
 
-_DEFAULT_STEP = {"rk4": 0.1, "euler": 0.5}  # in units of τ
+_DEFAULT_STEP = {"rk4": 0.1, "euler": 0.5, "map": 1.0}  # in units of τ
 _HISTORY = 100  # running estimates kept
 _BLOCKS = 10  # stretches of the run whose scatter gives the standard error
 
@@ -30,7 +33,8 @@ _BLOCKS = 10  # stretches of the run whose scatter gives the standard error
 class LyapunovSpectrum:
     """Exponents per unit of time, falling. `history` holds their running estimates at `times`.
 
-    `ok` is False for a member that diverged, whose results are NaN, or whose tangent vectors lost rank.
+    `ok` is False for a member that diverged, whose results are NaN, whose tangent vectors lost rank, or whose
+    flow crossed a jump of the activation.
     """
 
     exponents: Float[Tensor, "*batch k"]
@@ -52,7 +56,7 @@ class LyapunovSpectrum:
 @no_autocast
 def lyapunov_spectrum(
     net: Network,
-    initial: ArrayLike,
+    initial: ArrayLike | Run,
     duration: float,
     *,
     transient: float | None = None,
@@ -61,6 +65,7 @@ def lyapunov_spectrum(
     dt: float | None = None,
     qr_every: float | None = None,
     input: Input = None,
+    noise: float = 0.0,
     seed: int | None = None,
     callback: Callback | None = None,
     progress: bool = False,
@@ -73,26 +78,31 @@ def lyapunov_spectrum(
 
     Args:
         transient: Time for the state to settle and the tangent vectors to align; 100τ by default.
-        method: "rk4" for the flow, or "euler" for the exponents of the Euler map.
-        dt: The step. By default τ/2 for "euler", and τ/10 for "rk4", less if J is very strong.
+        method: "rk4" for the flow. "euler" and "map" give the exponents of Euler steps, and "euler" warns
+            if those are unstable where the flow is not.
+        dt: The step. By default τ/2 for "euler", τ for "map", and τ/10 for "rk4", less if J is very strong.
         qr_every: A time, like the others. By default it is set from ‖J‖ and the precision, at most 5τ.
-        input: As in `simulate`. Its clock starts with the transient.
-        seed: Seeds the first tangent vectors.
+        input, noise: As in `simulate`. The clock starts with the transient, or goes on if `initial` is a `Run`.
+            The tangent vectors feel no noise: they say how two copies with the same noise part.
+        seed: Seeds the first tangent vectors, and the noise.
         callback: Called with the time since the transient and `{"exponents": estimate}`, up to 100 times.
     """
-    state, drive = prepare(net, initial, input)
+    check_network(net)
     tau, span = net.tau, _checks.positive("duration", duration) / net.tau
     warm = 100 if transient is None else _checks.positive("transient", transient, or_zero=True) / tau
-    tableau = FIXED_STEP[_checks.choice("method", method, FIXED_STEP)]
+    start = prepare(net, initial, input, (warm + span) * tau)
+    state, noise = start.state, _checks.positive("noise", noise, or_zero=True)
+    h = _DEFAULT_STEP[_checks.choice("method", method, FIXED_STEP)]
+    h = h if dt is None else _checks.positive("dt", dt) / tau
     k = net.neurons if k is None else _checks.integer("k", k)
     if k > net.neurons:
         raise ValueError(
             f"k={k} is more than the {net.neurons} exponents there are. Pass 1 to {net.neurons}."
         )
 
-    h = _DEFAULT_STEP[method] if dt is None else _checks.positive("dt", dt) / tau
-    work = Work(states_of_each(net, state), len(tableau.weights) * (warm + span) / h, vectors=k)
-    system = TangentSystem(net, net.operator(work), state, drive, k, seed)
+    evaluations = fixed_method(net, method, h, noise, seed).evaluations((warm + span) * tau, start.breaks)
+    coupling = net.operator(Work(start.states_of_each(net), evaluations, vectors=k))
+    system = TangentSystem(net, coupling, start, k, seed, noisy=noise > 0)
     stiffness = system.stiffness(state)
     if dt is None and method == "rk4":
         h = min(h, 1 / (1 + stiffness))
@@ -101,23 +111,26 @@ def lyapunov_spectrum(
         if qr_every is None
         else _checks.positive("qr_every", qr_every) / tau
     )
-    stride, warm_steps = max(1, math.floor(interval / h + 1e-9)), round(warm / h)
-    stepper = FixedStepper(system, tableau, warm_steps * h + span, h)
-    stops = math.ceil((stepper.total - warm_steps) / stride)
+    solver, stride = fixed_method(net, method, h, noise, seed), max(1, math.floor(interval / h + 1e-9))
+    settled = (count_steps(start.time / tau, h) if start.time else 0) + round(warm / h)
+    stepper = solver.stepper(system, start, (settled * h + span) * tau)
+    began, stops = stepper.index, math.ceil((stepper.last_index - settled) / stride)
+    crossings = _Crossings([] if solver.is_map else find_jumps(net.activation, state), stepper, system)
 
     def estimate(growth: Tensor, elapsed: float) -> Tensor:
         """All exponents that could be among the first k, from the tangent vectors' summed growth."""
-        decay = _euler_decay(h, elapsed) if method == "euler" else -elapsed
+        decay = -elapsed if method == "rk4" else _euler_decay(h, elapsed)
         padded = torch.nn.functional.pad(growth, (0, min(k, net.neurons - system.width)), value=decay)
         return blank_dead(padded / (elapsed * tau), stepper.alive)
 
     growth = state.new_zeros((*state.shape[:-1], system.count), dtype=torch.float64)
     full_rank, running, times = stepper.alive, [], []
-    with progress_bar("lyapunov", stepper.total, progress) as bar:
-        for stop in range(-math.ceil(warm_steps / stride) + 1, stops + 1):
-            stepper.advance_to_step(min(warm_steps + stop * stride, stepper.total))
+    with progress_bar("lyapunov", stepper.last_index - began, progress) as bar:
+        for stop in range(-math.ceil((settled - began) / stride) + 1, stops + 1):
+            stepper.advance_to(min(settled + stop * stride, stepper.last_index))
             stepper.y, logs, kept = system.orthonormalize(stepper.y)
-            bar.update(stepper.steps - bar.n)
+            crossings.look(counts=stop > 0)
+            bar.update(stepper.index - began - bar.n)
             if stop > 0:
                 growth, full_rank = growth + logs, full_rank & kept
                 if stop * _HISTORY // stops > (stop - 1) * _HISTORY // stops:
@@ -126,12 +139,13 @@ def lyapunov_spectrum(
                     if callback is not None:
                         callback(times[-1], {"exponents": running[-1].topk(k).values.to(state.dtype)})
     stepper.warn()
+    crossings.warn()
     if (stepper.alive & ~full_rank).any():
         warnings.warn(
             f"The tangent vectors lost rank between QR steps {stride * h * tau:g} apart, so the smaller exponents "
             "are wrong; see `.ok`. Lower qr_every or dt, or use float64.",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
     history = torch.stack(running)
@@ -147,14 +161,40 @@ def lyapunov_spectrum(
             complete | (exponents[..., -1] <= 0), exponents.clamp_min(0).sum(-1), torch.nan
         ).to(state.dtype),
         final=blank_dead(system.currents(stepper.y), stepper.alive),
-        ok=stepper.alive & full_rank,
+        ok=stepper.alive & full_rank & ~crossings.crossed,
         qr_every=stride * h * tau,
     )
 
 
+class _Crossings:
+    """Which members' currents cross a jump of the activation. Tangent vectors miss the kick that this gives them."""
+
+    def __init__(self, jumps: list[float], stepper: FixedStepper, system: TangentSystem) -> None:
+        self.jumps, self.stepper, self.system = jumps, stepper, system
+        self.crossed, self.sides = torch.zeros_like(stepper.alive), self._sides() if jumps else None
+
+    def _sides(self) -> Tensor:
+        currents = self.system.currents(self.stepper.y).contiguous()
+        return torch.bucketize(currents, currents.new_tensor(self.jumps))
+
+    def look(self, *, counts: bool) -> None:
+        if self.sides is not None:
+            before, self.sides = self.sides, self._sides()
+            self.crossed = self.crossed | ((before != self.sides).any(-1) & counts)
+
+    def warn(self) -> None:
+        if self.jumps and (self.crossed & self.stepper.alive).any():
+            warnings.warn(
+                f"{name_jumps(self.jumps)}, and currents cross there, so the exponents are wrong; see `.ok`. "
+                "Use a steep smooth activation.",
+                RuntimeWarning,
+                stacklevel=5,
+            )
+
+
 def _safe_interval(stiffness: float, dtype: torch.dtype, method: str, span: float) -> float:
     """Growth rates differ by at most 2‖Jφ‖, and that spread may use up three quarters of the digits."""
-    spread = 2 * stiffness * (2 if method == "euler" else 1)  # Euler's map contracts harder than the flow
+    spread = 2 * stiffness * (1 if method == "rk4" else 2)  # Euler's map contracts harder than the flow
     return min(5, -0.75 * math.log(torch.finfo(dtype).eps) / max(spread, 1e-9), span / 5)
 
 

@@ -6,6 +6,9 @@ from torch import Tensor
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
+from hebbtorch._precision import no_autocast
+
+_FADED = 0.05  # of the largest length that the vector of overlaps has had
 
 
 def peak_overlap(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch"]:
@@ -18,8 +21,9 @@ def replay_period(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batc
     """The time that the peak of |m| takes for one lap of the sequence, from its speed in the first lap.
 
     The speed is the least-squares slope of the peak's position. The fit ends with the lap, or sooner if
-    the peak dissolves and starts to jump. The result is NaN where recall is static: where the peak moves
-    fewer than two patterns, or stands still for longer than it moved. Pass the overlaps of one sequence.
+    the peak dissolves and starts to jump. The result is NaN where nothing replays: where the peak moves fewer
+    than two patterns, stands still for longer than it moved, or fades for good before the lap's end.
+    Pass the overlaps of one sequence.
     """
     m, t = _record("overlaps", overlaps, times)
     length = m.shape[-1]
@@ -29,6 +33,9 @@ def replay_period(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batc
     position = hops.cumsum(0)
 
     intact = (hops.abs() > 4 + 4 * hops[:10].abs().mean(0)).cumsum(0) == 0
+    strength = m.norm(dim=-1)
+    faded = strength.flip(0).cummax(0).values.flip(0) < _FADED * strength.amax(0)
+    intact &= ~faded
     travel = torch.where(intact, position.abs(), 0).clamp_max(length)
     farthest = travel.amax(0)
     arrival = torch.where(travel == farthest, t, torch.inf).amin(0)
@@ -37,10 +44,12 @@ def replay_period(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batc
     fitted = t <= arrival
     centred = fitted * (t - (fitted * t).sum(0) / fitted.sum(0))
     speed = (centred * position).sum(0) / centred.square().sum(0)
-    moving = (farthest >= 2) & ~stalled & m.isfinite().all(-1).all(0)
+    died = faded[-1] & (farthest < length - 1)
+    moving = (farthest >= 2) & ~stalled & ~died & m.isfinite().all(-1).all(0)
     return torch.where(moving, length / speed.abs(), torch.nan)
 
 
+@no_autocast
 def replay_speed(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch"]:
     """Laps of the sequence in a unit of time, negative backward. Unlike `replay_period`, it has a gradient.
 
@@ -67,6 +76,8 @@ def autocorrelation(
     Pass `net.activation(run.states)`, less any transient. `max_lag` is half the record by default.
     """
     x, t = _record("rates", rates, times)
+    if len(t) > 3 and t[1] - t[0] < 0.999 * (t[2] - t[1]):  # a continued run may start between two steps
+        x, t = x[1:], t[1:]
     gaps = t.diff()
     uneven = (gaps - gaps[:1]).abs() > 1e-3 * gaps[:1] + 4 * torch.finfo(t.dtype).eps * t[-1].abs()
     if len(t) < 2 or uneven[:-1].any():
@@ -97,6 +108,9 @@ def trajectory_distance(states: ArrayLike, others: ArrayLike) -> Float[Tensor, "
 
 def _record(name: str, values: ArrayLike, times: ArrayLike) -> tuple[Tensor, Tensor]:
     record = _checks.tensor(name, values, finite=False)
+    record = record.to(
+        torch.promote_types(record.dtype, torch.float32)
+    )  # half precision cannot tell times apart
     t = _checks.tensor("times", times, dtype=record.dtype, device=record.device)
     if record.ndim < 2 or t.shape != record.shape[:1] or record.numel() == 0:
         raise ValueError(

@@ -7,73 +7,120 @@ import torch
 
 from hebbtorch import _checks
 from hebbtorch.dynamics.adaptive_steps import AdaptiveStepper
-from hebbtorch.dynamics.fixed_steps import FixedStepper
+from hebbtorch.dynamics.clock import whole_steps
+from hebbtorch.dynamics.drives import FunctionDrive
+from hebbtorch.dynamics.fixed_steps import FixedStepper, Scheme
+from hebbtorch.dynamics.inputs import Start
+from hebbtorch.dynamics.noise import Noise
+from hebbtorch.dynamics.step_control import Control
+from hebbtorch.dynamics.step_limit import StepLimit
 from hebbtorch.dynamics.systems import System
-from hebbtorch.dynamics.tableaus import FIXED_STEP, Tableau
+from hebbtorch.dynamics.tableaus import EULER, FIXED_STEP
 from hebbtorch.model.network import Network
 
-_DEFAULT_STEP = {"rk4": 0.1, "euler": 0.05}  # in units of τ
+_DEFAULT_STEP = {"rk4": 0.1, "euler": 0.05, "map": 1.0}  # in units of τ
 
 
 @dataclass(frozen=True)
 class Adaptive:
+    tau: float
     rtol: float
     atol: float
     max_step: float
+    max_steps: int | None
+    is_map = False
 
-    def evaluations(self, span: float) -> float:
+    def evaluations(self, duration: float, breaks: int) -> float:
         """A guess: steps are about τ long."""
-        return 6 * span / min(1, self.max_step)
+        return 6 * duration / self.tau / min(1, self.max_step) + 7 * breaks
 
-    def spacing(self, save_every: float, tau: float) -> float:
-        return save_every
+    def records(self, start: float, save_every: float) -> tuple[float, float]:
+        """The time from which records are counted, and the time between them."""
+        return start, save_every
 
-    def stepper(self, system: System, end: float) -> AdaptiveStepper:
-        return AdaptiveStepper(system, end, self.rtol, self.atol, self.max_step)
+    def stepper(self, system: System, start: Start, end: float) -> AdaptiveStepper:
+        control, t = Control(system, self.rtol, self.atol, self.max_step), start.time / self.tau
+        return AdaptiveStepper(system, control, StepLimit(self.max_steps, t), start.alive, t, end / self.tau)
 
 
 @dataclass(frozen=True)
 class Fixed:
-    tableau: Tableau
-    h: float
-    noise: float = 0.0
-    seed: int | None = None
+    tau: float
+    scheme: Scheme
+    seed: int | None
+    whole: bool  # whether the run must end on a step
 
-    def evaluations(self, span: float) -> float:
-        return len(self.tableau.weights) * span / self.h
+    @property
+    def is_map(self) -> bool:
+        return self.scheme.is_map
 
-    def spacing(self, save_every: float, tau: float) -> float:
-        """The time between records, in whole steps."""
-        return max(1, round(save_every / tau / self.h)) * self.h * tau
+    def evaluations(self, duration: float, breaks: int) -> float:
+        return len(self.scheme.tableau.weights) * (duration / self.tau / self.scheme.h + breaks)
 
-    def stepper(self, system: System, end: float) -> FixedStepper:
-        return FixedStepper(system, self.tableau, end, self.h, self.noise, self.seed)
+    def records(self, start: float, save_every: float) -> tuple[float, float]:
+        """As for adaptive steps, but both in whole steps."""
+        h, tau = self.scheme.h, self.tau
+        return whole_steps(start / tau, h) * h * tau, max(1, round(save_every / tau / h)) * h * tau
+
+    def stepper(self, system: System, start: Start, end: float) -> FixedStepper:
+        noise = None
+        if self.scheme.noise:
+            noise = Noise.following(start.noise, self.seed, start.alive.numel(), start.time)
+        return FixedStepper(
+            system, self.scheme, start.alive, self._scaled(start.time), self._scaled(end), noise
+        )
+
+    def _scaled(self, time: float) -> float:
+        h, steps = self.scheme.h, time / self.tau / self.scheme.h
+        if self.whole and abs(steps - round(steps)) > 1e-6 * steps:
+            raise ValueError(
+                f"A map takes whole steps, and the time {time:g} is {steps:g} steps of dt={h * self.tau:g}. "
+                "Pass a duration that is a multiple of dt."
+            )
+        return round(steps) * h if self.whole else time / self.tau
+
+
+def fixed_method(net: Network, method: str, h: float, noise: float, seed: int | None) -> Fixed:
+    """Euler steps of exactly τ are no attempt at the flow, but the map r ← J Φ(r) + input."""
+    _check_noise(method, noise)
+    tableau = FIXED_STEP[method]
+    is_map = method == "map" or (tableau is EULER and abs(h - 1) < 1e-9)
+    return Fixed(net.tau, Scheme(tableau, h, is_map, noise), seed, whole=method == "map")
 
 
 def choose_method(
     net: Network,
     method: str,
+    start: Start,
     *,
     dt: float | None,
     rtol: float,
     atol: float,
     max_step: float | None,
+    max_steps: int | None,
     noise: float,
     seed: int | None,
-    changing_input: bool,
 ) -> Adaptive | Fixed:
-    _checks.choice("method", method, ["dopri5", *FIXED_STEP])
-    if noise and method != "euler":
-        raise ValueError(f"noise={noise:g} cannot be integrated by method={method!r}. Use method='euler'.")
-    if method in FIXED_STEP:
+    if _checks.choice("method", method, ["dopri5", *FIXED_STEP]) in FIXED_STEP:
+        if max_steps is not None:
+            raise ValueError(
+                f"max_steps={max_steps} has no effect on method={method!r}, whose dt sets the steps."
+            )
         h = _DEFAULT_STEP[method] if dt is None else _checks.positive("dt", dt) / net.tau
-        return Fixed(FIXED_STEP[method], h, noise, seed)
+        return fixed_method(net, method, h, noise, seed)
+    _check_noise(method, noise)
     if dt is not None:
         raise ValueError(f"dt={dt} has no effect on method='dopri5'. Use max_step, or method='rk4'.")
-    longest = 1.0 if changing_input else 10.0
+    longest = 1.0 if isinstance(start.drive, FunctionDrive) else 10.0
     if max_step is not None:
         longest = _checks.positive("max_step", max_step) / net.tau
-    return Adaptive(*_tolerances(rtol, atol, net.dtype), longest)
+    most = None if max_steps is None else _checks.integer("max_steps", max_steps)
+    return Adaptive(net.tau, *_tolerances(rtol, atol, net.dtype), longest, most)
+
+
+def _check_noise(method: str, noise: float) -> None:
+    if noise and FIXED_STEP.get(method) is not EULER:
+        raise ValueError(f"noise={noise:g} cannot be integrated by method={method!r}. Use method='euler'.")
 
 
 def _tolerances(rtol: float, atol: float, dtype: torch.dtype) -> tuple[float, float]:
@@ -83,6 +130,6 @@ def _tolerances(rtol: float, atol: float, dtype: torch.dtype) -> tuple[float, fl
         warnings.warn(
             f"rtol={rtol:g} is finer than {dtype} can hold; using {floor:.1g}. Use float64 for more digits.",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=5,
         )
     return max(rtol, floor), atol

@@ -15,14 +15,14 @@ Record: TypeAlias = str | Iterable[str | Mapping[str, Observer]] | Mapping[str, 
 
 
 class Recorder:
-    """Measures the chosen records, and stores `count` rows of them."""
+    """Measures the chosen records, and stores `count` rows of them, or fewer if the run `may_end_early`."""
 
-    def __init__(self, system: NetworkSystem, record: Record, count: int) -> None:
-        self.system, self.count = system, count
+    def __init__(self, system: NetworkSystem, record: Record, count: int, *, may_end_early: bool) -> None:
+        self.system, self.count, self.may_end_early = system, count, may_end_early
         self.built_in: dict[str, Callable[[Tensor], Tensor]] = {}
         self.custom: dict[str, Observer] = {}
         self.rows: dict[str, Tensor | list[Tensor]] = {}
-        self.filled = 0
+        self.filled = self.room = 0
         known = {"overlaps": system.overlaps_of, "variance": _variance, "states": lambda state: state}
         if record is None:
             record = ["variance"] if system.net.patterns is None else ["overlaps", "variance"]
@@ -66,8 +66,8 @@ class Recorder:
         return row
 
     def store(self, row: dict[str, Tensor]) -> None:
-        if not self.filled:
-            self._allocate(row)
+        if self.filled == self.room:
+            self._make_room(row)
         for name, value in row.items():
             rows = self.rows[name]
             if isinstance(rows, Tensor) and value.requires_grad:
@@ -79,18 +79,27 @@ class Recorder:
                 rows[self.filled] = value
         self.filled += 1
 
-    def _allocate(self, row: dict[str, Tensor]) -> None:
+    def _make_room(self, row: dict[str, Tensor]) -> None:
+        self.room = min(self.count, 2 * self.room + 16) if self.may_end_early else self.count
         remedy = "Raise save_every, shorten the duration, or record less."
+        _memory.require("Record times", (self.room,), self.system.start, remedy, copies=4)
         if row:
             largest = max(row.values(), key=lambda value: value.nbytes)
             copies = sum(value.nbytes for value in row.values()) / max(largest.nbytes, 1)
-            _memory.require("Records", (self.count, *largest.shape), largest, remedy, copies)
-        self.rows = {name: value.new_empty((self.count, *value.shape)) for name, value in row.items()}
+            _memory.require("Records", (self.room, *largest.shape), largest, remedy, copies)
+        for name, value in row.items():
+            if not isinstance(kept := self.rows.get(name), list):
+                self.rows[name] = larger = value.new_empty((self.room, *value.shape))
+                if kept is not None:
+                    larger[: self.filled] = kept
 
     def results(self) -> dict[str, Tensor]:
-        return {
-            name: torch.stack(rows) if isinstance(rows, list) else rows for name, rows in self.rows.items()
-        }
+        return {name: self._whole(rows) for name, rows in self.rows.items()}
+
+    def _whole(self, rows: Tensor | list[Tensor]) -> Tensor:
+        if isinstance(rows, list):
+            return torch.stack(rows)
+        return rows if len(rows) == self.filled else rows[: self.filled].clone()
 
 
 def blank_dead(value: Tensor, alive: Tensor) -> Tensor:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from hebbtorch.dynamics.noise import Noise
+
 
 @dataclass(frozen=True)
 class Stats:
@@ -24,13 +26,18 @@ class Stats:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Run:
-    """The result of `simulate`. A member that diverged has `ok` False, and NaN from then on."""
+    """The result of `simulate`. A member that diverged has `ok` False, and NaN from then on.
+
+    Pass it to `simulate` as the start to go on from `final`, with its `clock` and `noise`.
+    """
 
     times: Float[Tensor, " time"]
     records: dict[str, Tensor]
     final: Float[Tensor, "*batch neuron"]
     ok: Bool[Tensor, "*batch"]
     stats: Stats
+    clock: float | None = None  # the last time, in full precision
+    noise: Noise | None = None
 
     def __getitem__(self, name: str) -> Tensor:
         if name not in self.records:

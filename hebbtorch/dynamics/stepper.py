@@ -3,6 +3,7 @@
 Steppers replace their tensors and never write into them, so a shallow copy is a checkpoint.
 """
 
+import bisect
 import copy
 import math
 import warnings
@@ -12,20 +13,20 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from hebbtorch.dynamics.noise import Noise
 from hebbtorch.dynamics.systems import System
 
 
-def count_steps(span: float, step: float) -> int:
-    """Steps that cover `span`, where a quotient that is whole up to rounding counts as whole."""
-    return max(1, math.ceil(span / step * (1 - 1e-12)))
-
-
 class Stepper(ABC):
-    def __init__(self, system: System, end: float) -> None:
-        self.system, self.end = system, end
-        self.t, self.y = 0.0, system.start
-        self.alive = self.y.new_ones(self.y.shape[:-1], dtype=torch.bool)
+    """No step crosses a break of the system, and `piece` holds the breaks on either side of the present one."""
+
+    noise: Noise | None = None
+
+    def __init__(self, system: System, alive: Tensor, start: float, end: float) -> None:
+        self.system, self.end, self.began_alive = system, end, alive
+        self.t, self.y, self.alive = start, system.start, alive
         self.steps = self.rejected = self.evaluations = 0
+        self.piece, self.masking = (-math.inf, math.inf), not alive.all()
 
     @abstractmethod
     def advance(self, t: float) -> Tensor:
@@ -40,23 +41,37 @@ class Stepper(ABC):
         return copy.copy(self)
 
     def warn(self) -> None:
-        """Report what went wrong during the run. This is its one look at the members' status."""
-        if lost := int((~self.alive).sum()):
+        """Report what went wrong during the run."""
+        if lost := int((self.began_alive & ~self.alive).sum()):
             warnings.warn(
                 f"{lost} of {self.alive.numel()} members diverged. Their results are NaN; see `.ok`. "
                 "Check the activation and the input, and for a fixed step try a smaller dt.",
                 RuntimeWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
+
+    def _enter(self, t: float) -> None:
+        """Move on to the piece that holds `t`."""
+        breaks = self.system.breaks
+        k = bisect.bisect_right(breaks, t)
+        self.piece = (breaks[k - 1] if k else -math.inf, breaks[k] if k < len(breaks) else math.inf)
+
+    def _within(self, t: float) -> float:
+        """A step that ends at a jump must see the input before it."""
+        return min(max(t, self.piece[0]), math.nextafter(self.piece[1], -math.inf))
 
     def _slope(self, t: float, y: Tensor) -> Tensor:
         self.evaluations += 1
-        return self.system.slope(t, y)
+        slope = self.system.slope(self._within(t), y)
+        return self._parked(slope) if self.masking else slope
 
-    def _retire(self, sound: Tensor | bool = True) -> None:
-        """Park diverged members at zero, well before overflow could leak NaN into shared gradients."""
-        bounded = self.system.size(self.y.detach()) < torch.finfo(self.y.dtype).max ** 0.4
-        self.alive = self.alive & bounded & sound
+    def _bounded(self) -> Tensor:
+        """Members count as diverged well before they overflow."""
+        return self.system.size(self.y.detach()) < torch.finfo(self.y.dtype).max ** 0.4
+
+    def _retire(self, sound: Tensor) -> None:
+        """Park the other members at zero."""
+        self.alive = self.alive & sound
         self.y = self._parked(self.y)
 
     def _parked(self, values: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ Time is in units of τ here and in the solver core, so no constant depends on th
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -13,15 +13,28 @@ from torch import Tensor
 from hebbtorch.couplings.base import Coupling
 from hebbtorch.couplings.products import times
 from hebbtorch.couplings.span import Span
-from hebbtorch.dynamics.inputs import Drive
+from hebbtorch.dynamics.drives import Drive
 from hebbtorch.model.activations import nonlinearity
 from hebbtorch.model.network import Network
 
 
 class System(ABC):
-    """dy/dt = slope(t, y), for y of shape (*batch, coordinates). This is all that the solver core sees."""
+    """dy/dt = slope(t, y), for y of shape (*batch, coordinates). This is all that the solver core sees.
+
+    `offset` is the size of any part of the currents that `y` leaves out. Noise has the shape of `noise_like`.
+    """
 
     start: Tensor
+    noise_like: Tensor
+    coupling: Coupling
+    drive: Tensor | Drive | None
+    offset: Tensor | float = 0.0
+    has_tangents = False
+
+    @property
+    def breaks(self) -> Sequence[float]:
+        """The rising times at which the slope may jump or bend."""
+        return self.drive.breaks if isinstance(self.drive, Drive) else ()
 
     @abstractmethod
     def slope(self, t: float, y: Tensor) -> Tensor: ...
@@ -29,6 +42,18 @@ class System(ABC):
     @abstractmethod
     def size(self, y: Tensor) -> Tensor:
         """About the root-mean-square current that `y`, or a difference of two, stands for."""
+
+    @abstractmethod
+    def gains(self, t: float, y: Tensor) -> Tensor:
+        """Those that tangent vectors meet at `y`."""
+
+    def bend(self, t: float, y: Tensor, slope: Tensor, h: float) -> Tensor:
+        """How the `slope` at `y` changes when `y` follows it for the time `h`, while the input stands still."""
+        return self.slope(t, y + h * slope) - slope
+
+    def kicked(self, y: Tensor, row: Tensor, weight: float) -> Tensor:
+        """`y` after noise."""
+        return torch.add(y, row, alpha=weight)
 
 
 class NetworkSystem(System):
@@ -43,6 +68,9 @@ class NetworkSystem(System):
     @abstractmethod
     def linearize(self, t: float, y: Tensor) -> tuple[Tensor, Tensor]:
         """The slope, and the gains that tangent vectors meet there."""
+
+    def gains(self, t: float, y: Tensor) -> Tensor:
+        return self.phi.gains(self.currents(y))
 
     def overlaps_of(self, currents: Tensor) -> Tensor:
         span = self.coupling.span
@@ -60,9 +88,11 @@ class NetworkSystem(System):
 class NeuronSystem(NetworkSystem):
     """The currents themselves as coordinates."""
 
-    def __init__(self, net: Network, coupling: Coupling, initial: Tensor, drive: Drive) -> None:
+    def __init__(
+        self, net: Network, coupling: Coupling, initial: Tensor, drive: Tensor | Drive | None
+    ) -> None:
         super().__init__(net, coupling)
-        self.start, self.drive = initial, drive
+        self.start, self.noise_like, self.drive = initial, initial, drive
 
     def currents(self, y: Tensor) -> Tensor:
         return y
@@ -75,6 +105,10 @@ class NeuronSystem(NetworkSystem):
 
     def linearize(self, t: float, y: Tensor) -> tuple[Tensor, Tensor]:
         return self.slope(t, y), self.phi.gains(y)
+
+    def bend(self, t: float, y: Tensor, slope: Tensor, h: float) -> Tensor:
+        """With no call of the input, which may draw random numbers or count its calls."""
+        return self.coupling(self.phi.rates(y + h * slope) - self.phi.rates(y)) - h * slope
 
     def size(self, y: Tensor) -> Tensor:
         return rms(y)
@@ -95,6 +129,7 @@ class PatternSystem(NetworkSystem):
         super().__init__(net, coupling)
         self.span, self.initial, batch = span, initial, initial.shape[:-1]
         self.drive, cue = drive, initial if drive is None else initial - drive
+        self.held, self.offset = drive, 0.0 if drive is None else rms(drive.detach().expand_as(initial))
         self.cued = span.cued(self.phi, cue, drive)
         zeros, limits = initial.new_zeros((*batch, span.count)), torch.finfo(initial.dtype)
         self.start = torch.cat([zeros, initial.new_ones((*batch, 1)), zeros], -1)
@@ -127,12 +162,12 @@ class PatternSystem(NetworkSystem):
         count = self.span.count
         if count > 2 * records or count**2 > 8 * self.span.neurons:
             return None
-        own = [self.initial] if self.drive is None else [self.initial, self.drive.expand_as(self.initial)]
+        own = [self.initial] if self.held is None else [self.initial, self.held.expand_as(self.initial)]
         form = _covariance(self.span.post, own)
 
         def variance(y: Tensor) -> Tensor:
             weights = y[..., : count + 1]
-            if self.drive is not None:
+            if self.held is not None:
                 weights = torch.cat([weights, 1 - weights[..., -1:]], -1)
             return torch.linalg.vecdot(times(weights, form), weights).clamp_min(0)
 
@@ -154,7 +189,7 @@ def rms(values: Tensor) -> Tensor:
 
 
 def build_system(
-    net: Network, coupling: Coupling, initial: Tensor, drive: Drive, *, noisy: bool = False
+    net: Network, coupling: Coupling, initial: Tensor, drive: Tensor | Drive | None, *, noisy: bool = False
 ) -> NetworkSystem:
     """Pattern coordinates, unless noise or a changing input drives the state out of their span."""
     if coupling.span is not None and not noisy and (drive is None or isinstance(drive, Tensor)):

@@ -10,15 +10,24 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Tableau:
-    stages: tuple[
-        tuple[float, ...], ...
-    ]  # each row weights the slopes before it; its sum is the stage's time
+    """Each row of `stages` weights the slopes before it, and its sum is the stage's time."""
+
+    stages: tuple[tuple[float, ...], ...]
     weights: tuple[float, ...]
     stable_below: float  # the step, in units of τ, from which even dr/dt = −r grows
+    order: int
+
+    def amplification(self, z: Tensor) -> Tensor:
+        """What one step makes of y = 1 under dy/dt = z y/h."""
+        one = torch.ones_like(z)
+        slopes = [z]
+        for row in self.stages:
+            slopes.append(z * combine(one, 1, row, slopes))
+        return combine(one, 1, self.weights, slopes)
 
 
-EULER = Tableau((), (1.0,), 2.0)
-RK4 = Tableau(((1 / 2,), (0, 1 / 2), (0, 0, 1)), (1 / 6, 1 / 3, 1 / 3, 1 / 6), 2.785)
+EULER = Tableau((), (1.0,), 2.0, 1)
+RK4 = Tableau(((1 / 2,), (0, 1 / 2), (0, 0, 1)), (1 / 6, 1 / 3, 1 / 3, 1 / 6), 2.785, 4)
 DOPRI5 = Tableau(
     (
         (1 / 5,),
@@ -29,8 +38,9 @@ DOPRI5 = Tableau(
     ),
     (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
     3.306,
+    5,
 )
-FIXED_STEP = {"rk4": RK4, "euler": EULER}
+FIXED_STEP = {"rk4": RK4, "euler": EULER, "map": EULER}
 
 # These two weight Dormand–Prince's six slopes and the slope at the end of the step.
 DOPRI5_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
@@ -43,6 +53,19 @@ _DOPRI5_QUARTIC = (
     -1453857185 / 822651844,
     69997945 / 29380423,
 )
+
+
+def _dopri5_roughness() -> tuple[float, ...]:
+    """The fifth divided difference over the stages' times, at most 1 across a unit jump and at least 0.1.
+
+    The error weights see as little as a thousandth of a jump in the input, which can cost a fifth of the step.
+    """
+    nodes = np.array([0, *map(sum, DOPRI5.stages)])
+    weights = 1 / (nodes[:, None] - nodes + np.eye(6)).prod(1)
+    return (*(weights / np.abs(weights.cumsum()).max()).tolist(), 0.0)
+
+
+DOPRI5_ROUGHNESS = _dopri5_roughness()
 
 
 def _dopri5_between() -> np.ndarray:

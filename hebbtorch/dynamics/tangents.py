@@ -6,7 +6,7 @@ from torch import Tensor
 
 from hebbtorch import _memory, _seeding
 from hebbtorch.couplings.base import Coupling
-from hebbtorch.dynamics.inputs import Drive
+from hebbtorch.dynamics.inputs import Start
 from hebbtorch.dynamics.systems import System, build_system
 from hebbtorch.model.network import Network
 
@@ -20,11 +20,14 @@ class TangentSystem(System):
     only there, where that is cheaper. The other N − P directions simply decay.
     """
 
+    has_tangents = True
+
     def __init__(
-        self, net: Network, coupling: Coupling, initial: Tensor, drive: Drive, k: int, seed: int | None
+        self, net: Network, coupling: Coupling, start: Start, k: int, seed: int | None, *, noisy: bool
     ) -> None:
-        self.coupling, self.width = coupling, coupling.width
-        self.base = build_system(net, coupling, initial, drive)
+        initial = self.noise_like = start.state
+        self.coupling, self.width, self.drive = coupling, coupling.width, start.drive
+        self.base = build_system(net, coupling, initial, start.drive, noisy=noisy)
         self.count, self.split = min(k, self.width), self.base.start.shape[-1]
         batch, shape = initial.shape[:-1], (self.count, self.width)
         _memory.require(
@@ -41,6 +44,15 @@ class TangentSystem(System):
 
     def size(self, y: Tensor) -> Tensor:
         return self.base.size(y[..., : self.split])
+
+    def gains(self, t: float, y: Tensor) -> Tensor:
+        return self.base.gains(t, y[..., : self.split])
+
+    def bend(self, t: float, y: Tensor, slope: Tensor, h: float) -> Tensor:
+        return self.base.bend(t, y[..., : self.split], slope[..., : self.split], h)
+
+    def kicked(self, y: Tensor, row: Tensor, weight: float) -> Tensor:
+        return torch.cat([self.base.kicked(y[..., : self.split], row, weight), y[..., self.split :]], -1)
 
     def slope(self, t: float, y: Tensor) -> Tensor:
         state, vectors = self._parts(y)

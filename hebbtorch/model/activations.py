@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import torch
 from torch import Tensor
+from torch.autograd.graph import saved_tensors_hooks
 
 from hebbtorch import _checks
 from hebbtorch.couplings.span import Nonlinearity
@@ -39,7 +40,26 @@ def derivative(activation: Activation, currents: Tensor) -> Tensor:
     """Φ′(r), itself differentiable."""
     if activation is torch.tanh:  # unlike 1 − tanh², this keeps its digits far out in the tails
         return 4 * torch.sigmoid(2 * currents) * torch.sigmoid(-2 * currents)
-    return torch.func.grad(lambda r: activation(r).sum())(currents)
+    try:
+        return torch.func.grad(lambda r: activation(r).sum())(currents)
+    except RuntimeError:  # it takes neither checkpoints nor the older kind of `autograd.Function`
+        return _by_autograd(activation, currents)
+
+
+def _by_autograd(activation: Activation, currents: Tensor) -> Tensor:
+    keep = currents.requires_grad and torch.is_grad_enabled()
+    with (
+        torch.inference_mode(False),
+        torch.enable_grad(),
+        saved_tensors_hooks(Tensor.detach, lambda saved: saved),
+    ):
+        r = currents if keep else currents.detach().clone().requires_grad_()
+        total = activation(r).sum()
+        return (
+            torch.autograd.grad(total, r, create_graph=keep)[0]
+            if total.requires_grad
+            else torch.zeros_like(r)
+        )
 
 
 def nonlinearity(activation: Activation) -> Nonlinearity:

@@ -152,7 +152,7 @@ class HebbianNetwork(Network):
 
         Each connection survives with probability `keep` and is scaled by 1/`keep`, so J keeps its mean.
         """
-        keep = _checks.positive("keep", keep)
+        keep = _checks.constant("keep", keep)
         if keep > 1:
             raise ValueError(f"keep={keep:g} is not a probability. Pass a number above 0 and at most 1.")
         weight = self.coupling()

@@ -23,7 +23,8 @@ class Network(nn.Module):
 
     def __init__(self, tau: float, activation: str | Activation, like: Tensor) -> None:
         super().__init__()
-        self.tau = _checks.positive("tau", tau)
+        with torch.enable_grad():  # it would stay frozen outside `no_grad` too
+            self.tau = _checks.constant("tau", tau)
         self.activation = activations.resolve(activation, like)
 
     @property
@@ -122,12 +123,16 @@ class DenseNetwork(Network):
         return DenseCoupling(self.weight)
 
 
+def check_network(net: object) -> None:
+    if not isinstance(net, Network):
+        raise TypeError(f"net is a {type(net).__name__}. Pass a network, such as DenseNetwork(matrix).")
+
+
 def as_state(
     net: Network, name: str, value: ArrayLike, *, finite: bool = True, batched: bool = True
 ) -> Tensor:
     """`value` as currents of `net`: in its dtype, on its device, and of a shape that broadcasts with it."""
-    if not isinstance(net, Network):
-        raise TypeError(f"net is a {type(net).__name__}. Pass a HebbianNetwork or a DenseNetwork.")
+    check_network(net)
     state = _checks.tensor(name, value, dtype=net.dtype, device=net.device, finite=finite)
     if state.shape[-1:] != (net.neurons,) or state.numel() == 0:
         raise ValueError(

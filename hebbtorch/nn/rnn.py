@@ -21,7 +21,8 @@ class HebbianRNN(nn.Module):
 
     The output is Φ(r), while `h_0` and `h_n` are the currents r. J has rank `num_patterns` and is never
     formed. The patterns and the rule are learned with W and b. The default rule is deep-Hebbian, with the γ
-    that puts the theory's right edge at 1; a `rule` that you pass is shared and keeps its values.
+    that puts the theory's right edge at 1; a `rule` that you pass is shared and keeps its values,
+    and moves to the layer's device.
     `network` is the `HebbianNetwork`, with τ = 1/step so that its unit of time is one step of the layer.
     """
 
@@ -44,7 +45,7 @@ class HebbianRNN(nn.Module):
         super().__init__()
         self.input_size = _checks.integer("input_size", input_size)
         self.hidden_size = _checks.integer("hidden_size", hidden_size)
-        self.step, self.batch_first = _checks.positive("step", step), batch_first
+        self.step, self.batch_first = _checks.constant("step", step), batch_first
         if self.step > 1:
             raise ValueError(f"step={self.step:g} overshoots. Pass a number above 0 and at most 1.")
         count, like = _checks.integer("num_patterns", num_patterns), _checks.template(dtype, device)
@@ -54,7 +55,7 @@ class HebbianRNN(nn.Module):
         self.network = HebbianNetwork.random(
             rule, self.hidden_size, dtype=like.dtype, device=like.device, **options
         )
-        self.network.requires_grad_()
+        self.network.to(like.device).requires_grad_()  # a rule that was passed may be elsewhere
 
         weight = _seeding.sample(
             _seeding.gaussian, seed, "input weights", (), (self.hidden_size, self.input_size), like

@@ -13,12 +13,12 @@ from torch import Tensor
 
 from hebbtorch import _checks, _memory
 from hebbtorch._checks import ArrayLike
+from hebbtorch._errors import ConvergenceError
 from hebbtorch._precision import no_autocast
 from hebbtorch.model.rules import LagRule, Rule, shift_and_add
 from hebbtorch.series.surrogates import surrogate_rotations
 from hebbtorch.spectra.eigen import decompose
 from hebbtorch.theory.boundary import Boundary
-from hebbtorch.theory.equations import ConvergenceError
 from hebbtorch.theory.law import SpectralLaw
 
 MAX_CHANNELS = 5000

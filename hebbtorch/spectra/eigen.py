@@ -9,10 +9,10 @@ from torch import Tensor
 
 from hebbtorch import _checks, _memory
 from hebbtorch._checks import ArrayLike
-from hebbtorch._precision import no_autocast
+from hebbtorch._precision import no_autocast, require_full
 from hebbtorch.couplings.base import SPECTRUM, Coupling
 from hebbtorch.couplings.products import scale_columns
-from hebbtorch.model.network import Network, as_state
+from hebbtorch.model.network import Network, as_state, check_network
 
 
 @no_autocast
@@ -60,8 +60,8 @@ def eigenvector_overlaps(
 
 
 def gains_at(net: Network, state: ArrayLike | None) -> Tensor | None:
-    if not isinstance(net, Network):
-        raise TypeError(f"net is a {type(net).__name__}. Pass a network, such as DenseNetwork(matrix).")
+    check_network(net)
+    require_full(net.dtype)
     return None if state is None else net.gains(as_state(net, "state", state))
 
 

@@ -8,8 +8,9 @@ import torch
 from jaxtyping import Complex
 from torch import Tensor
 
+from hebbtorch._errors import ConvergenceError
 from hebbtorch.theory.averages import Curve
-from hebbtorch.theory.equations import ConvergenceError, Equations, linearize
+from hebbtorch.theory.equations import Equations, linearize
 from hebbtorch.theory.seeds import distinct, seeds_from_plane, seeds_from_rays
 from hebbtorch.theory.tracer import Points, Tracer
 

@@ -8,12 +8,9 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from hebbtorch._errors import ConvergenceError as ConvergenceError  # pickles name it here
 from hebbtorch.theory.averages import Atoms, squared
 from hebbtorch.theory.symbols import LagSymbol, ValueSymbol
-
-
-class ConvergenceError(RuntimeError):
-    """The theory's solver found no answer that it trusts."""
 
 
 @dataclass(frozen=True)

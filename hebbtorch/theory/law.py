@@ -11,10 +11,10 @@ from torch import Tensor
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
+from hebbtorch._errors import ConvergenceError
 from hebbtorch.model.rules import Rule
 from hebbtorch.theory import pointwise
 from hebbtorch.theory.boundary import Boundary, Outline, extreme_point, extreme_value
-from hebbtorch.theory.equations import ConvergenceError
 from hebbtorch.theory.gains import GaussianCurrents
 from hebbtorch.theory.mass import mass_right_of
 from hebbtorch.theory.snapshot import Snapshot

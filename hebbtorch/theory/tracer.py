@@ -12,8 +12,9 @@ import scipy
 import torch
 from torch import Tensor
 
+from hebbtorch._errors import ConvergenceError
 from hebbtorch.theory.averages import Curve, squared
-from hebbtorch.theory.equations import ConvergenceError, Equations, linearize
+from hebbtorch.theory.equations import Equations, linearize
 
 _BLUR = 1e-4  # ends the infinitely thin tail that continuous gains can draw along the real axis
 _ROUNDS = 1500

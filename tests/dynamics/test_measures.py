@@ -65,3 +65,8 @@ def test_autocorrelation_equals_the_plain_sum_and_skips_a_short_last_interval():
 
 def test_trajectory_distance_is_euclidean():
     close(ht.trajectory_distance([[3, 4], [1, 0]], [0, 0]), [5, 1])
+
+
+def test_a_bump_that_fades_has_a_period_only_if_it_gets_round():
+    fading = torch.stack([bump(100 * TIMES) * torch.exp(-rate * TIMES)[:, None] for rate in (10, 30)], 1)
+    close(ht.replay_period(fading, TIMES), [0.2, np.nan], 0.002)

@@ -1,0 +1,84 @@
+"""A changing input as the solvers see it: in the network's dtype, and with time in units of τ."""
+
+import bisect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch._checks import ArrayLike
+from hebbtorch.dynamics.clock import tidy
+from hebbtorch.dynamics.stimulus import Stimulus
+from hebbtorch.model.network import Network
+
+
+class Drive(ABC):
+    """`sample` is one of its values. It may jump or bend at `breaks`, where it has the value that follows."""
+
+    sample: Tensor
+    breaks: Sequence[float] = ()
+
+    @abstractmethod
+    def __call__(self, t: float) -> Tensor: ...
+
+
+class FunctionDrive(Drive):
+    """A user's function, which is called with times from `start` to `end` and no others."""
+
+    latest: Tensor
+
+    def __init__(
+        self, function: Callable[[Tensor], ArrayLike], net: Network, start: float, end: float
+    ) -> None:
+        self.function, self.start, self.end = function, start, end
+        self.tau, self.dtype, self.device, self.takes_float64 = net.tau, net.dtype, net.device, True
+        self.sample = _checks.tensor("input", self._value(start), dtype=net.dtype, device=net.device)
+
+    def __call__(self, t: float) -> Tensor:
+        value = self.cast(self.raw(t))
+        self.latest = value.detach()
+        return value
+
+    def raw(self, t: float) -> ArrayLike:
+        return self._value(min(max(tidy(t * self.tau), self.start), self.end))
+
+    def cast(self, value: ArrayLike) -> Tensor:
+        return _checks.tensor("input", value, dtype=self.dtype, device=self.device, finite=False)
+
+    def _value(self, time: float) -> ArrayLike:
+        if self.takes_float64:
+            try:
+                return self.function(torch.full((), time, dtype=torch.float64, device=self.device))
+            except RuntimeError:  # as from a float32 module that is given the time
+                if self.dtype == torch.float64:
+                    raise
+                self.takes_float64 = False
+        inside = np.float32(time)
+        if not self.start <= float(inside) <= self.end:
+            inside = np.nextafter(inside, np.float32((self.start + self.end) / 2))
+        return self.function(torch.full((), float(inside), dtype=torch.float32, device=self.device))
+
+
+class SampledDrive(Drive):
+    """The rows of a `Stimulus` that bear on the times from `start` to `end`."""
+
+    def __init__(self, stimulus: Stimulus, net: Network, start: float, end: float) -> None:
+        first, last = torch.searchsorted(stimulus.times, stimulus.times.new_tensor([start, end])).tolist()
+        used = slice(max(first - 2, 0), last + 2)
+        values = _checks.tensor("input", stimulus.values[used], dtype=net.dtype, device=net.device)
+        # With an index for each row, the backward pass would fill an array of all rows for each of them.
+        self.rows = values.unbind()
+        self.breaks, self.sample = (stimulus.times[used] / net.tau).tolist(), self.rows[0]
+        self.linear = stimulus.interpolation == "linear"
+
+    def __call__(self, t: float) -> Tensor:
+        row = bisect.bisect_right(self.breaks, t) - 1
+        if row < 0:
+            return self.sample * 0
+        if not self.linear or row + 1 == len(self.rows):
+            return self.rows[row]
+        before, after = self.breaks[row : row + 2]
+        return self.rows[row].lerp(self.rows[row + 1], (t - before) / (after - before))

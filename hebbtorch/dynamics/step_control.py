@@ -1,0 +1,59 @@
+"""How a Dormand–Prince step is judged."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from hebbtorch.dynamics.systems import System, rms
+from hebbtorch.dynamics.tableaus import DOPRI5, DOPRI5_ERROR, DOPRI5_ROUGHNESS
+
+_EXCUSED = 1e-4  # the most of a state that `atol` may excuse
+_STABLE = 3.0  # h |λ|, a little within the method's region of stability
+_SHORT = 1e-3  # steps below this are closing in on a jump
+_INPUT_ROUNDING = 2e-6  # a function may compute in float32
+_LEAST_ATOL = 1e-12  # at a jump from rest, the error is a fixed share of the state however short the step
+
+
+class Control:
+    """A step must keep its error below `atol + rtol · size`, and two things more.
+
+    A state far below `atol` may yet grow, so `atol` counts for no more than a small share of it. And near a fixed
+    point, where any step seems accurate, the two slopes at the step's end estimate h |λ|, which must stay stable.
+    """
+
+    def __init__(self, system: System, rtol: float, atol: float, max_step: float) -> None:
+        self.system, self.rtol, self.max_step = system, rtol, max_step
+        y, self.share = system.start.detach(), max(_EXCUSED, rtol)
+        limits, column = torch.finfo(y.dtype), (-1, *[1] * (y.ndim - 1))
+        floor = limits.tiny**0.4  # squares of less are subnormal, and slow on many processors
+        self.zero, self.short_atol = y.new_zeros(()), y.new_tensor(max(atol, _LEAST_ATOL) / self.share)
+        self.most = y.new_tensor(max(atol, floor) / self.share)
+        self.least = (self.zero + system.offset).clamp(floor / self.share).minimum(self.most)
+
+        rounding = max(0.01, 30 * limits.eps / rtol) * self.share  # where the estimate of λ fades out
+        apart = [b - a for b, a in zip(DOPRI5.weights, (*DOPRI5.stages[-1], 0), strict=True)]
+        rows = y.new_tensor([[0, *DOPRI5_ERROR], [0, 0, 0, 0, 0, 0, -1, 1], [0, *apart, 0]])
+        self.weights = rows / y.new_tensor([[self.share], [_STABLE * rounding], [rounding]])
+        self.roughness = y.new_tensor(DOPRI5_ROUGHNESS)
+        self.picks, self.powers = y.new_tensor([0, 1]).view(column), y.new_tensor([1, 5]).view(column)
+
+    def errors(self, h: float, terms: Tensor, size: Tensor, inputs: list[Tensor]) -> Tensor:
+        """For each member, numbers that must be at most 1. `inputs` are those of the stages, if they may hide a jump."""
+        combined = torch.addmm(self.zero, self.weights, terms, beta=0, alpha=h)
+        sizes = self.system.size(combined.view(3, *self.system.start.shape))
+        excused = self.short_atol if h < _SHORT else size.clamp(self.least, self.most)
+        allowed = torch.add(excused, size, alpha=self.rtol / self.share)
+        if h < _SHORT:
+            errors = sizes[:1] / allowed
+        else:  # both grow as h⁵
+            errors = (sizes[:2] / torch.addcmul(allowed, self.picks, sizes[2])) ** self.powers
+        return errors.maximum(self._jump(inputs) * (h / self.share) / allowed) if inputs else errors
+
+    def _jump(self, inputs: list[Tensor]) -> Tensor:
+        values = torch.stack(torch.broadcast_tensors(*inputs, self.zero[None])[:-1], -1)
+        return rms(values @ self.roughness) - _INPUT_ROUNDING * rms(values[..., -1])
+
+
+def next_length(h: float, error: float) -> float:
+    return h / 5 if math.isnan(error) else h * min(5, max(0.2, 0.9 * max(error, 1e-10) ** -0.2))
