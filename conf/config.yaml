@@ -10,9 +10,10 @@ defaults:
 experiment: null
 name: null # a named run goes to outputs/<name> and resumes there
 seed: 0
-device: auto # cpu, cuda, cuda:N; auto takes CUDA where there is one
+device: auto # cpu, cuda, cuda:N; auto takes a GPU where one works
 dtype: float32
 plots: true
+objective: null # the metric, or a list of them, that a job returns to an optimising sweeper
 
 hydra:
   run:

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +11,10 @@ import torch
 from torch import Tensor
 
 _ALWAYS_FITS = 2**26  # bytes; not worth asking the system about
+_GROUP_FILES = {  # for each version of cgroups: the limit, the usage, and the prefix of totals in memory.stat
+    1: ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    2: ("memory.max", "memory.current", ""),
+}
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -27,12 +31,32 @@ def available(device: torch.device) -> float:
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(OSError, IndexError):
         limits.append(1024 * int(re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())[0]))
-    with suppress(OSError, IndexError):  # containers and cluster jobs are limited by their control groups
-        group = Path(re.findall(r"^0::/(.*)", Path("/proc/self/cgroup").read_text(), re.MULTILINE)[0])
-        for folder in (group, *group.parents):
-            with suppress(OSError, ValueError):
-                limits.append(int(Path("/sys/fs/cgroup", folder, "memory.max").read_text()))
-    return min(limits)
+    return min([*limits, *_left_in_groups(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))])
+
+
+def _left_in_groups(membership: Path, root: Path) -> Iterator[int]:
+    """What each control group round this process still allows. Containers and cluster jobs are limited by those."""
+    with suppress(OSError):
+        for controllers, group in re.findall(r"^\d+:([^:]*):/(.*)", membership.read_text(), re.MULTILINE):
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            limit, usage, prefix = _GROUP_FILES[1 if controllers else 2]
+            for folder in (root / controllers / part for part in (Path(group), *Path(group).parents)):
+                with suppress(OSError, ValueError):  # no such folder, or no limit
+                    allowed = int((folder / limit).read_text())
+                    yield max(0, allowed - _held(folder, usage, prefix))
+
+
+def _held(folder: Path, usage: str, prefix: str) -> int:
+    """A group's usage, less the cached files, which the system gives back on demand."""
+    held = 0
+    with suppress(OSError, ValueError):
+        held = int((folder / usage).read_text())
+        cached = re.findall(
+            rf"^{prefix}(?:in)?active_file (\d+)", (folder / "memory.stat").read_text(), re.MULTILINE
+        )
+        held -= sum(map(int, cached))
+    return max(held, 0)
 
 
 def fits(shape: Sequence[int], like: Tensor, copies: float = 1) -> bool:

@@ -1,55 +1,84 @@
 """One TensorBoard run.
 
 Events go to the disk as they are made. `SummaryWriter` queues them for a thread instead, which loses the
-last ones to a signal and hides a full disk from the job. Its checksum, in pure Python, also takes longer
-than the default simulation.
+last ones to a signal. Its checksum, in pure Python, also takes longer than the default simulation.
 """
 
+import contextlib
 import html
 import json
 import os
 import struct
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import google_crc32c
 import numpy as np
-from tensorboard.compat.proto.event_pb2 import Event
-from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
 from torch.utils.tensorboard import summary as summaries
 
-EVENTS = "events.out.tfevents.{}.hebbtorch"
+from hebbtorch.app.errors import is_from_launcher
+
+# TensorBoard sorts groups of tags by name and unfolds the first two. These repeat what a user should see first.
+PROGRESS, PICTURES = "1_progress", "2_pictures"
+
+_EVENTS = "events.out.tfevents.{}.hebbtorch"
+_BINS = 60
 
 
 class Board:
-    def __init__(self, folder: Path) -> None:
-        self._file = (folder / EVENTS.format(f"{int(time.time())}.{os.getpid()}")).open("wb")
-        self._write(file_version="brain.Event:2")
+    """It never fails a job. `trouble` is the first error, and after one in writing nothing more is written."""
 
-    def _write(self, **content: Any) -> None:
-        event = Event(wall_time=time.time(), **content).SerializeToString()
-        self._file.write(_checksummed(struct.pack("<Q", len(event))) + _checksummed(event))
-        self._file.flush()
+    def __init__(self, folder: Path) -> None:
+        self.trouble: Exception | None = None
+        self._file: IO[bytes] | None = None
+        # A live TensorBoard needs an earlier try's file to stay, and moves on only to a name that sorts later.
+        earlier = [path.name.split(".")[3] for path in folder.glob(_EVENTS.format("*"))]
+        stamp = max([int(time.time()), *(int(each) + 1 for each in earlier if each.isdigit())])
+        try:
+            self._file = (folder / _EVENTS.format(f"{stamp}.{os.getpid()}")).open("wb")
+        except OSError as error:
+            self.trouble = error
+        self._write(lambda: Event(file_version="brain.Event:2"))
+        for _ in range(2 * bool(earlier)):  # a second start makes it forget the earlier try's points
+            self._write(lambda: Event(session_log=SessionLog(status=SessionLog.START)))
+
+    def _write(self, make: Callable[[], Event]) -> None:
+        if self._file is None:
+            return
+        try:
+            event = make()
+            event.wall_time = time.time()
+            content = event.SerializeToString()
+            self._file.write(_checksummed(struct.pack("<Q", len(content))) + _checksummed(content))
+            self._file.flush()
+        except Exception as error:
+            if is_from_launcher(error):
+                raise
+            self.trouble = self.trouble or error
+            if isinstance(error, OSError):
+                self.close()
 
     def scalars(self, values: Mapping[str, float], step: int = 0) -> None:
-        entries = [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
-        self._write(summary=Summary(value=entries), step=step)
+        entries = [{"tag": tag, "simple_value": value} for tag, value in values.items()]
+        self._write(lambda: Event(summary={"value": entries}, step=step))
 
     def histogram(self, tag: str, values: np.ndarray, step: int = 0) -> None:
         """Real `values`, less any that are not finite."""
-        if (finite := values[np.isfinite(values)]).size:
-            self._write(summary=summaries.histogram(tag, finite, 60), step=step)
+        if (finite := values[np.isfinite(values)].astype(float)).size:
+            self._write(lambda: Event(summary={"value": [{"tag": tag, "histo": _binned(finite)}]}, step=step))
 
     def image(self, tag: str, png: bytes, step: int = 0) -> None:
         width, height = (int.from_bytes(png[start : start + 4]) for start in (16, 20))
         image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png)
-        self._write(summary=Summary(value=[Summary.Value(tag=tag, image=image)]), step=step)
+        self._write(lambda: Event(summary={"value": [{"tag": tag, "image": image}]}, step=step))
 
     def text(self, tag: str, text: str) -> None:
         """Shown as it is, never as markup."""
-        self._write(summary=summaries.text(tag, f"<pre>{html.escape(text)}</pre>"))
+        self._write(lambda: Event(summary=summaries.text(tag, f"<pre>{html.escape(text)}</pre>")))
 
     def hyperparameters(self, settings: Mapping[str, Any]) -> None:
         plain = {
@@ -58,11 +87,25 @@ class Board:
             if value is not None
         }
         # With no experiment summary, TensorBoard takes its columns from all runs and not from the first alone.
-        for summary in summaries.hparams(plain, {})[1:]:
-            self._write(summary=summary)
+        self._write(lambda: Event(summary=summaries.hparams(plain, {})[1]))
+        self._write(lambda: Event(summary=summaries.hparams(plain, {})[2]))
 
     def close(self) -> None:
-        self._file.close()
+        file, self._file = self._file, None
+        with contextlib.suppress(OSError):
+            if file is not None:
+                file.close()
+
+
+def _binned(values: np.ndarray) -> HistogramProto:
+    """NumPy refuses to make bins between values that are equal up to rounding."""
+    low, high = values.min(), values.max()
+    margin = max(0, 1e-6 * max(abs(low), abs(high), 1e-30) - (high - low))
+    counts, limits = np.histogram(values, _BINS, (low - margin, high + margin))
+    moments = {"num": len(values), "sum": values.sum(), "sum_squares": values @ values}
+    return HistogramProto(
+        min=low, max=high, bucket_limit=limits.tolist(), bucket=[0, *counts.tolist()], **moments
+    )
 
 
 def _checksummed(data: bytes) -> bytes:

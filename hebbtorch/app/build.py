@@ -12,9 +12,11 @@ from tqdm import tqdm
 import hebbtorch as ht
 from hebbtorch import _checks, _seeding
 from hebbtorch.app import schema
+from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config
 from hebbtorch.model.network import Network
 from hebbtorch.model.rules import Rule
+from hebbtorch.reading.reader import readable
 from hebbtorch.theory.symbols import MAX_LAG
 
 
@@ -69,6 +71,36 @@ def solver(config: Config) -> dict[str, Any]:
     """Keyword arguments for `simulate`."""
     options = asdict(config.solver)
     return {"method": options.pop("name"), **options}
+
+
+def drive(config: Config, task: schema.Driven, report: Report) -> dict[str, Any]:
+    """The task's input and noise, as keyword arguments."""
+    if task.noise and config.solver.name not in ("euler", "map"):
+        raise ValueError(
+            f"task.noise={task.noise:g} cannot be integrated by {config.solver.name}. Add solver=euler."
+        )
+    return {
+        "input": None if task.stimulus_file is None else _stimulus(config, task, report),
+        "noise": task.noise,
+    }
+
+
+def _stimulus(config: Config, task: schema.Driven, report: Report) -> ht.Stimulus:
+    try:
+        file = readable(str(task.stimulus_file))
+        from hebbtorch.reading.stimuli import read_rows  # it imports pandas
+
+        values, times, notes = read_rows(file, config.network.neurons)
+        step = task.stimulus_step or config.network.tau
+        own = times is not None and task.stimulus_step is None
+        stimulus = ht.Stimulus(
+            values, times if times is not None and own else step, task.stimulus_interpolation
+        )
+    except (OSError, ImportError, ValueError) as error:
+        raise ValueError(f"task.stimulus_file={task.stimulus_file}: {error}") from error
+    timing = "at the times in the file, taken as seconds" if own else f"{step:g} s apart (task.stimulus_step)"
+    report.remark(" ".join([f"The stimulus has {len(values):,} rows, {timing}.", *notes]))
+    return stimulus
 
 
 def cue(net: Network, index: int) -> Tensor:

@@ -1,7 +1,9 @@
 """Turn an exception into the one short message that the command prints."""
 
+import contextlib
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 
 import torch
 from hydra.errors import HydraException, MissingConfigException
@@ -10,9 +12,16 @@ from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseExceptio
 from hebbtorch._errors import ConvergenceError
 from hebbtorch.app.config import unknown_setting
 
+TIMED_OUT = "It ran out of time. Raise hydra.launcher.timeout_min, and run again to resume."
+_NO_MEMORY = r"can't allocate memory|out of memory|_STATUS_ALLOC_FAILED"
+
 
 class JobError(Exception):
     """A job's failure, already worded for the user. It crosses process boundaries as plain text."""
+
+    def __init__(self, message: str, job: str | None = None) -> None:
+        super().__init__(message)
+        self.job = job
 
 
 def describe(error: BaseException, settings: Iterable[str] = ()) -> str:
@@ -33,9 +42,11 @@ def describe(error: BaseException, settings: Iterable[str] = ()) -> str:
             if "." in key and not key.endswith(".name"):
                 text = re.sub(rf"(?<![\w.]){re.escape(key.rpartition('.')[2])}=", f"{key}=", text)
         return text
-    if isinstance(error, MemoryError | torch.OutOfMemoryError) or "can't allocate memory" in text:
+    if isinstance(error, MemoryError | torch.OutOfMemoryError) or re.search(_NO_MEMORY, text):
         return "The run ran out of memory. Lower network.neurons, network.batch or network.alpha, or record less."
-    if type(error).__module__.startswith(("submitit", "joblib")):
+    if is_from_launcher(error) and "timed-out" in text:
+        return TIMED_OUT
+    if is_from_launcher(error):
         return (
             f"The launcher failed: {text.partition(chr(10))[0]} Check its settings, and run again to resume."
         )
@@ -43,6 +54,26 @@ def describe(error: BaseException, settings: Iterable[str] = ()) -> str:
         place = f" {error.filename}" if error.filename else " the results"
         return f"Cannot write{place}: {error.strerror or text}. Fix that or choose another folder, and run again."
     return f"Unexpected {type(error).__name__}: {text.splitlines()[0] if text else ''} (run.log has the traceback)"
+
+
+def is_from_launcher(error: BaseException) -> bool:
+    """Submitit ends a job by raising in whatever code is running, so no guard may swallow these."""
+    return type(error).__module__.startswith(("submitit", "joblib"))
+
+
+@contextlib.contextmanager
+def only_warning(what: str) -> Iterator[None]:
+    """For pictures and logs, whose failure must not cost a result."""
+    try:
+        yield
+    except Exception as error:
+        if is_from_launcher(error):
+            raise
+        warnings.warn(f"{what} failed: {brief(error)}", RuntimeWarning, stacklevel=1)
+
+
+def brief(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
 
 
 def _about_config(error: BaseException, text: str) -> str:

@@ -1,8 +1,9 @@
-"""One job in one run folder: claim it, run the task, and write the summary last."""
+"""One job in one run folder: claim it, run the task, save the results, and only then draw."""
 
 import contextlib
 import importlib
 import json
+import math
 import os
 import platform
 import signal
@@ -22,13 +23,18 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from hebbtorch.app import naming, tasks
-from hebbtorch.app.board import EVENTS, Board
+from hebbtorch.app.board import Board
 from hebbtorch.app.config import flatten, parse
-from hebbtorch.app.errors import JobError, describe
+from hebbtorch.app.errors import JobError, brief, describe, only_warning
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import OPERATIONAL, Config
 from hebbtorch.runs.files import PARTIAL, atomic, try_lock
 from hebbtorch.runs.stored import FIGURES, FORMAT_VERSION, LOG, PRODUCTS, RESULTS, SUMMARY, read_summary
+
+_UNDRAWN = (
+    "The run was stopped before all its pictures were drawn. For those, delete its folder and run it again."
+)
+_SAID: set[str] = set()  # what this process has told the user, which need not be repeated for each job
 
 
 class Terminated(KeyboardInterrupt):
@@ -47,8 +53,8 @@ def catch_sigterm() -> None:
         signal.signal(signal.SIGTERM, stop)
 
 
-def run_job(composed: DictConfig) -> None:
-    """Hydra's task function."""
+def run_job(composed: DictConfig) -> float | list[float] | None:
+    """Hydra's task function. It returns the `objective`, for a sweeper that optimises."""
     catch_sigterm()
     hydra = HydraConfig.get()
     if (
@@ -59,16 +65,14 @@ def run_job(composed: DictConfig) -> None:
         Path(hydra.runtime.output_dir), naming.settings(hydra.overrides.task), hydra.mode == RunMode.MULTIRUN
     )
     try:
-        job.run(composed)
+        return job.run(composed)
     except Exception as error:
         message = describe(error, flatten(job.summary["config"]))
         if not job.in_sweep:
             sys.exit(f"Error: {message}")
-    else:
-        return
     # Raised out here, so that the sweep does not keep the failed job's frames and tensors alive.
     print(f"Error: {job.folder.name}: {message}", file=sys.stderr, flush=True)
-    raise JobError(f"{job.folder.name}: {message}")
+    raise JobError(message, job.folder.name)
 
 
 class Job:
@@ -86,13 +90,13 @@ class Job:
             "warnings": [],
         }
 
-    def run(self, composed: DictConfig) -> None:
+    def run(self, composed: DictConfig) -> float | list[float] | None:
         products = [name for name in PRODUCTS if (self.folder / name).exists()]
         if products and not any((self.folder / name).exists() for name in (LOG, SUMMARY)):
             raise ValueError(
                 f"{self.folder} holds a {products[0]} that hebbtorch did not write. Choose another folder."
             )
-        with (self.folder / LOG).open("a", buffering=1, encoding="utf-8") as log:
+        with (self.folder / LOG).open("ab", buffering=0) as log:
             if not try_lock(log):
                 raise ValueError(
                     f"Another job is running in {self.folder}. Wait for it, or choose another name."
@@ -107,11 +111,15 @@ class Job:
                 if stored["status"] == "ok" and (self.folder / RESULTS).exists():
                     undrawn = config.plots and not stored["config"]["plots"]
                     self._announce(stored, f"Already finished{' with plots=false' * undrawn}:")
-                    return
+                    return _objective(config, stored["metrics"])
             self._clear(figures=stored is not None)
-            with self._recording_failure(log), self._recording_warnings(log):
-                self._compute(config, log)
+            with self._recording_warnings(log), contextlib.closing(Board(self.folder)) as board:
+                report = Report(self.folder, board, plots=config.plots, progress=sys.stderr.isatty())
+                with self._recording_failure(log):
+                    self._compute(config, report, log)
+                self._show(report)
             self._announce(self.summary, "Results:")
+        return _objective(config, self.summary["metrics"])
 
     def _refuse_other_config(self, stored: dict[str, Any]) -> None:
         old, new = (
@@ -134,7 +142,6 @@ class Job:
         for pattern in (
             SUMMARY,
             *PRODUCTS,
-            EVENTS.format("*"),
             f".*{PARTIAL}",
             f"{FIGURES}/.*{PARTIAL}",
             *drawn,
@@ -142,22 +149,38 @@ class Job:
             for path in self.folder.glob(pattern):
                 path.unlink()
 
-    def _compute(self, config: Config, log: IO[str]) -> None:
-        self.summary["environment"] = _environment(config.torch_device)
-        _note(log, f"Started with {self.summary['overrides'] or 'the defaults'}")
-        with contextlib.closing(Board(self.folder)) as board:
-            report = Report(self.folder, board, plots=config.plots, progress=sys.stderr.isatty())
-            self.summary |= {"metrics": report.metrics, "remarks": report.remarks}
-            began = time.perf_counter()
-            tasks.run(config, report)
-            self.summary["seconds"] = round(time.perf_counter() - began, 3)
-            report.save_arrays()
-            board.scalars(
-                {f"metrics/{name}": value for name, value in report.metrics.items() if value is not None}
-            )
-            board.hyperparameters(flatten(self.summary["config"]))
-        _note(log, f"Computed {report.metrics}")
+    def _compute(self, config: Config, report: Report, log: IO[bytes]) -> None:
+        self.summary |= {
+            "environment": _environment(config),
+            "metrics": report.metrics,
+            "remarks": report.remarks,
+        }
+        sentence = _say_device(self.summary["environment"])
+        _note(log, f"Started with {self.summary['overrides'] or 'the defaults'}. {sentence}")
+        if config.chosen_device.troubled:
+            warnings.warn(sentence, RuntimeWarning, stacklevel=1)
+        began = time.perf_counter()
+        tasks.run(config, report)
+        self.summary["seconds"] = round(time.perf_counter() - began, 3)
+        report.save_arrays()
+        self.summary["remarks"] = [*report.remarks, *[_UNDRAWN] * bool(report.pictures)]
         self._finish("ok")
+        _note(log, f"Computed {report.metrics}")
+
+    def _show(self, report: Report) -> None:
+        """The results are safe by now, and nothing here can fail the job."""
+        saved = json.dumps(self.summary)
+        with only_warning("The TensorBoard log"):
+            report.board.hyperparameters(flatten(self.summary["config"]))
+            report.show()
+        if report.board.trouble is not None:
+            warnings.warn(
+                f"The TensorBoard log failed: {brief(report.board.trouble)}", RuntimeWarning, stacklevel=1
+            )
+        self.summary["remarks"] = report.remarks
+        if json.dumps(self.summary) != saved:
+            with only_warning("Updating the summary"):
+                self._finish("ok")
 
     def _finish(self, status: str) -> None:
         self.summary["status"] = status
@@ -165,7 +188,7 @@ class Job:
             file.write(json.dumps(self.summary, indent=2, allow_nan=False).encode() + b"\n")
 
     @contextlib.contextmanager
-    def _recording_failure(self, log: IO[str]) -> Iterator[None]:
+    def _recording_failure(self, log: IO[bytes]) -> Iterator[None]:
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:
@@ -175,14 +198,13 @@ class Job:
             self.summary["error"] = (
                 "Interrupted" if stopped else describe(error, flatten(self.summary["config"]))
             )
+            _note(log, f"{self.summary['error']}\n{traceback.format_exc()}")
             with contextlib.suppress(OSError):  # the disk may be what failed
-                _note(log, f"{self.summary['error']}\n{traceback.format_exc()}")
-            with contextlib.suppress(OSError):
                 self._finish("interrupted" if stopped else "failed")
             raise
 
     @contextlib.contextmanager
-    def _recording_warnings(self, log: IO[str]) -> Iterator[None]:
+    def _recording_warnings(self, log: IO[bytes]) -> Iterator[None]:
         def show(message: Warning | str, *_: object, **__: object) -> None:
             if str(message) not in self.summary["warnings"]:
                 self.summary["warnings"].append(str(message))
@@ -199,22 +221,55 @@ class Job:
             name: "undefined" if value is None else f"{value:.6g}"
             for name, value in summary["metrics"].items()
         }
+        said = [_say_device(summary["environment"])] if summary is self.summary else []
         if self.in_sweep:
+            for sentence in set(said) - _SAID:
+                print(sentence)
+            _SAID.update(said)
             headline = tasks.headline(summary["config"], shown)
             print(heading, self.folder.name, *(f" {name}={shown[name]}" for name in headline), flush=True)
             return
         for name, value in shown.items():
             print(f"{name:<{max(map(len, shown))}}  {value}")
-        print(*summary.get("remarks", []), f"{heading} {naming.display(self.folder)}", sep="\n", flush=True)
+        print(
+            *summary.get("remarks", []),
+            *said,
+            f"{heading} {naming.display(self.folder)}",
+            sep="\n",
+            flush=True,
+        )
 
 
-def _note(log: IO[str], text: str) -> None:
-    log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}\n")
+def _objective(config: Config, metrics: dict[str, float | None]) -> float | list[float] | None:
+    if config.objective is None:
+        return None
+    if unknown := [name for name in config.objective if name not in metrics]:
+        raise ValueError(
+            f"objective={unknown[0]} is no metric of this task. Its results are saved. Choose from: {', '.join(metrics)}."
+        )
+    values = [math.nan if (value := metrics[name]) is None else float(value) for name in config.objective]
+    return values[0] if len(values) == 1 else values
 
 
-def _environment(device: torch.device) -> dict[str, Any]:
+def _note(log: IO[bytes], text: str) -> None:
+    with contextlib.suppress(OSError):
+        log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}\n".encode(errors="backslashreplace"))
+
+
+def _environment(config: Config) -> dict[str, Any]:
     found: dict[str, Any] = {"python": platform.python_version(), "platform": platform.platform()}
     for package in ("hebbtorch", "torch", "numpy", "scipy"):
         found[package] = str(importlib.import_module(package).__version__)
+    device, reason, _ = config.chosen_device
     gpu = torch.cuda.get_device_name(device) if device.type == "cuda" else None
-    return found | {"device": str(device), "gpu": gpu, "threads": torch.get_num_threads()}
+    return found | {
+        "device": str(device),
+        "device_reason": reason,
+        "gpu": gpu,
+        "threads": torch.get_num_threads(),
+    }
+
+
+def _say_device(environment: dict[str, Any]) -> str:
+    model = f" ({environment['gpu']})" if environment["gpu"] else ""
+    return f"Device: {environment['device']}{model}, since {environment['device_reason']}."

@@ -21,11 +21,12 @@ from omegaconf import DictConfig
 
 from hebbtorch.app import naming, sweep
 from hebbtorch.app.config import CONF, parse
-from hebbtorch.app.errors import JobError, describe
+from hebbtorch.app.errors import JobError, describe, only_warning
 from hebbtorch.app.job import Terminated, catch_sigterm, run_job
+from hebbtorch.app.launching import Supervisor
 from hebbtorch.runs.stored import SUMMARY, TABLE
 
-_PATHS = ("name", "task.file", "hydra.run.dir", "hydra.sweep.dir")
+_TEXTS = ("name", "task.file", "task.stimulus_file", "task.variable", "hydra.run.dir", "hydra.sweep.dir")
 
 
 class Lifecycle(Callback):
@@ -103,12 +104,12 @@ def main() -> None:
 
 
 def _quoted(argument: str) -> str:
-    """Hydra's grammar rejects accents and brackets outside quotes, and paths are full of them."""
+    """Hydra's grammar rejects accents and brackets outside quotes, and reads 2024_01_05 as a number."""
     key, _, value = argument.partition("=")
-    if key in _PATHS and not re.search(r"""^["']|\$\{|^(choice|glob)\(""", value):
+    if key.lstrip("+") in _TEXTS and not re.search(r"""^["']|\$\{|^(choice|glob)\(""", value):
         parts = [
             part
-            if re.fullmatch(r"[\w./-]*", part, re.ASCII)
+            if re.fullmatch(r"[\w./-]*", part, re.ASCII) and not naming.respelled(part)
             else QuotedString(part, Quote.single).with_quotes()
             for part in value.split(",")
         ]
@@ -118,21 +119,28 @@ def _quoted(argument: str) -> str:
 
 def _launch() -> None:
     """Hydra calls no `on_multirun_end` once a job has failed, so a sweep is closed from here."""
-    failure = None
+    supervisor, failure = Supervisor(), None
     try:
-        hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(run_job)()
+        with supervisor.watching():
+            hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(run_job)()
     except (Exception, KeyboardInterrupt) as error:
         failure = error
-    if (folder := Lifecycle.sweep_folder) is not None and (rows := sweep.tabulate(folder)):
-        if not isinstance(failure, KeyboardInterrupt):
-            sweep.draw(folder, rows)
-        unfinished = [row for row in rows if row.status != "ok"]
-        print(
-            f"{len(rows) - len(unfinished)} of {len(rows)} jobs are finished: {naming.display(folder / TABLE)}",
-            flush=True,
-        )
-        if isinstance(failure, JobError) or (isinstance(failure, Exception) and unfinished):
-            listed = [f"{row.job}: {row.summary.get('error', 'It left no summary.')}" for row in unfinished]
-            raise JobError("\n  ".join(["These jobs failed:", *dict.fromkeys([describe(failure), *listed])]))
-    if failure is not None:
+    if (folder := Lifecycle.sweep_folder) is not None:
+        _close_sweep(folder, supervisor.failures, draw=not isinstance(failure, KeyboardInterrupt))
+    if isinstance(failure, KeyboardInterrupt) or (failure is not None and not supervisor.launched):
         raise failure
+    lines = [f"{job}: {message}" for job, message in supervisor.failures.items()]
+    problems = ["\n  ".join(["These jobs failed:", *lines])] if lines else []
+    if failure is not None:
+        problems.append(f"The sweep ended early, and launched no further jobs. {describe(failure)}")
+    if problems:
+        raise JobError("\n".join(problems)) from failure
+
+
+def _close_sweep(folder: Path, failures: dict[str, str], *, draw: bool) -> None:
+    if rows := sweep.tabulate(folder, failures):
+        done = sum(row.status == "ok" for row in rows)
+        print(f"{done} of {len(rows)} jobs are finished: {naming.display(folder / TABLE)}", flush=True)
+        if draw:
+            with only_warning("The sweep's pictures"):
+                sweep.draw(folder, rows)

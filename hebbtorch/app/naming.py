@@ -8,6 +8,8 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
 from hebbtorch.app.schema import OPERATIONAL
@@ -21,7 +23,7 @@ def settings(overrides: Iterable[str]) -> dict[str, str]:
     found = {}
     for override in overrides:
         key, _, value = override.lstrip("+").partition("=")
-        if key not in OPERATIONAL:
+        if key not in OPERATIONAL and not key.startswith(("hydra.", "hydra/")):
             with contextlib.suppress(ValueError):
                 value = value if value.isdigit() else repr(float(value)).removesuffix(".0")
             found[key] = value
@@ -42,7 +44,7 @@ def output_folder(name: object) -> str:
             raise ValueError(
                 f"name={name} is not inside outputs/. Use hydra.run.dir or hydra.sweep.dir for that."
             )
-        return str((OUTPUTS / str(name)).absolute())
+        return str(_named(str(name)).absolute())
     OUTPUTS.mkdir(exist_ok=True)
     stamp = time.strftime("%Y-%m-%d_%H-%M-%S")
     for attempt in itertools.count(1):
@@ -51,6 +53,25 @@ def output_folder(name: object) -> str:
             folder.mkdir()  # of two runs that try at once, exactly one succeeds
             break
     return str(folder.absolute())
+
+
+def respelled(text: str) -> str | None:
+    """How Hydra would spell a word that it takes for a number or a flag, such as 1.10, if that is another way."""
+    with contextlib.suppress(HydraException):
+        value = OverridesParser.create().parse_override(f"key={text}").value()
+        if isinstance(value, int | float) and str(value) != text:
+            return str(value)
+    return None
+
+
+def _named(name: str) -> Path:
+    """The first release let Hydra respell names. A sweep that was started under this very name stays where it is."""
+    if not (OUTPUTS / name).exists() and (old := respelled(name)) is not None:
+        with contextlib.suppress(OSError):
+            typed = rf"^\s*- \+*name='?{re.escape(name)}'?$"
+            if re.search(typed, (OUTPUTS / old / "multirun.yaml").read_text(encoding="utf-8"), re.MULTILINE):
+                return OUTPUTS / old
+    return OUTPUTS / name
 
 
 def display(folder: Path) -> Path:

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from tqdm import tqdm
 
-from hebbtorch.app.board import Board
+from hebbtorch.app.board import PICTURES, Board
+from hebbtorch.app.errors import only_warning
 from hebbtorch.plots._common import array
 from hebbtorch.runs.files import atomic
 from hebbtorch.runs.stored import FIGURES, RESULTS
@@ -24,11 +25,15 @@ T = TypeVar("T")
 
 
 class Report:
+    """Pictures and histograms wait until the results are safe on the disk; `show` then makes them."""
+
     def __init__(self, folder: Path, board: Board, *, plots: bool, progress: bool) -> None:
         self.folder, self.board, self.plots, self.progress = folder, board, plots, progress
         self.metrics: dict[str, float | None] = {}
         self.arrays: dict[str, np.ndarray] = {}
         self.remarks: list[str] = []
+        self.pictures: dict[str, Callable[[], Figure]] = {}
+        self.histograms: dict[str, np.ndarray] = {}
 
     def measure(self, **values: Any) -> None:
         """Record metrics. An array counts by the mean of its defined entries, and is null if it has none."""
@@ -59,14 +64,30 @@ class Report:
         **options: Any,
     ) -> None:
         """Save what one of the functions of `hebbtorch.plots` draws."""
-        if self.plots:
+
+        def make() -> Figure:
             figure = new_figure(size)
             draw(*args, ax=figure.subplots(), **options)
-            self.figure(name, figure)
+            return figure
 
-    def figure(self, name: str, figure: Figure) -> None:
+        self.figure(name, make)
+
+    def figure(self, name: str, make: Callable[[], Figure]) -> None:
         if self.plots:
-            self.board.image(f"figures/{name}", save_figure(self.folder, name, figure))
+            self.pictures[name] = make
+
+    def show(self) -> None:
+        self.board.scalars(
+            {f"metrics/{name}": value for name, value in self.metrics.items() if value is not None}
+        )
+        for tag, values in self.histograms.items():
+            with only_warning(f"The histogram {tag}"):
+                self.board.histogram(tag, values)
+        for name, make in self.pictures.items():
+            with only_warning(f"The picture {name}"):
+                png = save_figure(self.folder, name, make())
+                for group in ("figures", PICTURES):
+                    self.board.image(f"{group}/{name}", png)
 
     def save_arrays(self) -> None:
         with atomic(self.folder / RESULTS) as file:

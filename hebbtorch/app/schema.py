@@ -7,12 +7,13 @@ checked against these classes instead. Each annotation carries the check that co
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Annotated, Any
 
 import torch
 
 from hebbtorch import _checks
+from hebbtorch.app import devices
 from hebbtorch.model.hebbian import count_patterns
 
 Check = Callable[[str, Any], Any]
@@ -66,6 +67,7 @@ Share = Annotated[float, _share]
 Count = Annotated[int, _checks.integer]
 MaybeCount = Annotated[int | None, _optional(_checks.integer)]
 Index = Annotated[int, partial(_checks.integer, minimum=0)]
+MaybeIndex = Annotated[int | None, _optional(partial(_checks.integer, minimum=0))]
 Lags = Annotated[list[int], _list_of(partial(_checks.integer, minimum=None))]
 
 
@@ -127,6 +129,7 @@ class Adaptive(Choice):
     rtol: Positive
     atol: NotNegative
     max_step: MaybePositive
+    max_steps: MaybeCount
 
 
 @dataclass(frozen=True)
@@ -135,10 +138,25 @@ class FixedStep(Choice):
 
 
 @dataclass(frozen=True)
-class Recall(Choice):
-    duration: Positive
-    cue: Index
+class Driven(Choice):
+    """A task whose networks can get input and noise."""
+
+    stimulus_file: MaybeText
+    stimulus_step: MaybePositive
+    stimulus_interpolation: Annotated[str, _one_of("hold", "linear")]
     noise: NotNegative
+
+    def __post_init__(self) -> None:
+        if self.stimulus_file is None and (self.stimulus_step or self.stimulus_interpolation != "hold"):
+            raise ValueError(
+                "task.stimulus_step and stimulus_interpolation need rows. Add task.stimulus_file."
+            )
+
+
+@dataclass(frozen=True)
+class Recall(Driven):
+    duration: Positive
+    cue: MaybeIndex
     save_every: MaybePositive
 
 
@@ -149,12 +167,12 @@ class Spectrum(Choice):
 
 
 @dataclass(frozen=True)
-class Lyapunov(Choice):
+class Lyapunov(Driven):
     duration: Positive
     transient: MaybeNotNegative
     k: MaybeCount
     qr_every: MaybePositive
-    cue: Annotated[int | None, _optional(partial(_checks.integer, minimum=0))]
+    cue: MaybeIndex
 
 
 @dataclass(frozen=True)
@@ -193,7 +211,7 @@ class Lagged(Choice):
     transform: MaybeText
     missing: Text
     constant: Text
-    header: Annotated[int | None, _optional(partial(_checks.integer, minimum=0))]
+    header: MaybeIndex
     delimiter: MaybeText
     decimal: MaybeText
     encoding: MaybeText
@@ -202,7 +220,7 @@ class Lagged(Choice):
 GROUPS: dict[str, dict[str, type[Choice]]] = {
     "rule": {"deep": DeepRule, "lag": LagsRule},
     "network": {"hebbian": Hebbian, "dense": Dense},
-    "solver": {"dopri5": Adaptive, "rk4": FixedStep, "euler": FixedStep},
+    "solver": {"dopri5": Adaptive, "rk4": FixedStep, "euler": FixedStep, "map": FixedStep},
     "task": {
         "recall": Recall,
         "spectrum": Spectrum,
@@ -227,21 +245,20 @@ class Config:
     device: Annotated[str, _device]
     dtype: Annotated[str, _one_of("float32", "float64")]
     plots: Flag
+    objective: Annotated[list[str] | None, _optional(_list_of(_text))]
 
     @property
     def torch_dtype(self) -> torch.dtype:
         return torch.float32 if self.dtype == "float32" else torch.float64
 
+    @cached_property
+    def chosen_device(self) -> devices.Chosen:
+        return devices.choose(self.device)
+
     @property
     def torch_device(self) -> torch.device:
-        gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
-        device = torch.device(self.device if self.device != "auto" else "cuda" if gpus else "cpu")
-        if device.type == "cuda" and (device.index or 0) >= gpus:
-            raise ValueError(
-                f"device={self.device} is not there: torch sees {gpus} GPUs. Use device=cpu or auto."
-            )
-        return device
+        return self.chosen_device.device
 
 
 # These say where and how a job runs, and leave its numbers alone.
-OPERATIONAL = ("name", "device", "plots")
+OPERATIONAL = ("name", "device", "plots", "objective")

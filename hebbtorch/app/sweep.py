@@ -3,7 +3,7 @@
 Both are made from the folders on the disk, so they cover every job that ever ran under the sweep's name.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from hebbtorch import plots
 from hebbtorch.app import tasks
 from hebbtorch.app.config import flatten
 from hebbtorch.app.report import new_figure, save_figure
-from hebbtorch.runs.files import write_table
+from hebbtorch.runs.files import try_lock, write_table
 from hebbtorch.runs.stored import LOG, TABLE, read_summary
 from hebbtorch.theory.symbols import MAX_LAG
 
@@ -38,9 +38,9 @@ class Row:
         return str(value) if isinstance(value, list) else value
 
 
-def tabulate(folder: Path) -> list[Row]:
-    """Write sweep.csv, and return its rows."""
-    rows = [_row(log.parent) for log in folder.glob(f"*/{LOG}")]
+def tabulate(folder: Path, launched: Iterable[str] = ()) -> list[Row]:
+    """Write sweep.csv, and return its rows. Of the `launched` jobs, some may have left no folder."""
+    rows = [_row(folder / job) for job in {*launched, *(log.parent.name for log in folder.glob(f"*/{LOG}"))}]
     keys = _keys(rows)
     rows.sort(key=lambda row: [*(_order(row.setting(key)) for key in keys), _order(row.job)])
     metrics = list(dict.fromkeys(name for row in rows for name in row.summary["metrics"]))
@@ -54,11 +54,21 @@ def tabulate(folder: Path) -> list[Row]:
 
 
 def _row(folder: Path) -> Row:
-    blank = {"status": "interrupted", "metrics": {}, "config": {}}
+    blank: dict[str, Any] = {"metrics": {}, "config": {}}
     try:
-        return Row(folder.name, read_summary(folder) or blank)
+        return Row(folder.name, read_summary(folder) or blank | {"status": _status_without_summary(folder)})
     except ValueError as error:
         return Row(folder.name, blank | {"status": "failed", "error": str(error)})
+
+
+def _status_without_summary(folder: Path) -> str:
+    try:
+        with (folder / LOG).open("r+b") as log:
+            return "interrupted" if try_lock(log) else "running"
+    except FileNotFoundError:
+        return "not started"
+    except OSError:
+        return "interrupted"
 
 
 def _keys(rows: list[Row]) -> list[str]:

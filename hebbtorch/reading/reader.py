@@ -27,6 +27,16 @@ class Series:
         return f"Series({len(self.values)} samples, {len(self.names)} channels, notes={self.notes})"
 
 
+def readable(path: str | os.PathLike[str]) -> Path:
+    """The file, once it and the libraries that read it are known to be there."""
+    if not all(map(importlib.util.find_spec, ("pandas", "openpyxl"))):
+        raise ImportError('Reading files needs the data extra. In the checkout, run: pip install ".[data]"')
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise FileNotFoundError(f"There is no file {file}. Check the path.")
+    return file
+
+
 def read_series(
     path: str | os.PathLike[str],
     *,
@@ -57,8 +67,7 @@ def read_series(
         decimal: "point" or "comma".
         encoding: A name that Python knows, such as "cp1251".
     """
-    if not all(map(importlib.util.find_spec, ("pandas", "openpyxl"))):
-        raise ImportError('Reading files needs the data extra. In the checkout, run: pip install ".[data]"')
+    file = readable(path)
     from hebbtorch.reading import table as steps  # it imports pandas
 
     _checks.choice("missing", missing, ("error", "interpolate", "drop", "drop_channels"))
@@ -66,9 +75,6 @@ def read_series(
     if transform is not None:
         _checks.choice("transform", transform, ("difference", "log_return"))
     header = None if header is None else _checks.integer("header", header, minimum=0)
-    file = Path(path).expanduser()
-    if not file.is_file():
-        raise FileNotFoundError(f"There is no file {file}. Check the path.")
 
     try:
         table = steps.load(file, transpose, variable, header, delimiter, decimal, encoding)

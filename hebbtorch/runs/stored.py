@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from hebbtorch.runs.migrations import migrate
+
 FORMAT_VERSION = 1
 SUMMARY, RESULTS, FIGURES, LOG = "summary.json", "results.npz", "figures", "run.log"
 RULE, MODES, TABLE = "rule.pt", "modes.csv", "sweep.csv"
@@ -70,4 +72,4 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
         raise ValueError(
             f"{path} is damaged, or is not a summary from hebbtorch. Move it away, or use another folder."
         )
-    return dict(summary)
+    return migrate(summary)

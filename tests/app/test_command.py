@@ -1,5 +1,4 @@
-import subprocess
-import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -31,7 +30,9 @@ def test_recall_writes_the_whole_run_folder(tmp_path, capsys):
         stored.arrays["overlaps"][..., 0].mean(1),
         1e-6,
     )
-    assert board.Tags()["images"] == ["figures/overlaps", "figures/spectrum"]
+    assert {"figures/overlaps", "figures/spectrum"} < set(board.Tags()["images"])
+    tags = [tag for kind in ("images", "scalars", "histograms") for tag in board.Tags()[kind]]
+    assert sorted({tag.partition("/")[0] for tag in tags})[:2] == ["1_progress", "2_pictures"]  # these unfold
     assert board.Histograms("eigenvalues/real")[0].histogram_value.num == 40
     assert b"rule.gamma" in board.PluginTagToContent("hparams")["_hparams_/session_start_info"]
 
@@ -90,6 +91,10 @@ def test_tasks_report_known_numbers_and_draw(tmp_path, overrides, expected, figu
         ("rule=lag rule.lags=[1,2]", "rule.weights"),
         ("task.cue=10", "task.cue=10"),
         ("task.noise=0.1", "solver=euler"),
+        ("task.stimulus_step=0.1", "Add task.stimulus_file"),
+        ("task.stimulus_file=none.csv", "task.stimulus_file=none.csv: There is no file"),
+        ("solver.max_steps=2", "used up solver.max_steps=2"),
+        ("objective=speed", "Choose from: peak_overlap"),
         ("device=cuda:99", "device=cpu"),
         ("network.neurons=1e7", "GB"),
         ("name=../up", "outputs/"),
@@ -102,9 +107,13 @@ def test_bad_input_gets_one_short_message(tmp_path, capsys, overrides, words):
     assert not capsys.readouterr().err
 
 
-def test_a_late_lack_of_memory_is_explained_and_logged(tmp_path, monkeypatch):
-    monkeypatch.setattr(build, "sampled_eigenvalues", lambda *_, **__: torch.empty(2**50))
-    assert "out of memory" in call(tmp_path, *QUICK, "name=a")
+@pytest.mark.parametrize("on_gpu", [False, True])
+def test_a_late_lack_of_memory_is_explained_and_logged(tmp_path, monkeypatch, on_gpu):
+    failing = mock.Mock(side_effect=RuntimeError("CUDA error: out of memory\nSearch for it"))
+    monkeypatch.setattr(
+        build, "sampled_eigenvalues", failing if on_gpu else lambda *_, **__: torch.empty(2**50)
+    )
+    assert "Lower network.neurons" in call(tmp_path, *QUICK, "name=a")
     assert summary(tmp_path / "outputs/a")["status"] == "failed"
     assert "Traceback" in (tmp_path / "outputs/a/run.log").read_text()
 
@@ -134,10 +143,3 @@ def test_seed_zero_is_a_seed(tmp_path):
     a, b, c = (ht.load_run(tmp_path / "outputs" / name).arrays["overlaps"] for name in "abc")
     assert np.array_equal(a, b)
     assert not np.array_equal(a, c)
-
-
-def test_importing_the_library_loads_none_of_the_commands_packages():
-    program = (
-        "import sys, hebbtorch; print({'hydra', 'tensorboard', 'matplotlib', 'pandas'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"

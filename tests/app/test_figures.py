@@ -28,7 +28,7 @@ def test_every_preset_runs_scaled_down(tmp_path, name):
     assert stored.metrics[metric] == pytest.approx(value, abs=tolerance)
     assert stored.arrays
     assert (folder / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
-    assert events(folder).Tags()["images"] == [f"figures/{name}"]
+    assert events(folder).Tags()["images"] == [f"figures/{name}", f"2_pictures/{name}"]
 
 
 @pytest.mark.parametrize(

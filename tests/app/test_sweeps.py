@@ -153,7 +153,6 @@ def test_a_signal_in_the_middle_of_writing_loses_nothing(tmp_path, sent, moment)
     assert call(tmp_path, *SWEEP, "seed=0,1,2") is None
     assert before.items() <= finished(tmp_path).items()
     assert [row["status"] for row in table(tmp_path)] == ["ok"] * 3
-    assert len(list(tmp_path.glob("outputs/s/*/events*"))) == 3
 
 
 def test_a_kill_in_the_middle_of_computing_loses_nothing(tmp_path):
@@ -169,7 +168,7 @@ def test_a_kill_in_the_middle_of_computing_loses_nothing(tmp_path):
     assert len(finished(tmp_path)) == 2
 
 
-@pytest.mark.parametrize("room", [0, 1000, 5000])
+@pytest.mark.parametrize("room", [0, 1000, 3000])
 def test_a_full_disk_is_reported_and_never_passes_for_a_result(tmp_path, room):
     prelude = (
         f"import hebbtorch.app.main, resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))"

@@ -1,5 +1,6 @@
 """What the first release offered and stored keeps working. Commit d512bb8 wrote all of format_1/."""
 
+import dataclasses
 import json
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 import torch
 
 import hebbtorch as ht
+from hebbtorch.app import schema
 from tests.command import call
 from tests.compatibility import cases
 from tests.helpers import close
@@ -94,3 +96,32 @@ def test_pickled_results_open_although_their_classes_moved():
     program = "import pickle, sys; s, run = pickle.load(sys.stdin.buffer); print(s.names, run.status)"
     stored = (STORED / "results.pickle").read_bytes()
     assert subprocess.check_output([sys.executable, "-c", program], input=stored).strip() == b"['a', 'b'] ok"
+
+
+def test_every_setting_that_a_stored_run_lacks_is_filled_in():
+    for folder in [STORED / "run", *(STORED / "tasks").iterdir()]:
+        config = ht.load_run(folder).config
+        assert config.keys() == {field.name for field in dataclasses.fields(schema.Config)}
+        for group, options in schema.GROUPS.items():
+            assert config[group].keys() == {
+                field.name for field in dataclasses.fields(options[config[group]["name"]])
+            }
+
+
+def test_a_sweep_stored_under_a_respelled_name_resumes_under_the_typed_one(tmp_path, capsys):
+    folder = shutil.copytree(STORED / "sweep", tmp_path / "outputs/1.1")
+    (folder / "multirun.yaml").write_text("hydra:\n  overrides:\n    task:\n    - name=1.10\n")
+    for _ in range(2):
+        assert call(tmp_path, "-m", "name=1.10", *SWEEP[2:], "rule.gamma=0.5,1.5") is None
+        assert capsys.readouterr().out.count("Already finished") == 2
+    assert call(tmp_path, "-m", "name=1.100", *SWEEP[2:], "rule.gamma=0.5") is None
+    assert sorted(path.name for path in (tmp_path / "outputs").iterdir()) == ["1.1", "1.100"]
+
+
+def test_a_pickled_run_can_be_continued():
+    stored = torch.load(STORED / "modules.pt", weights_only=False)
+    net, options = stored["modules"]["hebbian"], {"method": "rk4"}
+    whole = ht.simulate(net, torch.linspace(-1, 1, 30), 0.08, **options)
+    more = ht.simulate(net, stored["run"], 0.03, **options)
+    close(more.times, whole.times[10:], 1e-8)
+    close(more.final, whole.final, 1e-5)

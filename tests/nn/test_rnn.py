@@ -185,3 +185,12 @@ def test_two_processes_average_their_gradients(tmp_path, monkeypatch):
     whole(X)[0].mean().backward()
     for gradient, parameter in zip(torch.load(tmp_path / "1.pt"), whole.parameters(), strict=True):
         close(gradient, parameter.grad, 1e-6)
+
+
+def test_a_rule_that_is_passed_moves_to_the_layers_device(monkeypatch):
+    rule = ht.DeepHebbianRule(0, 1)
+    monkeypatch.setattr("hebbtorch._checks.template", lambda dtype, device: torch.empty(0, device=device))
+    monkeypatch.setattr("hebbtorch._checks.all_finite", lambda values: True)  # meta stands in for a GPU
+    layer = ht.nn.HebbianRNN(2, 8, 2, rule=rule, device="meta")
+    assert layer.network.rule is rule
+    assert {value.device.type for value in layer.state_dict().values()} == {"meta"}

@@ -32,7 +32,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         report.measure(**{f"tau_max_exponent_a{alpha:g}": largest[-1]})
         if alpha in SHOWN:
             report.keep(times=replay.times, **{f"overlaps_a{alpha:g}": replay.overlaps[:, 0]})
-            plots.overlaps(replay.overlaps[:, 0], replay.times, title=name, ax=sheet.panel())
+            sheet.panel().plot(plots.overlaps, replay.overlaps[:, 0], replay.times, title=name)
         if alpha in IN_FULL:
             first = model.networks(config, most=1)
             full = ht.lyapunov_spectrum(
@@ -55,7 +55,8 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
     )
 
     rank = np.arange(1, config.network.neurons + 1) / config.network.neurons
-    plots.curves(
+    panels[0].plot(
+        plots.curves,
         rank,
         spectra,
         errors=bands,
@@ -63,10 +64,10 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         ylabel="τλ",
         title="Lyapunov spectra",
         guide=0,
-        ax=panels[0],
     )
     dots, bars = {"_": torch.stack(largest)}, {"_": torch.stack(errors)}
-    plots.curves(
+    panels[1].plot(
+        plots.curves,
         ALPHAS,
         dots=dots,
         errors=bars,
@@ -74,23 +75,22 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         ylabel=r"$\tau\lambda_{\max}$",
         title="Largest exponent",
         guide=0,
-        ax=panels[1],
     )
-    plots.curves(
+    panels[2].plot(
+        plots.curves,
         lags,
         correlations,
         xlabel="lag (s)",
         ylabel=r"$\langle\Phi(t)\cdot\Phi(t + \mathrm{lag})\rangle / N$",
         title="Rate autocorrelation",
-        ax=panels[2],
     )
-    ax = plots.curves(
+    panels[3].plot(
+        plots.curves,
         ALPHAS,
         dots={"_": torch.stack(peaks)},
         xlabel="α",
         ylabel="peak overlap",
         title="Overlap after the transient",
-        ax=panels[3],
     )
-    ax.set_ylim(bottom=0)
-    panels[2].set_ylim(top=1.25 * panels[2].get_ylim()[1])  # room for the legend
+    panels[3].then(lambda ax: ax.set_ylim(bottom=0))
+    panels[2].then(lambda ax: ax.set_ylim(top=1.25 * ax.get_ylim()[1]))  # room for the legend

@@ -25,7 +25,7 @@ EDGE_MODELS = [Model(0.5, 0, 1, 1), Model(0.5, 0, 1, 2), Model(0.5, 1, 1, 2)]
 
 def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
     for varied, models in report.track(FAMILIES.values(), "spectra"):
-        ax, title = sheet.panel(), models[0].label(*(name for name in Model._fields if name != varied))
+        panel, title = sheet.panel(), models[0].label(*(name for name in Model._fields if name != varied))
         for index, model in enumerate(models):
             values, law = ht.eigenvalues(model.networks(config), reduced=True), model.law()
             report.measure(
@@ -36,10 +36,15 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
             )
             report.measure(**{f"voids_{model.key}": len(law.boundary().voids)})
             report.keep(**{f"eigenvalues_{model.key}": values})
-            plots.spectrum(
-                values, law.boundary(), label=model.label(varied), color=color(index), title=title, ax=ax
+            panel.plot(
+                plots.spectrum,
+                values,
+                law.boundary(),
+                label=model.label(varied),
+                color=color(index),
+                title=title,
             )
-        legend_below(ax)
+        panel.then(legend_below)
 
     gammas, sampled_gammas = np.linspace(-1.5, 1.5, 21), [-1.2, -0.6, 0.6, 1.2]
     lines, dots = {}, {}
@@ -50,4 +55,4 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         dots[name] = torch.stack([ht.eigenvalues(net).real.amax(-1) for net in networks])
         report.keep(gammas=gammas, **{f"right_edges_c{model.c}_d{model.depth}": lines[name]})
     labels: dict[str, Any] = {"xlabel": "γ", "ylabel": "right edge", "title": "α = 0.5"}
-    plots.curves(gammas, lines, dots=dots, dots_x=sampled_gammas, guide=1, ax=sheet.panel(), **labels)
+    sheet.panel().plot(plots.curves, gammas, lines, dots=dots, dots_x=sampled_gammas, guide=1, **labels)

@@ -30,29 +30,30 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
 
     variances, lines, dots = np.linspace(0, 1.6, 13) ** 2, {}, {}
     for model in report.track(MODELS, "spectra"):
-        net, ax, edges = model.networks(config), sheet.panel(), []
+        net, panel, edges = model.networks(config), sheet.panel(), []
         for index, variance in enumerate(VARIANCES):
             values = ht.eigenvalues(net, build.gaussian_currents(net, variance, config.seed), reduced=True)
             law, key = model.law(ht.GaussianCurrents(variance)), f"{model.key}_v{variance:g}"
             edges.append(values.real.amax(-1))
             report.measure(**{f"right_edge_{key}": law.right_edge(), f"sampled_edge_{key}": edges[-1]})
             report.keep(**{f"eigenvalues_{key}": values})
-            plots.spectrum(
+            panel.plot(
+                plots.spectrum,
                 values,
                 law.boundary(),
                 label=f"variance {variance}",
                 color=color(index),
                 title=model.label(),
-                ax=ax,
             )
-        legend_below(ax)
-        name = f"as in {ax.get_title('left')}"
+        panel.then(legend_below)
+        name = f"as in {panel.letter}"
         lines[name] = torch.stack(
             [model.law(ht.GaussianCurrents(variance)).right_edge() for variance in variances]
         )
         dots[name] = torch.stack(edges)
     report.keep(variances=variances, right_edges=torch.stack(list(lines.values())))
-    plots.curves(
+    sheet.panel().plot(
+        plots.curves,
         variances,
         lines,
         dots=dots,
@@ -60,15 +61,9 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         xlabel="current variance",
         ylabel="right edge",
         guide=1,
-        ax=sheet.panel(),
     )
-    plots.curves(
-        axis,
-        densities,
-        xlabel=r"Re $\lambda$",
-        ylabel=r"density $\rho$",
-        title=DISC.label(),
-        ax=sheet.panel(),
+    sheet.panel().plot(
+        plots.curves, axis, densities, xlabel=r"Re $\lambda$", ylabel=r"density $\rho$", title=DISC.label()
     )
 
 
@@ -78,19 +73,19 @@ def _currents(config: Config, duration: float, report: Report, sheet: Sheet) -> 
     currents = build.gaussian_currents(net, 1, config.seed)
     r, gain = np.linspace(-4.5, 4.5, 200), np.linspace(0.005, 0.99, 200)
     gaussian, gains = (r, closed_forms.current_density(r, 1)), (gain, closed_forms.tanh_gain_density(gain, 1))
-    plots.histogram(
+    sheet.panel().plot(
+        plots.histogram,
         {"_": currents},
         theory={"_": gaussian},
         xlabel="current $r$",
         title="Gaussian currents",
-        ax=sheet.panel(),
     )
-    plots.histogram(
+    sheet.panel().plot(
+        plots.histogram,
         {"_": net.gains(currents)},
         theory={"_": gains},
         xlabel=r"gain $\Phi'(r)$",
         title="Their gains",
-        ax=sheet.panel(),
     )
 
     replay = simulate(
@@ -102,10 +97,10 @@ def _currents(config: Config, duration: float, report: Report, sheet: Sheet) -> 
         for name, variance in zip(names, replay.variance, strict=True)
     }
     report.keep(simulated_currents=replay.states)
-    plots.histogram(
+    sheet.panel().plot(
+        plots.histogram,
         dict(zip(names, replay.states, strict=True)),
         theory=fits,
         xlabel="simulated current $r$",
         title=model.label(),
-        ax=sheet.panel(),
     )

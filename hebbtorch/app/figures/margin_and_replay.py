@@ -23,13 +23,13 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         replay = simulate(config, model.networks(config, most=1), duration, record="overlaps")
         report.measure(**{f"peak_overlap_{model.key}": ht.peak_overlap(replay.overlaps, replay.times)})
         report.keep(times=replay.times, **{f"overlaps_{model.key}": replay.overlaps})
-        plots.overlaps(replay.overlaps, replay.times, title=model.label("alpha", "gamma"), ax=sheet.panel())
+        sheet.panel().plot(plots.overlaps, replay.overlaps, replay.times, title=model.label("alpha", "gamma"))
 
     alphas = np.array([0.01, 0.05, *np.linspace(0.1, 0.9, 9)])
     margins = torch.stack([BASE._replace(alpha=alpha).law().margin() for alpha in alphas])
     report.measure(**{f"margin_a{alphas[k]:g}": margins[k] for k in (0, 2)})
     report.keep(alphas=alphas, margins=margins)
-    plots.curves(alphas, {"_": margins}, xlabel="α", ylabel="margin", title="γ = 1.5", ax=sheet.panel())
+    sheet.panel().plot(plots.curves, alphas, {"_": margins}, xlabel="α", ylabel="margin", title="γ = 1.5")
 
     distances = {}
     for model in (BASE, BASE._replace(alpha=0.1)):
@@ -39,7 +39,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         distances[model.label("alpha")] = ht.trajectory_distance(pair.states[:, 0], pair.states[:, 1])
         report.keep(**{f"distances_{model.key}": distances[model.label("alpha")]})
     labels: dict[str, Any] = {"xlabel": "time (s)", "ylabel": "distance", "title": "Two starts near zero"}
-    plots.curves(pair.times, distances, log="y", ax=sheet.panel(), **labels)
+    sheet.panel().plot(plots.curves, pair.times, distances, log="y", **labels)
 
     _unstable(config, "alpha", np.linspace(0.01, 0.1, 10), report, sheet)
     _unstable(config, "gamma", np.array([1, 1.1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10]), report, sheet)
@@ -71,7 +71,8 @@ def _unstable(config: Config, varied: str, values: np.ndarray, report: Report, s
         "exact law": np.array(exact),
         "bound α/2": alpha / 2,
     }
-    plots.curves(
+    sheet.panel().plot(
+        plots.curves,
         values,
         {name: 100 * line for name, line in lines.items()},
         dots={"sampled": 100 * np.array(sampled)},
@@ -79,5 +80,4 @@ def _unstable(config: Config, varied: str, values: np.ndarray, report: Report, s
         xlabel={"alpha": "α", "gamma": "γ"}[varied],
         ylabel="eigenvalues with Re λ > 1 (%)",
         title=BASE.label("gamma" if varied == "alpha" else "alpha"),
-        ax=sheet.panel(),
     )

@@ -30,7 +30,8 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
 
         report.measure(**{f"peak_level_{name}": level})
         report.keep(times=replay.times, **{f"overlap_{name}": mirror * overlap})
-        plots.curves(
+        sheet.panel().plot(
+            plots.curves,
             replay.times,
             {f"_{draw}": curve for draw, curve in enumerate((mirror * overlap).T)},
             xlabel="time (s)",
@@ -38,5 +39,4 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
             title=title,
             guide=level.mean().item(),
             width=0.8,
-            ax=sheet.panel(),
         )

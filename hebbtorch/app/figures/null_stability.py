@@ -35,23 +35,23 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         for c, depth in report.track(PHASES, "critical γ")
     }
     report.keep(alphas=alphas, critical_gammas=list(critical.values()))
-    ax = plots.curves(
+    panel = sheet.panel().plot(
+        plots.curves,
         alphas,
         critical,
         xlabel="α",
         ylabel="critical γ",
         title="Stable below each line",
         log="x",
-        ax=sheet.panel(),
     )
-    ax.set_ylim(top=1.5)
+    panel.then(lambda ax: ax.set_ylim(top=1.5))
     labels: dict[str, Any] = {
         "xlabel": "1 − right edge",
         "ylabel": "τ / decay time",
         "title": "γ from 0.5 to 0.95",
     }
-    plots.curves(
-        torch.stack(gaps).flatten(), dots={"_": 1 / torch.stack(decays).flatten()}, ax=sheet.panel(), **labels
+    sheet.panel().plot(
+        plots.curves, torch.stack(gaps).flatten(), dots={"_": 1 / torch.stack(decays).flatten()}, **labels
     )
     _growth(config, duration / 3, report, sheet)
 
@@ -68,28 +68,28 @@ def _one_regime(config: Config, model: Model, duration: float, report: Report, s
     report.measure(**{f"right_edge_{model.key}": edge, f"sampled_edge_{model.key}": edges})
     report.keep(times=replay.times, **{f"edges_{model.key}": edges, f"overlaps_{model.key}": replay.overlaps})
 
-    ax = plots.spectrum(values[:10], law.boundary(), title=title, ax=sheet.panel())
-    ax.set_aspect("equal", adjustable="box")
-    ax.set(xlim=(edge - 0.55, edge + 0.25), ylim=(-0.38, 0.38))
-    plots.histogram(
+    panel = sheet.panel().plot(plots.spectrum, values[:10], law.boundary(), title=title)
+    panel.then(lambda ax: ax.set_aspect("equal", adjustable="box"))
+    panel.then(lambda ax: ax.set(xlim=(edge - 0.55, edge + 0.25), ylim=(-0.38, 0.38)))
+    sheet.panel().plot(
+        plots.histogram,
         {"sampled": edges},
         marks={"theory": edge, "Re λ = 1": 1},
         bins=15,
         xlabel="right edge",
         title=title,
-        ax=sheet.panel(),
     )
     neurons = {f"_{index}": rate for index, rate in enumerate(replay["ten"].T)}
-    plots.curves(
+    sheet.panel().plot(
+        plots.curves,
         replay.times,
         neurons,
         xlabel="time (s)",
         ylabel="rate of ten neurons",
         title=title,
         width=0.8,
-        ax=sheet.panel(),
     )
-    plots.overlaps(replay.overlaps, replay.times, title=title, ax=sheet.panel())
+    sheet.panel().plot(plots.overlaps, replay.overlaps, replay.times, title=title)
 
 
 def _growth(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
@@ -99,13 +99,13 @@ def _growth(config: Config, duration: float, report: Report, sheet: Sheet) -> No
     rising = {
         f"pattern {k}": replay.overlaps[..., k].mean(1) for k in (1, 2, 4, 8, 16) if k < net.num_patterns
     }
-    plots.curves(
+    sheet.panel().plot(
+        plots.curves,
         replay.times,
         rising,
         xlabel="time (s)",
         ylabel="overlap $m$",
         title="γ = 0.95: growth, then decay",
-        ax=sheet.panel(),
     )
 
     times, worst = np.linspace(0, duration, 21), {}
@@ -119,4 +119,4 @@ def _growth(config: Config, duration: float, report: Report, sheet: Sheet) -> No
         "ylabel": r"largest growth $\Vert e^{Dt/\tau}\Vert$",
         "title": "Right edge 0.95",
     }
-    plots.curves(times, worst, guide=1, ax=sheet.panel(), **labels)
+    sheet.panel().plot(plots.curves, times, worst, guide=1, **labels)

@@ -23,4 +23,4 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
             numbers |= {"middle_peak_time": replay.times[index], "middle_peak_height": height}
         report.measure(**{f"{name}_{model.key}": value for name, value in numbers.items()})
         report.keep(times=replay.times, **{f"overlaps_{model.key}": mean})
-        plots.overlaps(mean, replay.times, title=model.label("c", "gamma", "depth"), ax=sheet.panel())
+        sheet.panel().plot(plots.overlaps, mean, replay.times, title=model.label("c", "gamma", "depth"))

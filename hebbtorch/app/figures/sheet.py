@@ -1,29 +1,53 @@
 """What the presets share: a lettered sheet of panels, and the paper's parameter tuples."""
 
 import string
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import hebbtorch as ht
 from hebbtorch.app import build
+from hebbtorch.app.report import new_figure
 from hebbtorch.app.schema import Config
 from hebbtorch.dynamics.records import Run
 from hebbtorch.theory.law import Gains
 
 
+class Panel:
+    """What is to be drawn on one `Axes`, once the results are saved."""
+
+    def __init__(self, letter: str) -> None:
+        self.letter, self.steps = letter, list[Callable[[Axes], object]]()
+
+    def plot(self, draw: Callable[..., object], *args: Any, **options: Any) -> Self:
+        """With one of the functions of `hebbtorch.plots`."""
+        self.then(lambda ax: draw(*args, ax=ax, **options))
+        return self
+
+    def then(self, step: Callable[[Axes], object]) -> None:
+        self.steps.append(step)
+
+
 class Sheet:
     def __init__(self, rows: int, columns: int) -> None:
-        self.figure = Figure((3.9 * columns, 3.2 * rows), layout="constrained")
-        self._grid, self._used = self.figure.add_gridspec(rows, columns), 0
+        self.rows, self.columns, self.panels = rows, columns, list[Panel]()
 
-    def panel(self) -> Axes:
+    def panel(self) -> Panel:
         """The next panel, in reading order."""
-        ax = self.figure.add_subplot(self._grid[self._used])
-        ax.set_title(string.ascii_lowercase[self._used], loc="left", fontweight="bold", x=-0.12)
-        self._used += 1
-        return ax
+        self.panels.append(Panel(string.ascii_lowercase[len(self.panels)]))
+        return self.panels[-1]
+
+    def draw(self) -> Figure:
+        figure = new_figure((3.9 * self.columns, 3.2 * self.rows))
+        grid = figure.add_gridspec(self.rows, self.columns)
+        for place, panel in enumerate(self.panels):
+            ax = figure.add_subplot(grid[place])
+            ax.set_title(panel.letter, loc="left", fontweight="bold", x=-0.12)
+            for step in panel.steps:
+                step(ax)
+        return figure
 
 
 def legend_below(ax: Axes) -> None:

@@ -52,15 +52,17 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
             )
 
         title = models[0].label("gamma" if varied == "alpha" else "alpha")
-        plots.curves(
-            replay.times, courses, xlabel="time (s)", ylabel="current variance", title=title, ax=sheet.panel()
+        sheet.panel().plot(
+            plots.curves, replay.times, courses, xlabel="time (s)", ylabel="current variance", title=title
         )
         labels: dict[str, Any] = {
             "xlabel": "current variance",
             "ylabel": "right edge of $J\\Phi'$",
             "title": "Dots mark the steady variance",
         }
-        plots.curves(variances, edges, dots=steady_edges, dots_x=steady, guide=1, ax=sheet.panel(), **labels)
+        sheet.panel().plot(
+            plots.curves, variances, edges, dots=steady_edges, dots_x=steady, guide=1, **labels
+        )
         positions = limits | {"Gaussian": mean}
         heights = dict.fromkeys(limits, squares) | {"Gaussian": mean_square}
         labels = {
@@ -68,10 +70,6 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
             "ylabel": r"$\langle\Phi'^2\rangle$",
             "title": "Stable to the left of each line",
         }
-        plots.curves(
-            positions,
-            heights,
-            dashed=["Gaussian"],
-            ax=sheet.panel(),
-            **labels,
-        ).legend(loc="lower right", fontsize="small", frameon=False)
+        sheet.panel().plot(plots.curves, positions, heights, dashed=["Gaussian"], **labels).then(
+            lambda ax: ax.legend(loc="lower right", fontsize="small", frameon=False)
+        )

@@ -24,8 +24,10 @@ def headline(config: Mapping[str, Any], metrics: Collection[str]) -> list[str]:
 
 def fingerprints(config: Config) -> dict[str, str]:
     """A digest of each file that the task reads, so that a changed file counts as a changed config."""
-    path = Path(getattr(config.task, "file", None) or "").expanduser()
-    if not (path.is_file() and os.access(path, os.R_OK) and path.stat().st_size <= MAX_BYTES):
-        return {}  # the reader will say what is wrong
-    with path.open("rb") as file:
-        return {"the contents of task.file": hashlib.file_digest(file, "sha256").hexdigest()[:16]}
+    digests = {}
+    for key in ("file", "stimulus_file"):
+        path = Path(getattr(config.task, key, None) or "").expanduser()
+        if path.is_file() and os.access(path, os.R_OK) and path.stat().st_size <= MAX_BYTES:
+            with path.open("rb") as file:  # of any other, the reader will say what is wrong
+                digests[f"the contents of task.{key}"] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    return digests

@@ -35,4 +35,4 @@ def run(config: Config, task: Figure, report: Report) -> None:
 
     sheet = Sheet(*preset.PANELS)
     preset.run(config, task.duration, report, sheet)
-    report.figure(str(config.experiment), sheet.figure)
+    report.figure(str(config.experiment), sheet.draw)

@@ -9,6 +9,7 @@ from torch import Tensor
 import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.app import build
+from hebbtorch.app.board import PROGRESS
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, FixedStep, Lyapunov
 
@@ -17,14 +18,16 @@ _LEADING = 40  # exponents in the close-up
 
 
 def run(config: Config, task: Lyapunov, report: Report) -> None:
-    net = build.network(config)
+    drive, net = build.drive(config, task, report), build.network(config)
     initial = build.gaussian_currents(net, 1, config.seed) if task.cue is None else build.cue(net, task.cue)
     steps = itertools.count()
 
     def log(time: float, estimates: dict[str, Tensor]) -> None:
         leading = estimates["exponents"][:, :3].nanmean(0).tolist()
         scalars = {f"running_estimate/exponent_{rank}": value for rank, value in enumerate(leading, 1)}
-        report.board.scalars(scalars | {"time/seconds": time}, next(steps))
+        report.board.scalars(
+            scalars | {f"{PROGRESS}/max_exponent": leading[0], "time/seconds": time}, next(steps)
+        )
 
     found = ht.lyapunov_spectrum(
         net,
@@ -36,6 +39,7 @@ def run(config: Config, task: Lyapunov, report: Report) -> None:
         seed=config.seed,
         callback=log,
         progress=report.progress,
+        **drive,
         **(build.solver(config) if isinstance(config.solver, FixedStep) else {}),  # QR needs a fixed step
     )
 
@@ -48,7 +52,7 @@ def run(config: Config, task: Lyapunov, report: Report) -> None:
     report.keep(
         kaplan_yorke_dimension=found.kaplan_yorke_dimension, entropy_rate=found.entropy_rate, ok=found.ok
     )
-    report.board.histogram("exponents", report.arrays["exponents"])
+    report.histograms["exponents"] = report.arrays["exponents"]
 
     rank = np.arange(1, exponents.shape[-1] + 1)
     unit: dict[str, Any] = {"ylabel": "Lyapunov exponent (1/s)", "guide": 0.0}

@@ -7,6 +7,7 @@ from torch import Tensor
 import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.app import build
+from hebbtorch.app.board import PROGRESS
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Recall
 from hebbtorch.app.tasks.spectrum import report_spectrum
@@ -16,15 +17,11 @@ _LIVE_PATTERNS = 4
 
 
 def run(config: Config, task: Recall, report: Report) -> None:
-    if task.noise and config.solver.name != "euler":
-        raise ValueError(
-            f"task.noise={task.noise:g} cannot be integrated by {config.solver.name}. Add solver=euler."
-        )
-    net = build.network(config)
-    cue = build.cue(net, task.cue)
+    drive, net, cued = build.drive(config, task, report), build.network(config), task.cue or 0
+    cue = build.cue(net, cued) * (task.cue is not None)
     length = config.network.patterns // config.network.sequences
-    first = task.cue - task.cue % length
-    watched = {first + (task.cue + k * length // _LIVE_PATTERNS) % length for k in range(_LIVE_PATTERNS)}
+    first = cued - cued % length
+    watched = {first + (cued + k * length // _LIVE_PATTERNS) % length for k in range(_LIVE_PATTERNS)}
     steps = itertools.count()
 
     def log(time: float, records: dict[str, Tensor]) -> None:
@@ -32,6 +29,10 @@ def run(config: Config, task: Recall, report: Report) -> None:
         means = overlaps.nanmean(0).tolist()
         scalars = {f"overlaps/pattern_{pattern}": means[pattern] for pattern in sorted(watched)}
         scalars |= {"overlaps/peak": overlaps.abs().amax(-1).nanmean().item(), "time/seconds": time}
+        scalars |= {
+            f"{PROGRESS}/cued_overlap": means[cued],
+            f"{PROGRESS}/peak_overlap": scalars["overlaps/peak"],
+        }
         report.board.scalars(scalars, next(steps))
 
     replay = ht.simulate(
@@ -39,10 +40,10 @@ def run(config: Config, task: Recall, report: Report) -> None:
         cue,
         task.duration,
         save_every=task.save_every,
-        noise=task.noise,
         seed=config.seed,
         callback=log,
         progress=report.progress,
+        **drive,
         **build.solver(config),
     )
     peaks = ht.peak_overlap(replay.overlaps, replay.times)

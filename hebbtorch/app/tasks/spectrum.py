@@ -1,5 +1,9 @@
 """The spectrum of J, or of the Jacobian at Gaussian currents, sampled and in theory."""
 
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -59,20 +63,31 @@ def report_spectrum(
     edges = eigenvalues.real.amax(-1)
     if eigenvalues.shape[-1] < config.network.neurons:
         edges = edges.clamp_min(0)
-    report.measure(right_edge_sampled=edges, right_edge_theory=None if law is None else law.right_edge())
+    report.measure(right_edge_sampled=edges, right_edge_theory=None)
+    if law is not None:
+        with _doing_without(report, "right_edge_theory is left out."):
+            report.measure(right_edge_theory=law.right_edge())
     report.keep(eigenvalues=eigenvalues)
     values = array(eigenvalues)
     for part, numbers in (("real", values.real), ("imag", values.imag), ("modulus", np.abs(values))):
-        report.board.histogram(f"eigenvalues/{part}", numbers)
-    if report.plots:
-        try:
+        report.histograms[f"eigenvalues/{part}"] = numbers
+
+    def draw(ax: Any) -> None:
+        boundary = None
+        with _doing_without(report, "The spectrum is drawn without it."):
             boundary = None if law is None else law.boundary()
-        except ht.ConvergenceError as error:  # not worth a finished simulation
-            boundary = None
-            report.remark(f"{error} The spectrum is drawn without it.")
-        report.plot(
-            "spectrum", plots.spectrum, values, boundary, title=f"Eigenvalues of {matrix}", size=(5.4, 4.8)
-        )
+        plots.spectrum(values, boundary, title=f"Eigenvalues of {matrix}", ax=ax)
+
+    report.plot("spectrum", draw, size=(5.4, 4.8))
+
+
+@contextlib.contextmanager
+def _doing_without(report: Report, consequence: str) -> Iterator[None]:
+    """The theory is not worth a finished simulation."""
+    try:
+        yield
+    except ht.ConvergenceError as error:
+        report.remark(f"{error} {consequence}")
 
 
 def _curves(boundary: Boundary) -> dict[str, Tensor]:

@@ -9,6 +9,8 @@ from torch import Tensor
 import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.app import build
+from hebbtorch.app.board import PROGRESS
+from hebbtorch.app.errors import only_warning
 from hebbtorch.app.report import Report, new_figure, render
 from hebbtorch.app.schema import Config, Train
 from hebbtorch.app.tasks.spectrum import report_spectrum
@@ -72,9 +74,11 @@ def run(config: Config, task: Train, report: Report) -> None:
             scalars = {"loss": loss, "replay_period": period.nanmean(), "right_edge": edge}
             scalars |= {"peak_overlap": ht.peak_overlap(replay.overlaps, replay.times).mean()}
             scalars |= {f"weight_at_lag_{lag}": weight for lag, weight in zip(*rule.terms(), strict=True)}
-            report.board.scalars({f"train/{name}": value.item() for name, value in scalars.items()}, step)
+            tagged = {f"train/{name}": value.item() for name, value in scalars.items()}
+            report.board.scalars(tagged | {f"{PROGRESS}/loss": losses[-1]}, step)
             if step % max(1, task.steps // _PICTURES) == 0:
-                _log_pictures(report, net, law, replay, step)
+                with only_warning("A picture of the training"):
+                    _log_pictures(report, net, law, replay, step)
             torch.nn.utils.clip_grad_norm_(rule.parameters(), 1.0)
             optimizer.step()
             schedule.step()

@@ -1,0 +1,27 @@
+"""Bring a summary that an earlier release stored up to the present settings. The file itself stays as it is."""
+
+from typing import Any
+
+_STIMULUS = {"stimulus_file": None, "stimulus_step": None, "stimulus_interpolation": "hold"}
+
+# Settings added since format 1, with the values that do what was done before: at the top, and for a group's option.
+ADDED: dict[str, Any] = {"objective": None}
+ADDED_TO_OPTIONS: dict[tuple[str, str], dict[str, Any]] = {
+    ("solver", "dopri5"): {"max_steps": None},
+    ("task", "recall"): _STIMULUS,
+    ("task", "lyapunov"): _STIMULUS | {"noise": 0.0},
+}
+
+
+def migrate(summary: dict[str, Any]) -> dict[str, Any]:
+    if not summary["config"]:  # the job failed before it had one
+        return summary
+    config = _filled(summary["config"], ADDED)
+    for (group, option), added in ADDED_TO_OPTIONS.items():
+        if config.get(group, {}).get("name") == option:
+            config[group] = _filled(config[group], added)
+    return summary | {"config": config}
+
+
+def _filled(values: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:
+    return values | {key: value for key, value in added.items() if key not in values}
