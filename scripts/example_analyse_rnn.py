@@ -45,6 +45,6 @@ if __name__ == "__main__":
         print(f"output ({output})  max |λ| = {largest:.3f}  {'stable' if largest < 1 else 'unstable'}")
 
     memories = states[radius < 1]
-    found = ht.lyapunov_spectrum(net, memories, 300, k=1, method="euler", dt=1, input=bias, seed=0)
+    found = ht.lyapunov_spectrum(net, memories, 300, k=1, method="map", input=bias, seed=0)
     print("largest exponent for each step:", *(f"{value:.3f}" for value in found.exponents[:, 0]))
     print("ln max |λ| at the same points: ", *(f"{value:.3f}" for value in radius[radius < 1].log()))
