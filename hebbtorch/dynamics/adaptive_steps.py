@@ -10,7 +10,7 @@ from torch import Tensor
 from hebbtorch import _checks
 from hebbtorch.dynamics.drives import FunctionDrive
 from hebbtorch.dynamics.probes import InputProbe, TangentProbe
-from hebbtorch.dynamics.step_control import Control, next_length
+from hebbtorch.dynamics.step_control import MOMENT, Control, next_length, shortest
 from hebbtorch.dynamics.step_limit import StepLimit
 from hebbtorch.dynamics.stepper import Stepper
 from hebbtorch.dynamics.systems import System
@@ -30,10 +30,10 @@ class _Step(NamedTuple):
 
 
 class _Sensitivity(NamedTuple):
-    """The probes' own state: a tangent vector, and the largest change that a nudge has made to the input."""
+    """The probes' own state: a tangent vector, and about the most that the nudged input can have moved the state."""
 
     vector: Tensor | None = None
-    reach: Tensor | None = None
+    reach: Tensor | float = 0.0
 
 
 class AdaptiveStepper(Stepper):
@@ -80,7 +80,7 @@ class AdaptiveStepper(Stepper):
             self._enter(self.t)
             self.first = self._slope(self.t, self.y)
         stop = min(self.piece[1], self.end)
-        h, self.last = min(max(self.h, _hopeless(self.t)), self.control.max_step, stop - self.t), None
+        h, self.last = min(max(self.h, shortest(self.t)), self.control.max_step, stop - self.t), None
         self.limit = self.limit.after_try(self.t, h, forced=h < self.h)
         inputs = list(self.inputs)
 
@@ -94,8 +94,8 @@ class AdaptiveStepper(Stepper):
         differentiated, sensitivity = _checks.differentiated(slopes[-1]), self.sensitivity
         with torch.no_grad():
             size = self.system.size(y)
-            errors = self.control.errors(h, terms, torch.maximum(self.size, size), inputs)
-            if differentiated and h > _hopeless(self.t):
+            errors = self.control.errors(self.t, h, terms, torch.maximum(self.size, size), inputs)
+            if differentiated and h > shortest(self.t):
                 probed, sensitivity = self._probe(h, slopes)
                 errors = torch.maximum(errors, probed)
             error = float(errors.max())
@@ -114,7 +114,7 @@ class AdaptiveStepper(Stepper):
         else:
             self.rejected += 1
             self.h = next_length(h, error)
-            if h <= _hopeless(self.t):
+            if h <= shortest(self.t):
                 self._drop(errors.amax(0) <= 1, watch=True)
                 self.h, self.limit = _FIRST_STEP, self.limit.excused(self.t)
 
@@ -152,11 +152,9 @@ class AdaptiveStepper(Stepper):
             h / rtol
         )
         if nudged is not None:
-            reach = nudged[1] if reach is None else torch.maximum(reach, nudged[1])
-            error = torch.maximum(error, (h * nudged[0] / (rtol * reach + nudged[2])).nan_to_num(0))
+            roughness, change, rounding = nudged
+            reach = reach + (change - reach).clamp_min(0) * -math.expm1(-h)
+            error = torch.maximum(
+                error, (h * roughness / (rtol * (reach + MOMENT * change) + h * rounding)).nan_to_num(0)
+            )
         return error, _Sensitivity(vector, reach)
-
-
-def _hopeless(t: float) -> float:
-    """No shorter step would move the clock."""
-    return 1e-14 * max(t, 1)

@@ -8,11 +8,13 @@ from torch import Tensor
 from hebbtorch.dynamics.systems import System, rms
 from hebbtorch.dynamics.tableaus import DOPRI5, DOPRI5_ERROR, DOPRI5_ROUGHNESS
 
+MOMENT = 1e-5  # of τ; what an input does in so short a time counts as part of the state
+
 _EXCUSED = 1e-4  # the most of a state that `atol` may excuse
 _STABLE = 3.0  # h |λ|, a little within the method's region of stability
 _SHORT = 1e-3  # steps below this are closing in on a jump
 _INPUT_ROUNDING = 2e-6  # a function may compute in float32
-_LEAST_ATOL = 1e-12  # at a jump from rest, the error is a fixed share of the state however short the step
+_LEAST_ATOL = 1e-12  # for short steps, so that they can cross a jump of the activation from rest
 
 
 class Control:
@@ -38,21 +40,34 @@ class Control:
         self.roughness = y.new_tensor(DOPRI5_ROUGHNESS)
         self.picks, self.powers = y.new_tensor([0, 1]).view(column), y.new_tensor([1, 5]).view(column)
 
-    def errors(self, h: float, terms: Tensor, size: Tensor, inputs: list[Tensor]) -> Tensor:
-        """For each member, numbers that must be at most 1. `inputs` are those of the stages, if they may hide a jump."""
+    def errors(self, t: float, h: float, terms: Tensor, size: Tensor, inputs: list[Tensor]) -> Tensor:
+        """For each member, numbers that must be at most 1. `inputs` are the stages', if they may hide a jump."""
         combined = torch.addmm(self.zero, self.weights, terms, beta=0, alpha=h)
         sizes = self.system.size(combined.view(3, *self.system.start.shape))
-        excused = self.short_atol if h < _SHORT else size.clamp(self.least, self.most)
-        allowed = torch.add(excused, size, alpha=self.rtol / self.share)
-        if h < _SHORT:
-            errors = sizes[:1] / allowed
-        else:  # both grow as h⁵
-            errors = (sizes[:2] / torch.addcmul(allowed, self.picks, sizes[2])) ** self.powers
-        return errors.maximum(self._jump(inputs) * (h / self.share) / allowed) if inputs else errors
+        if not inputs:
+            return self._compare(h, sizes, self._allowed(size, self.short_atol if h < _SHORT else None))
+        values = torch.stack(torch.broadcast_tensors(*inputs, self.zero[None])[:-1])
+        strength = rms(values).amax(0)
+        # At a jump from rest, the error is a fixed share of the state however short the step.
+        allowed = self._allowed(size + MOMENT * strength) + 10 * shortest(t) / self.share * strength
+        jump = rms(torch.tensordot(self.roughness, values, 1)) - _INPUT_ROUNDING * strength
+        return self._compare(h, sizes, allowed).maximum(jump * (h / self.share) / allowed)
 
-    def _jump(self, inputs: list[Tensor]) -> Tensor:
-        values = torch.stack(torch.broadcast_tensors(*inputs, self.zero[None])[:-1], -1)
-        return rms(values @ self.roughness) - _INPUT_ROUNDING * rms(values[..., -1])
+    def _allowed(self, size: Tensor, excused: Tensor | None = None) -> Tensor:
+        """In units of `share`."""
+        excused = size.clamp(self.least, self.most) if excused is None else excused
+        return torch.add(excused, size, alpha=self.rtol / self.share)
+
+    def _compare(self, h: float, sizes: Tensor, allowed: Tensor) -> Tensor:
+        """The error and, but for short steps, (h |λ|)⁵, which grows with h as the error does."""
+        if h < _SHORT:
+            return sizes[:1] / allowed
+        return (sizes[:2] / torch.addcmul(allowed, self.picks, sizes[2])) ** self.powers
+
+
+def shortest(t: float) -> float:
+    """No shorter step would move the clock."""
+    return 1e-14 * max(t, 1)
 
 
 def next_length(h: float, error: float) -> float:

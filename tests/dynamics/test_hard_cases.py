@@ -89,6 +89,17 @@ def test_a_jump_of_a_function_is_found_to_the_tolerance_wherever_it_falls_in_a_s
         close(final, math.expm1(edge) * math.exp(-3), 1e-4)
 
 
+def test_a_brief_faint_pulse_and_its_gradient_keep_their_digits():
+    strength = torch.tensor(1e-7, dtype=torch.float64, requires_grad=True)
+    exact = math.expm1(0.002) * math.exp(-0.3)
+    for given in (1e-7, strength - 1e-7):
+        final = ht.simulate(
+            dense([[0.0]]), [0.0], 0.3, input=lambda t, given=given: given * (t < 0.002).double()
+        ).final
+        found = torch.autograd.grad(final, strength)[0] if final.requires_grad else final / given
+        close(found / exact, 1, 5e-4)
+
+
 def test_a_tiny_start_grows_at_its_true_rate():
     close(ht.simulate(dense([[3.0]]), [1e-12], 8).final / 1e-12 / math.exp(16), 1, 1e-3)
 
