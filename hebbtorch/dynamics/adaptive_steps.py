@@ -1,5 +1,6 @@
 """Dormand–Prince 5(4) steps, in as few operations as it takes: on a GPU, each one is a launch."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -4,6 +4,8 @@ import resource
 import subprocess
 import sys
 
+import torch
+
 import hebbtorch as ht
 from scripts.benchmarks.harness import Bench, Timing, header, peak_megabytes, row
 
@@ -40,6 +42,19 @@ def simulation(
     return Timing(seconds, megabytes=peak_megabytes()), before, evaluations
 
 
+def stimulus(bench: Bench, rows: int, gradient: bool) -> Timing:
+    """One network of 1,000 neurons, with a row every τ/10."""
+    net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 0.8), 1000, 0.02, seed=0, device=bench.device)
+    values = torch.randn(rows, 1000, device=bench.device, requires_grad=gradient)
+
+    def work() -> None:
+        run = ht.simulate(net, net.patterns[0], rows * 0.001, input=ht.Stimulus(values, 0.001))
+        if gradient:
+            run.overlaps.square().sum().backward()
+
+    return Timing(bench.time(work, 1 if rows > 1000 else 3, warm=False)[0])
+
+
 def start_up(bench: Bench) -> list[Timing]:
     """The default job, the same without plots, and importing torch, in turns, since the machine's speed drifts."""
     job = ["-m", "hebbtorch", f"device={bench.device}"]
@@ -62,6 +77,11 @@ def run(bench: Bench) -> None:
     for name, size in SIZES.items():
         timing, before, evaluations = bench.side(simulation, *size)
         row(name, timing, evaluations, f"{timing.megabytes - before:,.0f} MB", f"{timing.megabytes:,.0f} MB")
+    print()
+    header("Stimulus, N = 1000", "1,000 rows", "10,000 rows", "Ratio")
+    for name, gradient in (("the run", False), ("with the gradient to its values", True)):
+        short, long = (bench.side(stimulus, rows, gradient) for rows in (1000, 10_000))
+        row(name, short, long, f"{long.seconds / short.seconds:.1f}")
     print()
     header("Command", "Start to exit", "Times `import torch`")
     timings = bench.side(start_up)
