@@ -1,4 +1,4 @@
-"""The level and the power of the test for rotation: python scripts/check_rotation_test.py [--sets 200]"""
+"""The level and the power of the test for leads: python scripts/check_rotation_test.py [--sets 200]"""
 
 import argparse
 import sys
@@ -6,10 +6,15 @@ import warnings
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.stats import spearmanr
 
 import hebbtorch as ht
 
-KINDS = ("white", "AR(1)", "varied AR(1)", "mixed AR(1)", "fast factors", "slow factors")
+KINDS = (
+    *("white", "AR(1)", "varied AR(1)", "mixed AR(1)", "fast factors", "slow factors"),
+    *("shared volatility", "shared bursts", "random walks", "standing wave"),
+)
+WAVES = ("planted rotation", "period 8", "period 100")
 
 
 def autoregressive(rng: np.random.Generator, samples: int, coefficients: np.ndarray) -> np.ndarray:
@@ -20,6 +25,8 @@ def autoregressive(rng: np.random.Generator, samples: int, coefficients: np.ndar
 
 def without_rotation(kind: str, seed: int, samples: int = 400, channels: int = 30) -> np.ndarray:
     rng = np.random.default_rng([KINDS.index(kind), seed])
+    if kind in KINDS[6:]:
+        return _with_shared_structure(kind, rng, rng.standard_normal((samples, channels)))
     if kind in ("varied AR(1)", "mixed AR(1)"):
         x = autoregressive(rng, samples, rng.uniform(0, 0.9, channels))
         return x @ rng.standard_normal((channels, channels)) if kind == "mixed AR(1)" else x
@@ -30,9 +37,26 @@ def without_rotation(kind: str, seed: int, samples: int = 400, channels: int = 3
     return x
 
 
+def _with_shared_structure(kind: str, rng: np.random.Generator, noise: np.ndarray) -> np.ndarray:
+    samples, channels = noise.shape
+    if kind == "shared volatility":
+        return noise * np.exp(0.25 * autoregressive(rng, samples, np.array([0.95])))
+    if kind == "shared bursts":  # counts whose rates jump together, and then decay
+        return rng.poisson(
+            0.5 + 5 * lfilter([1], [1, -0.7], rng.random(samples) < 0.03)[:, None], noise.shape
+        )
+    if kind == "random walks":
+        return noise.cumsum(0)
+    return (
+        np.cos(2 * np.pi * np.arange(samples) / 12 + rng.uniform(0, 7))[:, None]
+        * rng.standard_normal(channels)
+        + noise / 2
+    )
+
+
 def with_rotation(seed: int, samples: int = 1000, channels: int = 50) -> tuple[np.ndarray, np.ndarray]:
     """AR(1) channels plus a noisy damped rotation of period 8 and standard deviation 0.3, and its phases."""
-    rng = np.random.default_rng([len(KINDS), seed])
+    rng = np.random.default_rng([6, seed])
     kicks = rng.standard_normal(samples + 200) + 1j * rng.standard_normal(samples + 200)
     course = lfilter([1], [1, -0.9 * np.exp(2j * np.pi / 8)], kicks)[200:]
     phases = np.exp(2j * np.pi * np.arange(channels) / channels)
@@ -40,32 +64,70 @@ def with_rotation(seed: int, samples: int = 1000, channels: int = 50) -> tuple[n
     return autoregressive(rng, samples, np.full(channels, 0.6)) + 0.3 * wave / wave.std(), phases
 
 
+def with_wave(
+    seed: int, period: float, span: float, samples: int = 1000, channels: int = 20
+) -> tuple[np.ndarray, np.ndarray]:
+    """A periodic wave of amplitude 1 whose phases span so many degrees, under noise of 0.3."""
+    rng, phases = np.random.default_rng([11, seed]), np.exp(-1j * np.radians(np.linspace(0, span, channels)))
+    course = np.exp(1j * (2 * np.pi * np.arange(samples) / period + rng.uniform(0, 7)))
+    return (course[:, None] * phases).real + 0.3 * rng.standard_normal((samples, channels)), phases
+
+
+def poisson_sequence(seed: int, samples: int = 5000, neurons: int = 100) -> tuple[np.ndarray, np.ndarray]:
+    """Counts of neurons that fire in turn over 50 samples, every 50 to 100 samples, and the time of each."""
+    rng = np.random.default_rng([12, seed])
+    turns, onsets = (
+        rng.permutation(np.linspace(0, 50, neurons)),
+        rng.integers(50, 101, samples // 50).cumsum(),
+    )
+    rates = sum(np.exp(-((np.arange(samples)[:, None] - onset - turns) ** 2) / 8) for onset in onsets)
+    return rng.poisson(0.05 + rates), turns
+
+
 def false_alarms(kind: str, sets: int, surrogates: int = 199) -> int:
-    with warnings.catch_warnings(action="ignore"):  # slow factors can look like drift
+    with warnings.catch_warnings(action="ignore"):  # slow factors and random walks drift
         tests = (
-            ht.lagged_spectrum(without_rotation(kind, seed), surrogates=surrogates, seed=seed)
+            ht.lagged_spectrum(without_rotation(kind, seed), "auto", surrogates=surrogates, seed=seed)
             for seed in range(sets)
         )
         return sum(found.p_value <= 0.05 for found in tests)
 
 
-def is_recovered(seed: int) -> bool:
-    """Found, with its period within 15% and its channels in order."""
-    x, phases = with_rotation(seed)
-    found = ht.lagged_spectrum(x, seed=seed)
+def recovery(wave: str, seed: int) -> tuple[float, float]:
+    """The period's relative error and the worst lead's error in degrees; infinite if the wave was not found."""
+    period = 100 if wave == "period 100" else 8
+    x, phases = (
+        with_rotation(seed) if wave == WAVES[0] else with_wave(seed, period, 143 if period == 100 else 342)
+    )
+    found = ht.lagged_spectrum(x, "auto", seed=seed)
     if not len(found.outliers):
-        return False
-    order = abs((found.modes[0].sgn().numpy() * phases.conj()).mean())
-    return bool(abs(found.periods[0] / 8 - 1) < 0.15 and order > 0.7)
+        return np.inf, np.inf
+    errors = found.modes[0].numpy() * phases.conj()
+    return abs(found.periods[0].item() / period - 1), np.abs(np.angle(errors / errors.mean(), deg=True)).max()
+
+
+def order_correlation(seed: int) -> float:
+    counts, turns = poisson_sequence(seed)
+    found = ht.lagged_spectrum(counts, "auto", seed=seed)
+    return spearmanr(-found.modes[0].angle(), turns).statistic if len(found.modes) else 0.0
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=200)
-    sets, rates = parser.parse_args().sets, []
+    sets, passed = parser.parse_args().sets, []
+    for wave in WAVES:
+        periods, leads = np.array([recovery(wave, seed) for seed in range(30)]).T
+        good = periods < 0.15
+        passed.append(good.sum() >= 27 and (wave == WAVES[0] or leads[good].max() < 5))
+        print(
+            f"{wave}: {good.sum()} of 30, periods within {periods[good].max():.1%}, leads within {leads[good].max():.1f}°"
+        )
+    correlations = list(map(order_correlation, range(30)))
+    passed.append(min(correlations) >= 0.9)
+    print(f"Poisson sequence: rank correlation at least {min(correlations):.3f} in 30 sets", flush=True)
     for kind in KINDS:
-        rates.append(false_alarms(kind, sets) / sets)
-        print(f"{kind}: {rates[-1]:.1%} false alarms in {sets} sets", flush=True)
-    recovered = sum(map(is_recovered, range(30)))
-    print(f"planted rotation: recovered in {recovered} of 30 draws")
-    sys.exit(max(rates) > 0.09 or recovered < 27)
+        rate = false_alarms(kind, sets) / sets
+        passed.append(rate <= 0.09)
+        print(f"{kind}: {rate:.1%} false alarms in {sets} sets", flush=True)
+    sys.exit(not all(passed))

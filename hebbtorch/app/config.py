@@ -37,13 +37,13 @@ def _option(group: str, values: Any) -> Choice:
     if name not in options:
         raise ValueError(f"{group}.name={name!r} is unknown. Choose from: {', '.join(options)}.")
     if set(_keys(options[name])) - values.keys():
-        values = _shipped(group, name) | values
+        values = shipped(group, name) | values
     return _checked(options[name], values, f"{group}.")
 
 
-def _shipped(group: str, name: str) -> dict[str, Any]:
+def shipped(group: str, name: str) -> dict[str, Any]:
     values: Any = OmegaConf.to_container(OmegaConf.load(CONF / group / f"{name}.yaml"))
-    bases = [_shipped(group, base) for base in values.pop("defaults", []) if base != "_self_"]
+    bases = [shipped(group, base) for base in values.pop("defaults", []) if base != "_self_"]
     return {key: value for layer in [*bases, values] for key, value in layer.items()}
 
 

@@ -22,12 +22,12 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from hebbtorch.app import naming, tasks
+from hebbtorch.app import naming, resuming, tasks
 from hebbtorch.app.board import Board
 from hebbtorch.app.config import flatten, parse
 from hebbtorch.app.errors import JobError, brief, describe, only_warning
 from hebbtorch.app.report import Report
-from hebbtorch.app.schema import OPERATIONAL, Config
+from hebbtorch.app.schema import Config
 from hebbtorch.runs.files import PARTIAL, atomic, try_lock
 from hebbtorch.runs.stored import FIGURES, FORMAT_VERSION, LOG, PRODUCTS, RESULTS, SUMMARY, read_summary
 
@@ -86,6 +86,7 @@ class Job:
             "environment": {},
             "overrides": overrides,
             "inputs": {},
+            "test": None,
             "remarks": [],
             "warnings": [],
         }
@@ -104,10 +105,9 @@ class Job:
             stored = read_summary(self.folder)
             precious = stored is not None and (stored["status"] == "ok" or bool(products))
             with contextlib.nullcontext() if precious else self._recording_failure(log):
-                config = parse(composed)
-                self.summary |= {"config": asdict(config), "inputs": tasks.fingerprints(config)}
+                config = self._configure(composed)
             if stored is not None and precious:
-                self._refuse_other_config(stored)
+                resuming.refuse_other_config(self.folder, stored, self.summary)
                 if stored["status"] == "ok" and (self.folder / RESULTS).exists():
                     undrawn = config.plots and not stored["config"]["plots"]
                     self._announce(stored, f"Already finished{' with plots=false' * undrawn}:")
@@ -121,20 +121,16 @@ class Job:
             self._announce(self.summary, "Results:")
         return _objective(config, self.summary["metrics"])
 
-    def _refuse_other_config(self, stored: dict[str, Any]) -> None:
-        old, new = (
-            flatten(summary["config"]) | summary.get("inputs", {}) for summary in (stored, self.summary)
-        )
-        differences = [
-            f"{key} ({old.get(key)} there, {new.get(key)} now)"
-            for key in {**old, **new}
-            if key not in OPERATIONAL and old.get(key) != new.get(key)
-        ]
-        if differences:
-            raise ValueError(
-                f"{self.folder} holds results of a different config: {', '.join(differences)}. "
-                "Choose another name, or delete the folder."
-            )
+    def _configure(self, composed: DictConfig) -> Config:
+        config = parse(composed)
+        former = resuming.former_defaults(self.folder, config.task.name, in_sweep=self.in_sweep)
+        config = resuming.with_defaults(config, former, self.summary["overrides"])
+        self.summary |= {
+            "config": asdict(config),
+            "inputs": tasks.fingerprints(config),
+            "former_defaults": former,
+        }
+        return config
 
     def _clear(self, *, figures: bool) -> None:
         """Remove what an unfinished try left, the summary first, so that it never outlives its results."""
@@ -161,7 +157,7 @@ class Job:
             warnings.warn(sentence, RuntimeWarning, stacklevel=1)
         began = time.perf_counter()
         tasks.run(config, report)
-        self.summary["seconds"] = round(time.perf_counter() - began, 3)
+        self.summary |= {"seconds": round(time.perf_counter() - began, 3), "test": report.test}
         report.save_arrays()
         self.summary["remarks"] = [*report.remarks, *[_UNDRAWN] * bool(report.pictures)]
         self._finish("ok")

@@ -32,6 +32,7 @@ class Report:
         self.metrics: dict[str, float | None] = {}
         self.arrays: dict[str, np.ndarray] = {}
         self.remarks: list[str] = []
+        self.test: str | None = None  # that gave the metric p_value
         self.pictures: dict[str, Callable[[], Figure]] = {}
         self.histograms: dict[str, np.ndarray] = {}
 

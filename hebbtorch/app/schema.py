@@ -49,6 +49,18 @@ def _share(name: str, value: Any) -> float:
     return share
 
 
+def _lag(name: str, value: Any) -> int | str:
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(
+            f"{name}={value!r} is unknown. Pass auto, a number of samples, or null for the rule."
+        )
+    return value if value == "auto" else _checks.integer(name, value, minimum=None)
+
+
+def _column(_: str, value: Any) -> Any:
+    return value  # the reader knows which there are
+
+
 def _device(name: str, value: Any) -> str:
     if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", str(value)):
         raise ValueError(f"{name}={value!r} is unknown. Choose from: auto, cpu, cuda, cuda:N.")
@@ -201,12 +213,12 @@ class Train(Choice):
 @dataclass(frozen=True)
 class Lagged(Choice):
     file: MaybeText
-    lag: Annotated[int | None, _optional(partial(_checks.integer, minimum=None))]
+    lag: Annotated[int | str | None, _optional(_lag)]
     surrogates: Index
     level: Share
     white: Flag
     transpose: Flag
-    columns: Annotated[list[str | int] | None, _optional(_list_of(lambda _, column: column))]
+    columns: Annotated[list[str | int] | None, _optional(_list_of(_column))]
     variable: MaybeText
     transform: MaybeText
     missing: Text
@@ -215,6 +227,9 @@ class Lagged(Choice):
     delimiter: MaybeText
     decimal: MaybeText
     encoding: MaybeText
+    trial: Annotated[str | int | None, _optional(_column)]
+    axes: Annotated[list[str] | None, _optional(_list_of(_one_of("trial", "sample", "channel")))]
+    rate: MaybePositive
 
 
 GROUPS: dict[str, dict[str, type[Choice]]] = {

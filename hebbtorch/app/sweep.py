@@ -44,12 +44,19 @@ def tabulate(folder: Path, launched: Iterable[str] = ()) -> list[Row]:
     keys = _keys(rows)
     rows.sort(key=lambda row: [*(_order(row.setting(key)) for key in keys), _order(row.job)])
     metrics = list(dict.fromkeys(name for row in rows for name in row.summary["metrics"]))
+    tested = ["test"] * ("p_value" in metrics)
     cells = (
-        [row.job, *map(row.setting, keys), row.status, *map(row.summary["metrics"].get, metrics)]
+        [
+            row.job,
+            *map(row.setting, keys),
+            row.status,
+            *map(row.summary["metrics"].get, metrics),
+            *map(row.summary.get, tested),
+        ]
         for row in rows
     )
     if rows:
-        write_table(folder / TABLE, ["job", *keys, "status", *metrics], cells)
+        write_table(folder / TABLE, ["job", *keys, "status", *metrics, *tested], cells)
     return rows
 
 

@@ -6,7 +6,18 @@ picture, so that a job without pictures does not wait for it.
 
 from hebbtorch.plots.curves import curves, histogram, overlaps
 from hebbtorch.plots.maps import heat_map
-from hebbtorch.plots.modes import lagged, mode
+from hebbtorch.plots.modes import lagged, mode, raster, scan
 from hebbtorch.plots.plane import plane_map, spectrum
 
-__all__ = ["curves", "heat_map", "histogram", "lagged", "mode", "overlaps", "plane_map", "spectrum"]
+__all__ = [
+    "curves",
+    "heat_map",
+    "histogram",
+    "lagged",
+    "mode",
+    "overlaps",
+    "plane_map",
+    "raster",
+    "scan",
+    "spectrum",
+]

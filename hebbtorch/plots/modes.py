@@ -1,4 +1,4 @@
-"""Pictures of a recording's rotations."""
+"""Pictures of a recording and its waves."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hebbtorch._checks import ArrayLike
-from hebbtorch.plots._common import COLORS, GREY, RED, array, axes, finish
+from hebbtorch.plots._common import COLORS, RED, array, axes, finish
 from hebbtorch.plots.plane import spectrum
 
 if TYPE_CHECKING:
@@ -20,17 +20,85 @@ _MOST_NAMES = 50
 
 
 def lagged(found: LaggedSpectrum, *, title: str | None = None, ax: Axes | None = None) -> Axes:
-    """The eigenvalues, the boundary for independent channels, the test's threshold and the outliers."""
+    """The eigenvalues of C, those of the waves, and the boundary for independent channels, under the lag and p.
+
+    The test's threshold is not drawn here, since it is for the filtered data. See `scan`.
+    """
     ax = spectrum(found.eigenvalues, label="recording", stability_line=False, ax=ax)
-    if np.isfinite(found.threshold):
-        for sign, label in ((1, "threshold for rotation"), (-1, "_")):
-            ax.axhline(sign * found.threshold, color=GREY, linestyle="--", linewidth=0.9, label=label)
     if len(found.outliers):
         marked = np.concatenate([array(found.outliers), array(found.outliers).conj()])
-        ax.scatter(marked.real, marked.imag, 70, facecolors="none", edgecolors=RED, label="outliers")
+        ax.scatter(marked.real, marked.imag, 70, facecolors="none", edgecolors=RED, label="significant waves")
+    heading = _with_verdict(title, found)
     return spectrum(
-        None, found.boundary, label="independent channels", title=title, stability_line=False, ax=ax
+        None, found.boundary, label="independent channels", title=heading, stability_line=False, ax=ax
     )
+
+
+def scan(found: LaggedSpectrum, *, title: str | None = None, ax: Axes | None = None) -> Axes:
+    """The test: how strongly channels lead at each lag that was tried, and what chance reaches there."""
+    if found.scan is None:
+        raise ValueError(
+            "found has no scan, since it had too few samples for a test. Draw it with plots.lagged."
+        )
+    ax, (lags, strengths, bars) = axes(ax), map(array, found.scan)
+    places = np.arange(len(lags))
+    ax.bar(places, np.where(np.isfinite(bars), bars, np.nan), 0.8, color="#DDDDDD", label="within chance")
+    ax.plot(places, strengths, "o-", color=COLORS[0], linewidth=0.8, label="recording")
+    if len(found.outliers):
+        shown = lags == found.lag if len(lags) > 1 else [True]
+        ax.scatter(places[shown], strengths[shown], 150, facecolors="none", edgecolors=RED, label="lag shown")
+    ax.set_xticks(places, [str(lag or "rule") for lag in lags], rotation=90 * (len(lags) > 16))
+    ax.set(xlim=(-1, len(lags)), ylim=(0, 1.3 * ax.get_ylim()[1]))
+    return finish(ax, "lag (samples)", "strength of the leads, ‖A‖", _with_verdict(title, found))
+
+
+def _with_verdict(title: str | None, found: LaggedSpectrum) -> str:
+    tried = 0 if found.scan is None else len(found.scan.lags)
+    lag = (
+        f"lag {found.lag}"
+        if isinstance(found.lag, int)
+        else "lags weighted by a rule" * (found.lag is not None)
+    )
+    chance = "no p-value" if np.isnan(found.p_value) else f"p = {found.p_value:.3g}"
+    verdict = ", ".join(filter(None, [lag + f" of {tried} scanned" * (tried > 1), chance]))
+    return f"{title}\n{verdict}" if title else verdict
+
+
+def raster(
+    values: ArrayLike,
+    found: LaggedSpectrum,
+    names: Sequence[str] | None = None,
+    *,
+    start: int = 0,
+    samples: int | None = None,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The `values` that gave `found`, with the earliest channel at the top, so that a sequence slants down to the right.
+
+    Drawn are so many `samples` from `start`: by default six periods, or 200 without a wave. Lines divide trials.
+    """
+    in_trials = np.ndim(array(values[0])) == 2  # type: ignore[index]
+    trials = [array(trial) for trial in values] if in_trials else [array(values)]  # type: ignore[union-attr]
+    x, period = np.concatenate(trials), float(found.periods[0]) if len(found.periods) else None
+    if found.order is None or x.shape[1:] != found.order.shape or not 0 <= start < len(x):
+        raise ValueError(
+            f"values of shape {x.shape} do not fit found, or start={start}. Pass those that were analysed."
+        )
+    ax, order, step = axes(ax), array(found.order), 1 / (found.rate or 1)
+    stop = min(len(x), start + (samples or (200 if period is None else max(30, round(6 * period)))))
+    shown = ((x[start:stop] - x.mean(0)) / x.std(0))[:, order].T
+    extent = ((start - 0.5) * step, (stop - 0.5) * step, len(order) - 0.5, -0.5)
+    limit = max(1, np.quantile(np.abs(shown), 0.99))
+    image = ax.imshow(shown, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
+    ax.figure.colorbar(image, ax=ax, label="standard deviations", pad=0.02)
+    ends = np.cumsum([len(trial) for trial in trials])
+    ax.vlines((ends[(start < ends) & (ends < stop)] - 0.5) * step, *extent[2:], colors="black", linewidth=0.8)
+    named = range(0, len(order), -(-len(order) // _MOST_NAMES))
+    _name_rows(ax, named, [str(channel) if names is None else names[channel] for channel in order[named]])
+    xlabel = f"time ({'s' if found.rate else 'samples'})" + ", with the trials end to end" * (len(trials) > 1)
+    ylabel = "channel, earliest first" + " (not significant)" * (period is None)
+    return finish(ax, xlabel, ylabel + f"; 1 in {named.step} named" * (named.step > 1), title)
 
 
 def mode(
@@ -38,15 +106,21 @@ def mode(
 ) -> Axes:
     """The phase lead of each channel, earliest at the top, with a dot as large as its amplitude.
 
-    Of more than 50 channels, the strongest are drawn. Names are shown as they are, never as mathtext.
+    All are drawn, and up to 50 are named.
     """
     ax, vector = axes(ax), array(values)
-    strongest = np.argsort(-np.abs(vector))[:_MOST_NAMES]
-    order = strongest[np.argsort(np.angle(vector[strongest]))]
-    size = 4 + 90 * np.abs(vector[order] / np.abs(vector).max()) ** 2
+    order = np.argsort(np.angle(vector))
+    named = range(0, len(order), -(-len(order) // _MOST_NAMES))
+    size = (4 + 90 * np.abs(vector[order] / np.abs(vector).max()) ** 2) / named.step
     ax.scatter(np.angle(vector[order], deg=True), range(len(order)), size, COLORS[0], clip_on=False, zorder=3)
-    labels = [" ".join(names[channel].split())[:32] for channel in order]
-    ax.set_yticks(range(len(order)), labels, fontsize="small", parse_math=False, usetex=False)
+    _name_rows(ax, named, [names[channel] for channel in order[named]])
     ax.set(xlim=(-180, 180), xticks=range(-180, 181, 90), ylim=(-1, len(order)))
     ax.grid(color="#EEEEEE")
-    return finish(ax, "phase lead (degrees); dot size shows amplitude", "channel", title)
+    ylabel = "channel" + f"; 1 in {named.step} named" * (named.step > 1)
+    return finish(ax, "phase lead (degrees); dot size shows amplitude", ylabel, title)
+
+
+def _name_rows(ax: Axes, rows: range, names: list[str]) -> None:
+    """Names are shown as they are, never as mathtext."""
+    labels = [" ".join(name.split())[:32] for name in names]
+    ax.set_yticks(rows, labels, fontsize="small", parse_math=False, usetex=False)

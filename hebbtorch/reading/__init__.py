@@ -1,3 +1,1 @@
-"""Users' files into arrays."""
-
-MAX_BYTES, MAX_VALUES = 10**9, 5 * 10**7  # in one file
+"""Users' files into arrays. Nothing here unpickles or evaluates, or follows a link to a file elsewhere."""

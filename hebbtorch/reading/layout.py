@@ -1,23 +1,16 @@
-"""Find the table among a file's rows: its header, its data, and the columns that only count time."""
+"""Find the table among a file's rows: its header and its data."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Container
 
 import numpy as np
 import pandas as pd
 
-from hebbtorch.reading.cells import MISSING, is_clock, is_comment, is_number, looks_like_data
+from hebbtorch.reading.axes import TIME_NAME
+from hebbtorch.reading.cells import is_clock, is_comment, is_number, looks_like_data
 
 Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
-
-_TIME_NAME = re.compile(
-    r"(t|n|no|nr|#|id|idx|index|row|time|times|timestamp|date|datetime|day|month|year|sample|samples|frame|step|tr|"
-    r"volume|s|ms|sec|secs|seconds|zeit|datum|temps|tiempo|fecha|unnamed: 0)(\W.*|_.*)?",
-    re.IGNORECASE,
-)
-_CALENDAR = ("year", "month", "week", "day", "hour", "minute", "second")
 
 
 def _filled(cells: list[str]) -> int:
@@ -54,20 +47,31 @@ def table_of(
 
     if header is None:
         start = _first_data_row(rows, width)
-        heading = _header_row(rows[:start], width)
+        headings = _header_rows(rows[:start], width)
+        if headings and headings[0][1][0] and all(map(is_number, headings[0][1])):
+            notes.append(
+                f"Took the numbers in row {headings[0][0]} as names. If they are a sample, set header=0."
+            )
     else:
         start = sum(number <= header for number, _ in rows)
-        heading = next((row for row in rows if row[0] == header), None)
+        headings = [row for row in rows if row[0] == header]
     body = [row for row in rows[start:] if not is_comment(row[1][0])]
     while body and _is_footer(body[-1][1]):
         body.pop()
     if not body:
         raise ValueError("It has no rows of numbers. Check the file, or set delimiter= or header=.")
-    _note_skipped(rows, {number for number, _ in body} | {heading[0] if heading else 0}, notes)
+    _note_skipped(rows, {number for number, _ in [*headings, *body]}, notes)
     if empty := sorted(set(range(body[0][0], body[-1][0])) - {number for number, _ in rows}):
         notes.append(f"Skipped as empty: {listing('row', empty)}.")
 
-    names = _names(heading[1], width) if heading else []
+    names = _names(headings[0][1], width) if headings else []
+    if len(headings) > 1:
+        names = _joined_names(headings, width)
+        notes.append(f"Joined the names in {listing('row', [number for number, _ in headings])}.")
+    used = max(width, *(len(cells) for _, cells in body if any(cells[width:])), 0)
+    if unfilled := [repr(name) for name in names[used:] if name]:
+        notes.append(f"Skipped as empty: {listing('column', unfilled)}.")
+    names = names[:used]
     width = max(width, len(names))
     for number, cells in body:
         if any(cells[width:]):
@@ -131,13 +135,18 @@ def _numbers_as_names(cells: list[str], below: list[list[str]]) -> bool:
         counter = (
             all(cell.isdigit() for cell in first) and (np.diff([float(cell) for cell in first]) == 1).all()
         )
-        if counter or all(map(is_clock, first)) or _TIME_NAME.fullmatch(cells[0]):
+        if counter or all(map(is_clock, first)) or TIME_NAME.fullmatch(cells[0]):
             return True
     counted = [cell for cell in cells if cell]
     counting = any(counted == [str(start + k) for k in range(len(counted))] for start in (0, 1))
-    return counting and (
-        not cells[0] or not all(cell.lstrip("-").isdigit() for row in below for cell in row[1:])
-    )
+    if (
+        not counting
+        or not cells[0]
+        or not all(cell.lstrip("-").isdigit() for row in below for cell in row[1:])
+    ):
+        return counting
+    # Among whole numbers, a short run such as 1,2,3 may well be a sample.
+    return len(counted) >= (3 if counted[0] == "0" else 6) and cells not in below
 
 
 def _names(cells: list[str], width: int) -> list[str]:
@@ -148,57 +157,39 @@ def _names(cells: list[str], width: int) -> list[str]:
     return ["", *cells] if len(cells) == width - 1 else cells  # R leaves out the name of the row labels
 
 
-def _header_row(above: list[Row], width: int) -> Row | None:
+def _header_rows(above: list[Row], width: int) -> list[Row]:
+    """The likeliest row of names, or several if only together they tell the columns apart."""
     fitting = [
-        row for row in above if len(_names(row[1], width)) == width and _filled(row[1]) >= max(2, 0.6 * width)
+        row
+        for row in above
+        if len(_names(row[1], width)) in (width, width + 1) and _filled(row[1]) >= max(2, 0.6 * width)
     ]
 
-    def plausibility(row: Row) -> tuple[bool, bool, bool, int]:
+    def plausibility(row: Row) -> tuple[bool, bool, bool, bool, int]:
         names = [name for name in row[1] if name]
         units = all(re.fullmatch(r"[\[(].*[\])]", name) for name in names)
-        return not is_comment(row[1][0]), not units, len(set(names)) == len(names), row[0]
+        exact = len(_names(row[1], width)) == width
+        return not is_comment(row[1][0]), not units, exact, len(set(names)) == len(names), row[0]
 
-    return max(fitting, key=plausibility, default=None)
-
-
-def text_axis(cells: pd.Series, first: bool) -> bool:
-    """Whether a column of text holds dates, times, or the rows' labels."""
-    sample = [cell for cell in cells.head(50) if cell.lower() not in MISSING]
-    if not sample:
-        return False
-    labels = first and not any(map(is_number, sample)) and len(set(sample)) == len(sample) > 1
-    return labels or sum(map(is_clock, sample)) > 0.8 * len(sample)
-
-
-def numeric_axis(values: np.ndarray, name: str, first: bool) -> bool:
-    """Whether a column of numbers counts time: it says so and runs one way, or it comes first and never pauses."""
-    steps = np.diff(values[np.isfinite(values)])
-    if name.lower() in _CALENDAR and (values[np.isfinite(values)] % 1 == 0).all():
-        return True
-    if not steps.any():
-        return False
-    if name.lower() in ("time", "timestamp", "date", "index"):
-        return True
-    one_way, strictly = max((steps >= 0).mean(), (steps <= 0).mean()) == 1, abs(np.sign(steps).mean()) == 1
-    even = len(steps) > 3 and np.ptp(steps) < 1e-6 * abs(steps[0])
-    return bool(one_way and name and _TIME_NAME.fullmatch(name)) or bool(
-        first and strictly and (even or (not name and len(steps) >= 20))
-    )
-
-
-def runs_backward(axis: pd.Series | np.ndarray) -> bool:
-    """Whether time falls down the rows. Dates count only if no way of reading them makes it rise."""
-    if isinstance(axis, np.ndarray):
-        steps = np.diff(axis[np.isfinite(axis)])
-        return bool(steps.any() and (steps <= 0).all())
-    if not is_clock(axis.iloc[0]):
-        return False
-    with warnings.catch_warnings(action="ignore"):
-        readings = [
-            pd.to_datetime(axis.head(2000), dayfirst=first, errors="coerce", utc=True)
-            for first in (False, True)
+    if not fitting:
+        return []
+    best = max(fitting, key=plausibility)
+    if not plausibility(best)[3]:
+        beside = [
+            row
+            for row in above
+            if abs(row[0] - best[0]) <= 2 and _filled(row[1]) > 1 and len(row[1]) <= width + 1
         ]
-    whole = [times for times in readings if times.notna().all()]
-    return any(times.is_monotonic_decreasing for times in whole) and not any(
-        times.is_monotonic_increasing for times in whole
-    )
+        stack = [row for row in beside if plausibility(row)[:2] == (True, True)]
+        if len(stack) > 1 and len(set(_joined_names(stack, width))) == width:
+            return stack
+    return [best]
+
+
+def _joined_names(rows: list[Row], width: int) -> list[str]:
+    """A blank above the last row continues the cell to its left, as under merged cells."""
+    levels = [(cells + [""] * width)[:width] for _, cells in rows]
+    spread = [
+        pd.Series([cell or None for cell in level]).ffill().fillna("").tolist() for level in levels[:-1]
+    ]
+    return [" ".join(filter(None, parts)) for parts in zip(*spread, levels[-1], strict=True)]

@@ -16,15 +16,27 @@ from hebbtorch import _checks
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Series:
-    """Channels in float64. `notes` lists all that was skipped, dropped or changed, `time_columns` included."""
+    """Channels in float64. `notes` lists all that was skipped, dropped or changed, `time_columns` included.
 
-    values: Float[Tensor, "sample channel"]
+    `values` has an axis of trials if the file has. A table's trials lie end to end, with the lengths `trials`, so give
+    `by_trial` to `lagged_spectrum`. `rate` is the samples in a second, if the file tells.
+    """
+
+    values: Float[Tensor, "*trial sample channel"]
     names: list[str]
     time_columns: list[str]
     notes: list[str]
+    trials: list[int] | None = None
+    rate: float | None = None
+
+    @property
+    def by_trial(self) -> list[Float[Tensor, "sample channel"]]:
+        samples = self.values.flatten(0, -2)
+        return list(samples.split(self.trials or len(samples)))
 
     def __repr__(self) -> str:
-        return f"Series({len(self.values)} samples, {len(self.names)} channels, notes={self.notes})"
+        trials = f" in {len(self.trials)} trials" if self.trials else ""
+        return f"Series({self.values[..., 0].numel()} samples{trials}, {len(self.names)} channels, notes={self.notes})"
 
 
 def readable(path: str | os.PathLike[str]) -> Path:
@@ -50,15 +62,18 @@ def read_series(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    trial: str | int | None = None,
+    axes: Sequence[str] | None = None,
 ) -> Series:
-    """Read CSV, TSV or whitespace text, xlsx, NPY, NPZ or MAT, with a row for each sample.
+    """Read a recording with a row for each sample. The format is told from the content, which may be compressed.
 
-    The limit is 1 GB and 50 million values. It needs the `data` extra.
+    Text, xlsx, NPY, NPZ and MAT up to v7 need the `data` extra. MAT v7.3, HDF5, NWB, Parquet, EDF, BDF, BrainVision
+    and EEGLAB need `recordings`. The limit is 1 GB and 50 million values.
 
     Args:
         transpose: The rows are channels.
         columns: The channels to keep, by name or by position from 0.
-        variable: The array or the sheet, where the file has several.
+        variable: The array or the sheet, where the file has several, as in "EEG.data" or "acquisition/lfp".
         transform: "difference" or "log_return".
         missing: For empty and text cells: "error", "interpolate", "drop" their samples, or "drop_channels".
         constant: For constant channels: "error" or "drop".
@@ -66,29 +81,47 @@ def read_series(
         delimiter: A character, or "comma", "semicolon", "tab", "space" or "bar".
         decimal: "point" or "comma".
         encoding: A name that Python knows, such as "cp1251".
+        trial: The column that tells trials apart, if it is not named like "trial".
+        axes: What an array's axes are, as in ["channel", "sample", "trial"]. By default trial, sample, channel.
     """
     file = readable(path)
-    from hebbtorch.reading import table as steps  # it imports pandas
+    from hebbtorch.reading import cleaning, sources  # they import pandas
 
     _checks.choice("missing", missing, ("error", "interpolate", "drop", "drop_channels"))
     _checks.choice("constant", constant, ("error", "drop"))
     if transform is not None:
         _checks.choice("transform", transform, ("difference", "log_return"))
     header = None if header is None else _checks.integer("header", header, minimum=0)
+    if axes is not None and (
+        transpose or sorted(axes) not in (["channel", "sample"], ["channel", "sample", "trial"])
+    ):
+        raise ValueError(
+            f"axes={axes} is not an order of sample, channel and perhaps trial, or comes with transpose."
+        )
 
     try:
-        table = steps.load(file, transpose, variable, header, delimiter, decimal, encoding)
-        steps.choose_channels(table, [columns] if isinstance(columns, str) else columns)
-        steps.mend_gaps(table, missing)
+        options = sources.Options(bool(transpose), variable, axes, header, delimiter, decimal, encoding)
+        table = sources.load(file, options)
+        cleaning.choose_channels(table, [columns] if isinstance(columns, str) else columns, trial)
+        cleaning.mend_gaps(table, missing)
         if transform is not None:
-            steps.apply_transform(table, transform)
+            cleaning.apply_transform(table, transform)
         if len(table.values) > 1:
-            steps.mend_constants(table, constant)
-        if len(table.values) < 2 or not table.names:
+            cleaning.mend_constants(table, constant)
+        samples, channels = table.values.shape
+        if samples < 2 or not channels:
             raise ValueError(
-                f"It leaves {len(table.values)} samples of {len(table.names)} channels. Check it, or set transpose=."
+                f"It leaves {samples} samples of {channels} channels. Check it, or set transpose=."
             )
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from error.__cause__
+    if channels > samples:
+        table.notes.append(
+            f"It has more channels ({channels}) than samples. If the rows are channels, set transpose."
+        )
     names = [name or f"channel {column - 1}" for name, column in zip(table.names, table.columns, strict=True)]
-    return Series(torch.from_numpy(np.array(table.values, order="C")), names, table.time_columns, table.notes)
+    values, lengths = torch.from_numpy(np.require(table.values, requirements=["C", "W"])), table.lengths
+    if table.boxed and len(set(lengths)) == 1:
+        values = values.view(len(lengths), -1, channels)
+    trials = lengths if table.boxed or len(lengths) > 1 else None
+    return Series(values, names, table.time_columns, table.notes, trials, table.rate)

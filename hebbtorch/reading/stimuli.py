@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hebbtorch.reading import layout, sources, table
+from hebbtorch.reading import axes, sources, table, text
 from hebbtorch.reading.cells import is_comment
+from hebbtorch.reading.limits import check_size
 
 _SECONDS = re.compile(r"(t|times?)([ _]*[(\[]?s(ec(onds?)?)?[)\]]?)?|sec(onds?)?", re.IGNORECASE)
 
@@ -24,16 +25,18 @@ class Rows(NamedTuple):
 
 def read_rows(file: Path, neurons: int) -> Rows:
     """Unlike a recording's, these channels may be constant or a ramp, so a width that fits is taken whole."""
-    found = _single_column(file) or table.load(file, False, None, None, None, None, None)
+    found = _single_column(file) or sources.load(file, sources.Options())
+    if found.boxed:
+        raise ValueError("It has trials. Save one table, with a row for each time.")
     clock = next((k for k, name in enumerate(found.names) if _SECONDS.fullmatch(name)), None)
     times = None if clock is None else _whole(found, [clock])[:, 0]
     channels = [k for k in range(len(found.names)) if k != clock]
     if len(channels) not in (1, neurons) or any(found.names):
         fits = len(channels) in (1, neurons)
-        axes = [k for k in channels if _is_axis(found, k, first=k == 0 and not fits)]
-        if axes:
-            found.notes.append(f"Left out as time or index: {'; '.join(map(found.label, axes))}.")
-        channels = [k for k in channels if k not in axes]
+        counting = [k for k in channels if _is_axis(found, k, first=k == 0 and not fits)]
+        if counting:
+            found.notes.append(f"Left out as time or index: {'; '.join(map(found.label, counting))}.")
+        channels = [k for k in channels if k not in counting]
     if len(channels) not in (1, neurons):
         turned = " It may need transposing." * (len(found.values) == neurons)
         raise ValueError(
@@ -47,9 +50,9 @@ def _single_column(file: Path) -> table.Table | None:
     """Text with one plain number on each line, perhaps under a name. No recording looks like that."""
     if file.suffix.lower() not in (".csv", ".tsv", ".txt", ".dat"):
         return None
-    sources.check_size(0, file.stat().st_size)
+    check_size(0, file.stat().st_size)
     with contextlib.suppress(ValueError, csv.Error):
-        lines = ("|".join(cells).strip() for cells in sources.open_text(file, None, "|", [])[0])
+        lines = ("|".join(cells).strip() for cells in text.open_text(file, None, "|", [])[0])
         rows = [(number, line) for number, line in enumerate(lines, 1) if not is_comment(line)]
         while rows and not rows[-1][1]:
             rows.pop()
@@ -66,7 +69,7 @@ def _single_column(file: Path) -> table.Table | None:
 
 def _is_axis(found: table.Table, column: int, *, first: bool) -> bool:
     unnamed_index = column == 0 and not found.names[0] and any(found.names)
-    return unnamed_index or layout.numeric_axis(found.values[:, column], found.names[column], first)
+    return unnamed_index or axes.numeric_axis(found.values[:, column], found.names[column], first)
 
 
 def _whole(found: table.Table, columns: list[int]) -> np.ndarray:

@@ -10,6 +10,7 @@ ADDED_TO_OPTIONS: dict[tuple[str, str], dict[str, Any]] = {
     ("solver", "dopri5"): {"max_steps": None},
     ("task", "recall"): _STIMULUS,
     ("task", "lyapunov"): _STIMULUS | {"noise": 0.0},
+    ("task", "lagged"): {"trial": None, "axes": None, "rate": None},
 }
 
 
@@ -20,7 +21,10 @@ def migrate(summary: dict[str, Any]) -> dict[str, Any]:
     for (group, option), added in ADDED_TO_OPTIONS.items():
         if config.get(group, {}).get("name") == option:
             config[group] = _filled(config[group], added)
-    return summary | {"config": config}
+    # `former_defaults` are those that have changed since the run or its sweep began.
+    lagged = config.get("task", {}).get("name") == "lagged"
+    earlier = {"test": "shifted surrogates", "former_defaults": {"task.lag": 1}} if lagged else {}
+    return _filled(summary, earlier) | {"config": config}
 
 
 def _filled(values: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:

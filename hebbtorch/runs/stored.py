@@ -19,13 +19,17 @@ PRODUCTS = (RESULTS, RULE, MODES)
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StoredRun:
-    """A run's resolved config as nested dicts, its metrics (None where undefined), and its NumPy arrays."""
+    """A run's resolved config as nested dicts, its metrics (None where undefined), and its NumPy arrays.
+
+    `test` names the test that gave the metric `p_value`, if there is one.
+    """
 
     config: dict[str, Any]
     metrics: dict[str, float | None]
     arrays: dict[str, np.ndarray]
     status: str
     environment: dict[str, Any]
+    test: str | None = None
 
     def __repr__(self) -> str:
         return f"StoredRun(status={self.status!r}, metrics={self.metrics}, arrays={list(self.arrays)})"
@@ -49,7 +53,14 @@ def load_run(folder: str | os.PathLike[str]) -> StoredRun:
             raise ValueError(
                 f"{folder / RESULTS} is missing or damaged. Delete it and run the job again."
             ) from error
-    return StoredRun(summary["config"], summary["metrics"], arrays, summary["status"], summary["environment"])
+    return StoredRun(
+        summary["config"],
+        summary["metrics"],
+        arrays,
+        summary["status"],
+        summary["environment"],
+        summary.get("test"),
+    )
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:

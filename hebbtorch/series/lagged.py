@@ -1,39 +1,49 @@
-"""Does activity travel through a recording's channels in a cycle?"""
+"""Do some of a recording's channels lead others, with what period, and in which order?"""
 
 import functools
 import math
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-import scipy
 import torch
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 from torch import Tensor
 
-from hebbtorch import _checks, _memory
+from hebbtorch import _checks, _seeding
 from hebbtorch._checks import ArrayLike
 from hebbtorch._errors import ConvergenceError
 from hebbtorch._precision import no_autocast
 from hebbtorch.model.rules import LagRule, Rule, shift_and_add
-from hebbtorch.series.surrogates import surrogate_rotations
+from hebbtorch.series.guide import null_law
+from hebbtorch.series.recording import Recording, doubts, standardised, whitened
+from hebbtorch.series.reversal import FEWEST_BLOCKS, Blocks, Weights, judge, quantile, signed_norms
+from hebbtorch.series.waves import CrossSpectrum, fundamental_first
 from hebbtorch.spectra.eigen import decompose
 from hebbtorch.theory.boundary import Boundary
 from hebbtorch.theory.law import SpectralLaw
 
-MAX_CHANNELS = 5000
-_FEWEST_SAMPLES = 20  # for the test, which also needs two for each channel
-_FREQUENCIES = 2039  # at which the symbol is sampled; a prime, so that no lag aliases to a few values
+
+class Scan(NamedTuple):
+    """‖A‖ at each lag that was tried, and what it must exceed there, given that all were. A rule counts as lag 0."""
+
+    lags: Int[Tensor, " lag"]
+    strengths: Float[Tensor, " lag"]
+    bars: Float[Tensor, " lag"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LaggedSpectrum:
-    """The spectrum of a lagged correlation matrix, and the rotations in it.
+    """The spectrum of the lagged correlation matrix C at `lag`, and the waves in the recording.
 
-    `outliers` are the eigenvalues whose imaginary part exceeds `threshold`, strongest first, one of each
-    conjugate pair. Channel i takes part in one as |mode[i]| · cos(2πt/period + angle(mode[i])), so a larger
-    angle leads; the strongest channel has angle 0. Without a test, `p_value` and `threshold` are NaN and
-    `notes` says why. `boundary` is the large-N law of independent channels, a guide and no test.
+    `outliers`, `periods` and `modes` have an entry for each significant wave: its eigenvalue of C, its period in samples,
+    and its channels, which take part as |mode[i]| · cos(2πt/period + angle(mode[i])), so a larger angle leads. The
+    strongest wave is first, or its fundamental if it is a harmonic. `order` lists the channels from the earliest in
+    that wave, and is there even if it is only chance.
+
+    A wave is an eigenvalue of iA above `threshold`, where A is the antisymmetric part of the filtered data's
+    correlation. Without a test, `p_value` and `threshold` are NaN and `notes` says why. `boundary` is the large-N
+    law of independent channels, a guide and no test.
     """
 
     eigenvalues: Complex[Tensor, " channel"]
@@ -44,6 +54,17 @@ class LaggedSpectrum:
     modes: Complex[Tensor, "outlier channel"]
     law: SpectralLaw
     notes: list[str]
+    # The defaults are what the first release's pickles stand for.
+    lag: int | Rule | None = None
+    test: str = "shifted surrogates"
+    scan: Scan | None = None
+    order: Int[Tensor, " channel"] | None = None
+    rate: float | None = None
+
+    @property
+    def periods_in_seconds(self) -> Float[Tensor, " outlier"]:
+        """NaN if the sampling `rate` is not known."""
+        return self.periods / (self.rate or math.nan)
 
     @functools.cached_property
     def boundary(self) -> Boundary:
@@ -55,163 +76,147 @@ class LaggedSpectrum:
             return Boundary([], [], math.nan)
 
     def __repr__(self) -> str:
-        return f"LaggedSpectrum(channels={len(self.eigenvalues)}, p_value={self.p_value:.3g}, outliers={len(self.outliers)})"
+        verdict = f"lag={self.lag}, p_value={self.p_value:.3g}, outliers={len(self.outliers)}"
+        return f"LaggedSpectrum(channels={len(self.eigenvalues)}, {verdict})"
 
 
 @torch.no_grad()
 @no_autocast
 def lagged_spectrum(
     values: ArrayLike,
-    lag: int | Rule = 1,
+    lag: int | str | Rule = 1,
     *,
     surrogates: int = 199,
     level: float = 0.05,
     seed: int | None = None,
     white: bool = False,
     power: ArrayLike | None = None,
+    rate: float | None = None,
 ) -> LaggedSpectrum:
-    """Eigenvalues of C = Σ weight · (1/T) Σₜ x[t + lag] x[t]ᵀ, for `values` (T, N) standardised and taken as cyclic.
+    """Eigenvalues of C = Σ weight · (1/T) Σₜ x[t + lag] x[t]ᵀ for standardised x, and a test for leads between channels.
 
-    The test's statistic is the largest |Im λ|, so its p-value and threshold hold for all eigenvalues together.
+    The test reverses blocks of the recording at random. Its p-value holds for all waves and all scanned lags together.
 
     Args:
-        lag: A number of samples, or a rule that weights several.
+        values: (T, N), or trials: (trials, T, N), or a list of arrays (T, N) of any lengths. C takes each as cyclic.
+        lag: A number of samples, "auto" to scan them, or a rule that weights several.
         surrogates: How many to draw; the least p-value is 1/(1 + surrogates). 0 skips the test.
         level: The false-alarm rate that sets the threshold.
         white: Draw the boundary for white channels, and not for the recording's mean power spectrum.
         power: Draw it for this power spectrum, given at evenly spaced frequencies from 0 up to 2π.
+        rate: Samples in a second, for `periods_in_seconds`.
     """
-    x = _standardised(values)
-    samples, channels = x.shape
-    rule = lag if isinstance(lag, Rule) else LagRule({_checks.integer("lag", lag, minimum=None): 1.0})
-    lags, weights = rule.terms()
+    recording = standardised(values)
+    given = _weights(lag, max(recording.lengths))
+    surrogates, level = _checks.integer("surrogates", surrogates, minimum=0), _checks.positive("level", level)
+    if level >= 1:
+        raise ValueError(f"level={level:g} is not a false-alarm rate. Pass a number between 0 and 1.")
+    rate = None if rate is None else _checks.positive("rate", rate)
+    blocks = Blocks(whitened(recording), max(map(abs, given or [1])))
+    notes = doubts(recording) + _doubts_about_the_test(blocks, surrogates, level)
+    for note in notes:  # before the work, which may be long if the data are the wrong way round
+        warnings.warn(note, RuntimeWarning, stacklevel=4)
+
+    tried: dict[int, Weights] = {k: {k: 1.0} for k in blocks.lags()}
+    if given:
+        tried = {0 if isinstance(lag, Rule) else next(iter(given)): given}
+    test = _Test(blocks, tried, surrogates if blocks.count >= FEWEST_BLOCKS else 0, level, seed)
+    rule = lag if isinstance(lag, Rule) else LagRule(tried[test.lag])
+    law = null_law(recording, rule, white, power)
+    eigenvalues, vectors = decompose(torch.linalg.eig, _correlation(recording, tried[test.lag]))
+
+    spectrum = CrossSpectrum(recording)
+    waves = [spectrum.wave(vector) for vector in test.vectors]
+    if test.waves:
+        waves = fundamental_first(waves, spectrum, blocks, test.signs, level)
+    modes = torch.stack([wave.mode for wave in waves]) if waves else vectors.new_ones((1, len(vectors)))
+    return LaggedSpectrum(
+        eigenvalues=eigenvalues[eigenvalues.real.argsort(descending=True, stable=True)],
+        p_value=test.p_value,
+        threshold=test.threshold,
+        outliers=_aligned(eigenvalues, vectors, [wave.vector for wave in waves[: test.waves]]),
+        periods=recording.x.new_tensor([1 / wave.frequency for wave in waves[: test.waves]]),
+        modes=modes[: test.waves],
+        law=law,
+        notes=notes,
+        lag=lag if isinstance(lag, Rule) else test.lag,
+        test="block reversal",
+        scan=test.scan,
+        order=modes[0].angle().argsort(descending=True, stable=True),
+        rate=rate,
+    )
+
+
+class _Test:
+    """`vectors` are the eigenvectors of iA at the `lag` to show: those of its `waves`, or else the strongest."""
+
+    def __init__(
+        self, blocks: Blocks, tried: dict[int, Weights], surrogates: int, level: float, seed: int | None
+    ) -> None:
+        self.p_value = self.threshold = math.nan
+        self.lag, self.waves, self.vectors, self.scan = next(iter(tried)), 0, list[Tensor](), None
+        if not blocks.count:
+            return
+        self.signs = blocks.signs(surrogates, _seeding.resolve(seed) if surrogates else 0)
+        narrow = blocks.in_their_span()
+        norms = torch.stack(
+            [signed_norms(narrow.antisymmetric(each), self.signs) for each in tried.values()], -1
+        )
+        verdict = judge(norms, level)
+        significant = bool(verdict.significant.any())
+        if significant:
+            shown = int((norms[0] * verdict.significant).argmax())
+        else:
+            shown = int((verdict.scores if surrogates else norms[0]).argmax())
+        self.lag = list(tried)[shown]
+        self.scan = Scan(torch.tensor(list(tried), device=norms.device), norms[0], verdict.bars)
+        strengths, vectors = torch.linalg.eigh(1j * blocks.antisymmetric(tried[self.lag]).sum(0))
+        if surrogates:
+            self.p_value, self.threshold = verdict.p_value, quantile(norms[1:, shown], level)
+        self.waves = max(1, int((strengths > self.threshold).sum())) if significant else 0
+        self.vectors = list(vectors.mT.flip(0)[: max(1, self.waves)])
+
+
+def _weights(lag: int | str | Rule, samples: int) -> dict[int, float]:
+    """For each lag. None stand for a scan."""
+    if isinstance(lag, str):
+        if lag != "auto":
+            raise ValueError(f"lag={lag!r} is unknown. Pass 'auto', a number of samples or a rule.")
+        return {}
+    lags, weights = (
+        lag.terms() if isinstance(lag, Rule) else ([_checks.integer("lag", lag, minimum=None)], None)
+    )
     if not any(lags) or max(map(abs, lags)) >= samples:
         raise ValueError(
             f"lag={lag} is zero or beyond the {samples} samples. Pass one from 1 to {samples - 1}."
         )
-    surrogates, level = _checks.integer("surrogates", surrogates, minimum=0), _checks.positive("level", level)
-    if level >= 1:
-        raise ValueError(f"level={level:g} is not a false-alarm rate. Pass a number between 0 and 1.")
-    law = _null_law(x, rule, white, power)
-
-    weights = weights.to(x)
-    correlation = shift_and_add(x.mT, [-lag for lag in lags], weights, cyclic=True) @ x / samples
-    eigenvalues, vectors = decompose(torch.linalg.eig, correlation)
-    p_value = threshold = math.nan
-    notes = _broken_assumptions(x)
-    if samples < (needed := max(_FEWEST_SAMPLES, 2 * channels)):
-        notes.append(
-            f"There is no p-value: the test needs {needed} samples for {channels} channels, and there are {samples}."
-        )
-    elif surrogates:
-        rounding = 1e-9 * eigenvalues.abs().max()  # a real spectrum must tie with real surrogates
-        null = (
-            surrogate_rotations(x, lags, weights, surrogates, seed)
-            .clamp_min(rounding)
-            .sort(descending=True)
-            .values
-        )
-        p_value = (1 + int((null >= eigenvalues.imag.max()).sum())) / (1 + surrogates)
-        rank = math.floor(level * (1 + surrogates) + 1e-9)
-        threshold = null[min(rank, surrogates) - 1].item() if rank else math.inf
-        if not rank:
-            notes.append(
-                f"{surrogates} surrogates cannot reach level {level:g}. Use {math.ceil(1 / level) - 1} or more."
-            )
-    for note in notes:
-        warnings.warn(note, RuntimeWarning, stacklevel=4)
-
-    strongest = eigenvalues.imag.argsort(descending=True)[: int((eigenvalues.imag > threshold).sum())]
-    periods, modes = _rotations(x, vectors.mT[strongest])
-    falling = eigenvalues[eigenvalues.real.argsort(descending=True, stable=True)]
-    return LaggedSpectrum(falling, p_value, threshold, eigenvalues[strongest], periods, modes, law, notes)
+    return dict(zip(lags, [1.0] if weights is None else weights.tolist(), strict=True))
 
 
-def _standardised(values: ArrayLike) -> Tensor:
-    x = _checks.tensor(
-        "values",
-        values.to_numpy() if hasattr(values, "to_numpy") else values,
-        dtype=torch.float64,
-        finite=False,
-    )
-    if x.ndim != 2 or len(x) < 3 or not 2 <= x.shape[1] <= MAX_CHANNELS:
-        raise ValueError(
-            f"values has shape {tuple(x.shape)}. Pass (samples, channels), with 3 or more samples and 2 to "
-            f"{MAX_CHANNELS} channels; transpose it if the rows are channels."
-        )
-    _memory.require("Working copies of a recording", x.shape, x, "Pass fewer samples or channels.", copies=10)
-    if not _checks.all_finite(x):
-        row, column = (~x.isfinite()).nonzero()[0].tolist()
-        raise ValueError(
-            f"values[{row}, {column}] is NaN or infinite. Interpolate or drop it; read_series can."
-        )
-    spread = x.amax(0) - x.amin(0)
-    if not spread.all():
-        raise ValueError(
-            f"Channel {int(spread.argmin())} of values is constant, so it has no correlations. Drop it."
-        )
-    centred = (x - x.mean(0)).div_(spread)
-    return centred.div_(centred.square().mean(0).sqrt())
+def _doubts_about_the_test(blocks: Blocks, surrogates: int, level: float) -> list[str]:
+    if blocks.count < FEWEST_BLOCKS:
+        return [
+            f"There is no p-value: the test needs {FEWEST_BLOCKS} blocks of twice the lag, and the samples give "
+            f"{blocks.count}. Use more samples or a shorter lag."
+        ]
+    if surrogates and level * (1 + surrogates) < 1 - 1e-9:
+        return [
+            f"{surrogates} surrogates cannot reach level {level:g}. Use {math.ceil(1 / level) - 1} or more."
+        ]
+    return []
 
 
-def _broken_assumptions(x: Tensor) -> list[str]:
-    samples, channels = x.shape
-    ramp = torch.linspace(-1, 1, samples, dtype=x.dtype, device=x.device)
-    trending = (ramp @ x).square() / (samples * ramp.square().sum()) > 0.3
-    # A channel that takes a tenth of the recording to forget is a random walk, as far as the test can tell.
-    drifting = x.diff(dim=0).square().mean(0) / 2 < min(0.1, 10 / samples)
-    notes = []
-    if samples >= _FEWEST_SAMPLES and (count := int((trending | drifting).sum())):
-        notes.append(
-            f"{count} of {channels} channels have a strong trend or drift, and the test assumes steady ones. "
-            "Take differences or log returns (transform=difference or log_return)."
-        )
-    if max(_FEWEST_SAMPLES, 2 * channels) <= samples < max(100, 4 * channels):
-        notes.append(
-            f"{samples} samples are very few for {channels} channels, so only a strong rotation can show."
-        )
-    return notes
+def _correlation(recording: Recording, weights: Weights) -> Tensor:
+    backward, factors = [-lag for lag in weights], recording.x.new_tensor(list(weights.values()))
+    products = (shift_and_add(trial.mT, backward, factors, cyclic=True) @ trial for trial in recording.trials)
+    return functools.reduce(torch.add, products) / len(recording.x)
 
 
-def _null_law(x: Tensor, rule: Rule, white: bool, power: ArrayLike | None) -> SpectralLaw:
-    """C is J/α with the samples as patterns, α = T/N, and the symbol S(θ)Λ(θ) for a power spectrum S."""
-    samples, channels = x.shape
-    if power is not None:
-        spectrum = _checks.tensor("power", power, dtype=torch.float64, device="cpu").numpy(force=True)
-        if white or spectrum.ndim != 1 or not spectrum.any() or spectrum.min() < 0:
-            raise ValueError(
-                "power must be a list of values from 0 up, not all zero. Pass that, or white=True, not both."
-            )
-    elif white:
-        spectrum = np.ones(1)
-    else:
-        periodogram = sum(torch.fft.fft(part, dim=0).abs().square().sum(-1) for part in x.split(16, -1))
-        width = max(1, 60 / channels, samples / _FREQUENCIES)  # some 200 values in each estimate
-        spectrum = scipy.ndimage.gaussian_filter1d(
-            torch.as_tensor(periodogram, device="cpu").numpy(), width, mode="wrap"
-        )
-    turns = np.arange(_FREQUENCIES) / _FREQUENCIES
-    sampled = np.interp(turns, np.arange(len(spectrum)) / len(spectrum), spectrum, period=1)
-    symbol = rule.symbol(2 * np.pi * turns).to(x.device) * x.new_tensor(sampled / sampled.mean())
-    return SpectralLaw.from_symbol(symbol * channels / samples, samples / channels)
-
-
-def _rotations(x: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
-    """Each mode's period, and the mode turned forward in time.
-
-    An eigenvalue's angle is no guide to the period. The mode's time course has more power at its frequency
-    than at minus that, while noise has the same at both, so we take the peak of the smoothed difference.
-    """
-    samples, periods, modes = len(x), x.new_empty(len(vectors)), torch.empty_like(vectors)
-    for index, vector in enumerate(vectors):
-        power = (
-            torch.fft.fft(torch.complex(x @ vector.real, -x @ vector.imag)).abs().square().numpy(force=True)
-        )
-        excess, width = power - np.roll(power[::-1], 1), math.sqrt(samples) / 4
-        for _ in range(2):  # a slow rotation needs a narrower window than the first
-            smooth = scipy.ndimage.gaussian_filter1d(excess, width, mode="wrap")
-            peak = 1 + int(np.abs(smooth[1 : (samples + 1) // 2]).argmax())
-            width = min(width, peak / 5)
-        mode = vector if smooth[peak] > 0 else vector.conj()
-        periods[index], modes[index] = samples / peak, mode * mode[mode.abs().argmax()].sgn().conj()
-    return periods, modes
+def _aligned(eigenvalues: Tensor, eigenvectors: Tensor, vectors: list[Tensor]) -> Tensor:
+    """For each vector, another of the eigenvalues from the real axis up: that whose eigenvector is most like it."""
+    free, chosen = eigenvalues.imag >= 0, []
+    for vector in vectors:
+        likeness = torch.maximum((vector.conj() @ eigenvectors).abs(), (vector @ eigenvectors).abs())
+        chosen.append(int((likeness * free).argmax()))
+        free[chosen[-1]] = False
+    return eigenvalues[chosen]

@@ -92,6 +92,31 @@ def test_stored_runs_of_other_tasks_count_as_finished(tmp_path, capsys, task):
     assert "Already finished" in capsys.readouterr().out
 
 
+def test_a_stored_sweep_over_a_recording_keeps_its_lag_also_for_added_jobs(tmp_path, capsys):
+    folder = shutil.copytree(STORED / "lagged", tmp_path / "outputs/lagged")
+    shutil.copy(STORED / "recording.csv", tmp_path)
+    before, sweep = contents(folder), ["-m", "task=lagged", "task.file=recording.csv", "plots=false"]
+    for finished in (1, 2):
+        assert call(tmp_path, *sweep, "name=lagged", "seed=1,0") is None
+        assert capsys.readouterr().out.count("Already finished") == finished
+    assert before.items() < contents(folder).items()
+    assert call(tmp_path, *sweep, "name=lagged", "seed=2", "task.lag=auto") is None
+    assert call(tmp_path, *sweep, "name=new", "seed=3") is None
+    runs = {run.config["seed"]: run for run in map(ht.load_run, tmp_path.glob("outputs/*/seed=*"))}
+    assert [runs[seed].config["task"]["lag"] for seed in range(4)] == [1, 1, "auto", "auto"]
+    assert [runs[seed].test for seed in range(2)] == ["shifted surrogates", "block reversal"]
+    assert "shifted surrogates" in (folder / "sweep.csv").read_text()
+
+
+def test_a_stored_run_over_a_recording_keeps_its_lag_unless_another_is_typed(tmp_path, capsys):
+    shutil.copytree(next(STORED.glob("lagged/seed=*")), tmp_path / "outputs/one")
+    shutil.copy(STORED / "recording.csv", tmp_path)
+    run = ["task=lagged", "task.file=recording.csv", "plots=false", "name=one"]
+    assert call(tmp_path, *run) is None
+    assert "Already finished" in capsys.readouterr().out
+    assert "task.lag (1 there, auto now)" in call(tmp_path, *run, "task.lag=auto")
+
+
 def test_pickled_results_open_although_their_classes_moved():
     program = "import pickle, sys; s, run = pickle.load(sys.stdin.buffer); print(s.names, run.status)"
     stored = (STORED / "results.pickle").read_bytes()
@@ -99,7 +124,7 @@ def test_pickled_results_open_although_their_classes_moved():
 
 
 def test_every_setting_that_a_stored_run_lacks_is_filled_in():
-    for folder in [STORED / "run", *(STORED / "tasks").iterdir()]:
+    for folder in [STORED / "run", *(STORED / "tasks").iterdir(), *STORED.glob("lagged/seed=*")]:
         config = ht.load_run(folder).config
         assert config.keys() == {field.name for field in dataclasses.fields(schema.Config)}
         for group, options in schema.GROUPS.items():

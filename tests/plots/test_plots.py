@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 import hebbtorch as ht
 from hebbtorch import plots
+from scripts.check_rotation_test import with_wave
 from tests.helpers import close, network, normal
 
 
@@ -31,3 +32,15 @@ def test_a_line_on_a_heat_map_goes_through_unevenly_spaced_cells():
         [1, 2, 10], [0, 4], np.ones((2, 3)), line=([1, 6], [2, 8], "line"), ax=Figure().subplots(), **labels
     )
     close(ax.lines[0].get_xydata(), [[0, 0.5], [1.5, 2]])
+
+
+def test_a_recording_is_drawn_with_its_channels_sorted_by_lead_and_none_dropped():
+    x, shuffle = with_wave(0, 20, 200, 600, 60)[0], np.random.default_rng(0).permutation(60)
+    found = ht.lagged_spectrum(x[:, shuffle], "auto", rate=10, seed=0)
+    image = plots.raster(x[:, shuffle], found, ax=Figure().subplots()).images[0]
+    assert np.corrcoef(image.get_array().ravel(), x[:120].T.ravel())[0, 1] > 0.95
+    close(np.diff(image.get_extent()[:2]), 12)
+    ax = plots.mode(found.modes[0], list(map(str, shuffle)), ax=Figure().subplots())
+    assert (len(ax.collections[0].get_offsets()), ax.get_ylabel()) == (60, "channel; 1 in 2 named")
+    for draw in (plots.lagged, plots.scan):
+        assert draw(found, ax=Figure().subplots()).get_title() == f"lag {found.lag} of 7 scanned, p = 0.005"

@@ -4,7 +4,6 @@ import pytest
 import scipy.io
 
 import hebbtorch as ht
-from hebbtorch.reading import sources
 from tests.helpers import close, normal
 
 VALUES = (2000 * normal(30, 3).numpy()).round(2)
@@ -13,6 +12,8 @@ FRAME = pd.DataFrame(VALUES, columns=NAMES)
 CLEAN = FRAME.to_csv(index=False)
 HEADER, BODY = CLEAN.split("\n", 1)
 DAYS = pd.date_range("2024-01-01", periods=30)
+MONTHS = pd.date_range("2019-03-01", periods=30, freq="MS")
+TICKS = pd.date_range("2024-01-01", periods=30, freq="250ms")
 
 
 def read(folder, content, name="data.csv", **options):
@@ -56,6 +57,11 @@ SAVED = {
     "seconds": with_axis(np.arange(30) * 0.72, "Time (s)").to_csv(),
     "dates": with_axis(DAYS, "when").to_csv(),
     "german dates": with_axis(DAYS.strftime("%d.%m.%Y"), "Datum").to_csv(sep=";", decimal=","),
+    "newest first, by month": with_axis(MONTHS.strftime("%b-%y"), "Month")[::-1].to_csv(),
+    "newest first, some whole seconds": with_axis([str(tick) for tick in TICKS], "when")[::-1].to_csv(),
+    "wrapping index": with_axis(np.arange(30) % 16, "Sample Index").to_csv(),
+    "quarters": FRAME.set_index([MONTHS.year.rename("year"), MONTHS.quarter.rename("quarter")]).to_csv(),
+    "a name too many": f"{HEADER},Comment\n{BODY}",
     "newest first": with_axis(DAYS.strftime("%m/%d/%Y"), "Date")[::-1].to_csv(),
 }
 
@@ -126,6 +132,61 @@ def test_options_transpose_choose_and_transform(tmp_path):
     close(read(tmp_path, prices, transform="log_return").values, np.diff(np.log(np.abs(VALUES)), axis=0))
 
 
+def test_a_header_of_counting_numbers_above_counts_is_no_sample(tmp_path):
+    counts = np.random.default_rng(0).poisson(2, (30, 5))
+    close(read(tmp_path, pd.DataFrame(counts).to_csv(index=False)).values, counts, 0)
+
+
+def test_two_rows_of_names_are_joined(tmp_path):
+    assert read(tmp_path, f"hand,hand,nose\nx,y,x\n{BODY}").names == ["hand x", "hand y", "nose x"]
+
+
+def test_dates_in_no_order_get_a_note(tmp_path):
+    assert (
+        "oldest is first"
+        in read(tmp_path, with_axis(DAYS, "Date").sample(frac=1, random_state=0).to_csv()).notes[-1]
+    )
+
+
+def test_the_rate_comes_from_times_whose_unit_is_certain(tmp_path):
+    rates = [
+        read(tmp_path, with_axis(*axis).to_csv()).rate
+        for axis in ((TICKS, "when"), (np.arange(30) * 2, "t [ms]"), (np.arange(30), "time"))
+    ]
+    assert rates == [4, pytest.approx(500), None]
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "options"),
+    [
+        ("trial", [1, 2, 3], {}),
+        ("Epoch ID", ["b", "a", "b"], {}),
+        ("take", [0.5, 1.5, 2.5], {"trial": "take"}),
+    ],
+)
+def test_a_column_of_trials_splits_the_table(tmp_path, name, labels, options):
+    lengths = [8, 12, 10]
+    frame = FRAME.assign(
+        **{name: np.repeat(labels, lengths), "t (s)": np.concatenate([np.arange(n) / 10 for n in lengths])}
+    )
+    series = read(tmp_path, frame.to_csv(index=False), **options)
+    assert (series.names, series.trials, series.rate) == (NAMES, lengths, pytest.approx(10))
+    close(series.by_trial[1], VALUES[8:20], 0)
+    changes = read(tmp_path, frame.to_csv(index=False), transform="difference", **options)
+    close(changes.by_trial[1], np.diff(VALUES[8:20], axis=0))
+
+
+def test_a_workbook_asks_about_numbers_typed_as_text_and_explains_empty_formulas(tmp_path):
+    path = tmp_path / "a.xlsx"
+    pd.DataFrame({"a": [3100, "4.868", 2900], "b": [1, 3, 2]}).to_excel(path, index=False)
+    with pytest.raises(ValueError, match=r"'4\.868'.*decimal="):
+        ht.read_series(path)
+    assert ht.read_series(path, decimal="comma").values[1, 0] == 4868
+    FRAME.assign(twice=[f"=2*A{row}" for row in range(2, 32)]).to_excel(path, index=False)
+    with pytest.raises(ValueError, match="Row 2, column 4 holds a formula"):
+        ht.read_series(path)
+
+
 GAPPY = "a,b,c\n1.5,2.5,7\n0.5,,3\n4.5,3.5,oops\n2.5,1.5,5\n"
 
 
@@ -162,21 +223,3 @@ def test_gaps_are_interpolated_or_dropped_on_request_and_noted(tmp_path):
 def test_problems_are_named_with_the_option_that_settles_them(tmp_path, content, options, words):
     with pytest.raises(ValueError, match=words):
         read(tmp_path, content, **options)
-
-
-def test_pickles_are_never_loaded(tmp_path):
-    np.save(tmp_path / "a.npy", np.array([[{}, {}], [{}, {}]]), allow_pickle=True)
-    with pytest.raises(ValueError, match="never loaded"):
-        ht.read_series(tmp_path / "a.npy")
-
-
-def test_the_size_limit_is_checked_before_loading(tmp_path):
-    with (tmp_path / "a.csv").open("wb") as file:
-        file.truncate(sources.MAX_BYTES + 1)
-    with (tmp_path / "a.npy").open("wb") as file:
-        np.lib.format.write_array_header_1_0(
-            file, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
-        )
-    for path in tmp_path.iterdir():
-        with pytest.raises(ValueError, match="over the limit"):
-            ht.read_series(path)

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 import hebbtorch as ht
-from hebbtorch import _seeding
-from hebbtorch.series.surrogates import surrogate_rotations
+from hebbtorch.series.recording import standardised, whitened
+from hebbtorch.series.reversal import Blocks, signed_norms
 from scripts import check_rotation_test as study
 from tests.guard import guard
 from tests.helpers import close, normal, same_set
@@ -22,18 +22,18 @@ def test_eigenvalues_are_those_of_j_over_alpha_with_the_samples_as_patterns():
     same_set(ht.lagged_spectrum(x, rule, surrogates=0).eigenvalues, expected, 1e-12)
 
 
-def test_surrogates_equal_the_recipe_written_out():
-    x = standard(study.without_rotation("mixed AR(1)", 0, 80, 5))
-    u, s, _ = np.linalg.svd(x, full_matrices=False)
-    expected = []
-    for stream in _seeding.streams(0, "surrogates", 3):
-        shifts = stream.integers(80, size=5)[::-1]  # the library orders components by rising variance
-        left, _, right = np.linalg.svd(
-            np.stack([np.roll(u[:, k], -shifts[k]) for k in range(5)], 1), full_matrices=False
-        )
-        y = left @ right * s
-        expected.append(np.linalg.eigvals(np.roll(y, -2, 0).T @ y / 80).imag.max())
-    close(surrogate_rotations(torch.from_numpy(x), [2], torch.ones(1, dtype=torch.float64), 3, 0), expected)
+@pytest.mark.parametrize(("channels", "tolerance"), [(5, 1e-10), (120, 2e-3), (500, 2e-3)])
+def test_a_surrogate_is_the_recording_with_some_blocks_reversed(channels, tolerance):
+    x, weights = standard(study.without_rotation("mixed AR(1)", 0, 401, channels)), {2: 1.0, -3: 0.5}
+    y = standard(x[1:] - (x[1:] * x[:-1]).mean() * x[:-1])
+    blocks = Blocks(whitened(standardised(x)), 3)
+    signs, expected = blocks.signs(4, seed=0), []
+    for row in signs.int().tolist():
+        pieces = [piece[::sign] for piece, sign in zip(np.split(y, 20), row, strict=True)]
+        c = sum(piece[2:].T @ piece[:-2] + 0.5 * piece[:-3].T @ piece[3:] for piece in pieces) / 400
+        expected.append(np.linalg.norm((c - c.T) / 2, 2))
+    found = signed_norms(blocks.in_their_span().antisymmetric(weights), signs)
+    close(found / torch.tensor(expected), 1, tolerance)
 
 
 def test_the_boundary_is_a_disc_for_white_channels_and_stretches_for_coloured_ones():
@@ -52,8 +52,64 @@ def test_a_slice_of_the_level_study(kind):
     assert study.false_alarms(kind, 6, surrogates=39) <= 1
 
 
-def test_a_planted_rotation_is_recovered():
-    assert all(map(study.is_recovered, range(3)))
+@pytest.mark.parametrize("wave", study.WAVES)
+def test_waves_are_found_with_no_lag_given(wave):
+    periods, leads = np.array([study.recovery(wave, seed) for seed in range(3)]).T
+    assert periods.max() < 0.15
+    assert wave == "planted rotation" or leads.max() < 5
+
+
+def test_a_sequence_of_brief_bursts_comes_out_in_its_order():
+    assert study.order_correlation(0) > 0.9
+
+
+def test_small_leads_are_not_inflated():
+    x, _ = study.with_wave(0, 20, 56, 2000, 5)
+    leads = ht.lagged_spectrum(x, seed=0).modes[0].angle().rad2deg()
+    close(leads[0] - leads, [0, 14, 28, 42, 56], 3)
+
+
+def test_each_of_two_waves_has_its_own_outlier_period_and_mode():
+    (fast, first), (slow, second) = (
+        study.with_wave(0, 8, 330, 2000, 10),
+        study.with_wave(1, 13, 330, 2000, 10),
+    )
+    found = ht.lagged_spectrum(np.hstack([fast, slow]), 2, seed=0, rate=4)
+    close(found.periods, [8, 13], 0.2)
+    close(found.periods_in_seconds, [2, 3.25], 0.05)
+    close(found.outliers.angle(), 2 * math.pi * 2 / np.array([8, 13]), 0.05)
+    assert abs(found.modes[0, :10].numpy() @ first.conj()) > 0.99 * math.sqrt(10)
+    assert abs(found.modes[1, 10:].numpy() @ second.conj()) > 0.99 * math.sqrt(10)
+
+
+def test_the_scan_finds_a_delay_that_lag_one_misses():
+    source = normal(2008, 1).numpy()
+    x = np.hstack([source[:-8], source[8:]]) + normal(2000, 2, seed=1).numpy()
+    found = ht.lagged_spectrum(x, "auto", seed=0)
+    assert (found.lag, found.p_value, found.test) == (8, 0.005, "block reversal")
+    assert found.scan.lags[found.scan.strengths > found.scan.bars].tolist() == [8]
+    assert ht.lagged_spectrum(x, seed=0).p_value > 0.05
+
+
+def test_no_pair_of_samples_spans_two_trials():
+    # Each trial's first sample repeats the last one before it, one channel on. That is the only lead.
+    x = normal(600, 3, 4).numpy()
+    x[1:, 0] = np.roll(x[:-1, -1], 1, -1)
+    assert ht.lagged_spectrum(x.reshape(-1, 4), seed=0).p_value == 0.005
+    apart, shuffled = (
+        ht.lagged_spectrum(trials, seed=0) for trials in (x, x[np.random.default_rng(0).permutation(600)])
+    )
+    assert apart.p_value > 0.05
+    close(apart.scan.strengths, shuffled.scan.strengths, 1e-12)
+    same_set(apart.eigenvalues, shuffled.eigenvalues, 1e-12)
+
+
+@pytest.mark.parametrize("lengths", [[30] * 40, [400] * 3, [7, 300, 1, 90, 500]])
+def test_trials_of_any_lengths_give_the_wave(lengths):
+    trials = [study.with_wave(seed, 10, 200, length, 8)[0] for seed, length in enumerate(lengths)]
+    found = ht.lagged_spectrum(trials, "auto", seed=0)
+    assert found.periods[0] == pytest.approx(10, rel=0.05)
+    assert found.order.tolist() == list(range(8))
 
 
 @pytest.mark.parametrize("lag", [1, -1, 5])
@@ -62,12 +118,13 @@ def test_the_leading_channel_has_the_larger_phase_at_any_lag(lag):
     found = ht.lagged_spectrum(x, lag, surrogates=39, seed=0)
     assert abs(found.modes[0].numpy() @ phases.conj()) > 0.9 * math.sqrt(20)
     assert found.periods[0] == pytest.approx(8, rel=0.1)
-    assert (found.outliers.imag > found.threshold).all()
+    assert (found.lag, len(found.outliers), len(found.periods)) == (lag, len(found.modes), len(found.modes))
 
 
 def test_too_few_samples_give_the_spectrum_and_a_reason():
-    with pytest.warns(RuntimeWarning, match="no p-value"):
+    with pytest.warns(RuntimeWarning, match="no p-value|transpose"):
         found = ht.lagged_spectrum(normal(12, 20))
+    assert ["transpose" in found.notes[0], "no p-value" in found.notes[1]] == [True, True]
     assert (len(found.eigenvalues), math.isnan(found.p_value), found.modes.shape) == (20, True, (0, 20))
 
 
@@ -78,9 +135,9 @@ def test_random_walks_get_a_warning_and_copied_channels_no_false_alarm():
 
 
 def test_it_passes_the_guard():
-    x = study.with_rotation(0, 2000, 20)[0]
+    x = study.with_rotation(0, 2000, 90)[0].reshape(4, 500, 90)
     with guard():
-        found = ht.lagged_spectrum(x, surrogates=19, seed=0)
+        found = ht.lagged_spectrum(x, "auto", surrogates=19, seed=0)
         assert found.modes[0].is_cpu
         assert found.boundary.outer[0].is_cpu
 
@@ -91,6 +148,10 @@ def test_it_passes_the_guard():
         (normal(50), {}, "shape"),
         (normal(50, 3), {"lag": 0}, "lag=0"),
         (normal(50, 3), {"lag": 50}, "lag=50"),
+        (normal(50, 3), {"lag": "best"}, "lag='best'"),
+        (normal(50, 3), {"rate": 0}, "rate=0"),
+        ([normal(50, 3), normal(50, 4)], {}, "shape"),
+        (normal(2, 50, 3).log(), {}, r"values\[0, \d+, \d\]"),
         (normal(50, 3), {"level": 1}, "level=1"),
         (normal(50, 3) * torch.tensor([1, 0, 1]), {}, "Channel 1"),
         (normal(50, 3) / torch.tensor([1, 0, 1]), {}, r"values\[0, 1\]"),

@@ -9,7 +9,7 @@ from typing import Any
 
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config
-from hebbtorch.reading import MAX_BYTES
+from hebbtorch.reading.limits import MAX_BYTES
 
 
 def run(config: Config, report: Report) -> None:

@@ -1,0 +1,54 @@
+"""NumPy's files."""
+
+import functools
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from hebbtorch.reading.limits import check_size
+from hebbtorch.reading.variables import Array, Variable, walk
+
+
+def npy_variables(path: Path) -> list[Variable | str]:
+    array = _array(lambda: path.open("rb"), refuse=True)
+    assert array is not None
+    return [Variable("the array", [array], channels=array.columns)]
+
+
+def npz_variables(archive: zipfile.ZipFile) -> list[Variable | str]:
+    names = [name for name in archive.namelist() if name.endswith(".npy")]
+    arrays = {
+        name[:-4]: _array(functools.partial(archive.open, name), refuse=len(names) == 1) for name in names
+    }
+    return list(walk(arrays, "/"))
+
+
+def _array(opened: Callable[[], IO[bytes]], *, refuse: bool) -> Array | None:
+    with opened() as file:
+        first = np.lib.format.read_magic(file) == (1, 0)
+        shape, _, dtype = (
+            np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        )(file)
+    if dtype.hasobject and refuse:
+        raise ValueError("It holds pickled objects, which are never loaded. Save a plain array of numbers.")
+
+    def load() -> np.ndarray:
+        with opened() as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    return lazy(shape, dtype, load) if refuse or dtype.names or dtype.kind in "biufc" else None
+
+
+def lazy(shape: tuple[int, ...], dtype: np.dtype, load: Callable[[], Any]) -> Array:
+    """A list of records counts as a table, with a column for each field."""
+    names = dtype.names if dtype.names and len(shape) == 1 else ()
+
+    def loaded() -> np.ndarray:
+        check_size(0, int(np.prod(shape, dtype=object)) * dtype.itemsize)
+        array = np.asarray(load())
+        return np.stack([array[name] for name in names], -1) if names else array
+
+    return Array((*shape, len(names)) if names else shape, loaded, names)

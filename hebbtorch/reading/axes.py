@@ -1,0 +1,145 @@
+"""The columns that are no channels: times, counters and trials."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from hebbtorch.reading.cells import MISSING, is_clock, is_number
+
+_COUNTER = r"n|no|nr|#|id|idx|index|row|unnamed: 0|counter|packet"
+_TIME = r"t|time|times|timestamps?|date|datetime|day|month|year|sample|samples|frame|step|tr|volume|s|ms|sec|secs|seconds|zeit|datum|temps|tiempo|fecha"
+TIME_NAME = re.compile(rf"({_TIME}|{_COUNTER})(\W.*|_.*|index|number|id|no)?", re.IGNORECASE)
+_COUNTER_NAME = re.compile(rf"({_COUNTER})(\W.*|_.*)?", re.IGNORECASE)
+_TRIAL_NAME = re.compile(
+    r"(trial|epoch|sweep|repetition|rep|cycle|run|session|block|segment|subject|participant)s?[\W_]*(id|no|nr|num|number|index|idx)?\W*",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(
+    r"(?:(?:t|times?|timestamps?|zeit)[\W_]+(?:in )?)?(ms|msec|s|secs?|seconds?)\W*", re.IGNORECASE
+)
+_CALENDAR = ("year", "quarter", "month", "week", "weekday", "day", "hour", "minute", "second")
+_DATE_FORMATS = ("ISO8601", "%b-%y", "%b %y", "%y-%b", "%B-%y")
+_MOST_DATES = 2000
+
+
+def text_axis(cells: pd.Series, first: bool) -> bool:
+    """Whether a column of text holds dates, times, or the rows' labels."""
+    sample = [cell for cell in cells.head(50) if cell.lower() not in MISSING]
+    if not sample:
+        return False
+    labels = first and not any(map(is_number, sample)) and len(set(sample)) == len(sample) > 1
+    return labels or sum(map(is_clock, sample)) > 0.8 * len(sample)
+
+
+def numeric_axis(values: np.ndarray, name: str, first: bool) -> bool:
+    """Whether a column of numbers counts time: it says so and runs one way, or it comes first and never pauses.
+
+    It may start again, as an index that wraps or the time within each trial does.
+    """
+    known = values[np.isfinite(values)]
+    steps, named = np.diff(known), bool(name and TIME_NAME.fullmatch(name))
+    if name.lower() in _CALENDAR and len(known) and (known % 1 == 0).all():
+        return True
+    if not steps.any():
+        return False
+    if name.lower() in ("time", "timestamp", "date", "index"):
+        return True
+    one_way, strictly = max((steps >= 0).mean(), (steps <= 0).mean()) == 1, abs(np.sign(steps).mean()) == 1
+    usual = np.median(steps)
+    regular = np.isclose(steps, usual, rtol=1e-6, atol=0) & (usual != 0)
+    even = len(steps) > 3 and regular.all()
+    rounded = np.isclose(steps, usual, rtol=0.1, atol=0) & (usual != 0)
+    wraps = (
+        len(steps) > 7 and rounded.mean() > 0.7 and (steps[~rounded] * usual < 0).mean() > 0.5
+        if not rounded.all()
+        else False
+    )
+    if named:
+        return bool(one_way or wraps or (first and even))
+    counts_round = wraps and usual == 1 and (known % 1 == 0).all()
+    return bool(first and (counts_round or (strictly and (even or (not name and len(steps) >= 20)))))
+
+
+def is_trial_axis(labels: np.ndarray, name: str) -> bool:
+    """Whether a column is named like `trial`, and holds text or whole numbers that repeat."""
+    whole = labels.dtype == object or bool((labels[np.isfinite(labels)] % 1 == 0).all())
+    return bool(_TRIAL_NAME.fullmatch(name)) and whole and 2 * len(pd.unique(labels)) <= len(labels)
+
+
+def trials_from(columns: list[np.ndarray]) -> np.ndarray:
+    """A number for each sample's trial. A label that is left blank holds from above."""
+    filled = pd.DataFrame(dict(enumerate(columns))).replace("", np.nan).ffill()
+    labels = filled.groupby(list(filled), sort=False, dropna=False).ngroup().to_numpy()
+    stretches = np.cumsum(np.diff(labels, prepend=labels[0]) != 0)
+    # The same label further down is another trial, unless the trials take turns row by row.
+    return labels if 2 * stretches[-1] > len(labels) else stretches
+
+
+def rank(axis: pd.Series | np.ndarray, name: str) -> int:
+    """Whose direction counts: dates, then named times, then row counters."""
+    return 3 if isinstance(axis, pd.Series) else 1 + (not _COUNTER_NAME.fullmatch(name)) if name else 0
+
+
+def direction(axis: pd.Series | np.ndarray, trials: np.ndarray) -> int | None:
+    """1 if time rises within the trials, −1 if it falls, 0 if this column does not tell, and None for dates that do not."""
+    if isinstance(axis, np.ndarray):
+        return _sign(axis, trials)
+    if not is_clock(next(iter(axis[axis != ""]), "")):
+        return 0
+    signs = {_sign(times, trials[: len(times)]) for times in _readings(axis)} - {0}
+    return signs.pop() if len(signs) == 1 else None
+
+
+def _sign(times: np.ndarray, trials: np.ndarray) -> int:
+    known = np.isfinite(times)
+    steps = np.diff(times[known])[np.diff(trials[known]) == 0]
+    return 0 if not steps.any() else 1 if (steps >= 0).all() else -1 if (steps <= 0).all() else 0
+
+
+def _readings(cells: pd.Series) -> list[np.ndarray]:
+    """In seconds, by each way of reading that takes all dates. Days may come before months or after them."""
+    cells = cells.head(_MOST_DATES)
+    filled = ~cells.str.lower().isin(MISSING)
+
+    def read(**options: object) -> list[np.ndarray]:
+        with warnings.catch_warnings(action="ignore"):
+            times = pd.to_datetime(cells, errors="coerce", utc=True, **options)
+        return (
+            [(times - times.min()).dt.total_seconds().to_numpy(float)] if times[filled].notna().all() else []
+        )
+
+    for exact in _DATE_FORMATS:
+        if found := read(format=exact):
+            return found
+    for format in (None, "mixed"):
+        if found := read(format=format, dayfirst=False) + read(format=format, dayfirst=True):
+            return found
+    periods = cells.str.extract(r"^(\d{4})[-/ ]?[QWM](\d\d?)$").astype(float).to_numpy()  # such as 2019M03
+    return [periods @ [1e8, 1e6]] if np.isfinite(periods[filled]).all() else []
+
+
+def seconds(axis: pd.Series | np.ndarray, name: str) -> np.ndarray | None:
+    """The times, where their unit is certain and they are less than a day apart."""
+    if isinstance(axis, np.ndarray):
+        return (
+            axis / (1000 if unit[1].lower().startswith("m") else 1)
+            if (unit := _UNIT.fullmatch(name))
+            else None
+        )
+    readings = _readings(axis) if axis.head(50).str.contains(r"\d:\d\d").all() else []
+    return readings[0] if readings and 0 < np.nanmedian(np.abs(np.diff(readings[0]))) < 86400 else None
+
+
+def rate_of(times: np.ndarray, trials: np.ndarray | None = None) -> tuple[float | None, list[str]]:
+    """Samples in a second, and a note if they are not evenly spaced."""
+    steps = np.abs(np.diff(times))[slice(None) if trials is None else np.diff(trials[: len(times)]) == 0]
+    steps = steps[np.isfinite(steps)]
+    if not len(steps) or not (usual := np.median(steps)):
+        return None, []
+    even = np.abs(steps - usual) < 0.5 * usual
+    notes = [
+        f"{(~even).sum()} steps in time are far from the usual {usual:g} s, and all were taken as equal."
+    ]
+    return float(1 / steps[even].mean()) if even.mean() > 0.8 else None, notes * (not even.all())

@@ -1,0 +1,148 @@
+"""From a file's table to clean channels, with a note for everything that was left out or changed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hebbtorch.reading import axes
+from hebbtorch.reading.cells import MISSING
+from hebbtorch.reading.layout import listing
+from hebbtorch.reading.table import Table
+
+
+def choose_channels(table: Table, columns: Sequence[str | int] | None, trial: str | int | None) -> None:
+    """Keep the named `columns`, or all that are not time, and put the samples in the order of trials and time."""
+    chosen = None if columns is None else [_position(table, column) for column in columns]
+    used = [k for k, name in enumerate(table.names) if name or k not in table.cells or table.cells[k].any()]
+    if blank := [k for k in range(len(table.names)) if k not in used]:
+        table.notes.append(f"Skipped as empty: {'; '.join(map(table.label, blank))}.")
+    if markers := [k for k in table.markers if chosen is None]:
+        table.notes.append(f"Left out as event codes: {'; '.join(map(table.label, markers))}.")
+    free = [] if table.all_channels else [k for k in used if chosen is None or k not in chosen]
+    splitting = [k for k in free if axes.is_trial_axis(_labels(table, k), table.names[k])]
+    if trial is not None:
+        splitting = [*{_position(table, trial, "trial"), *splitting}]
+    times: dict[int, pd.Series | np.ndarray] = {}
+    for k in (k for k in free if k not in splitting):
+        if k in table.cells and axes.text_axis(table.cells[k], k == used[0]):
+            times[k] = table.cells[k]
+        elif axes.numeric_axis(table.values[:, k], table.names[k], k == used[0]):
+            times[k] = table.values[:, k]
+    if splitting:
+        table.trials = axes.trials_from([_labels(table, k) for k in splitting])
+        order = np.argsort(table.trials, kind="stable")
+        times = {
+            k: axis.iloc[order] if isinstance(axis, pd.Series) else axis[order] for k, axis in times.items()
+        }
+        table.keep_samples(order)
+        by = "; ".join(map(table.label, splitting))
+        table.notes.append(f"Split into {len(table.lengths)} trials by {by}, which is not analysed.")
+    table.time_columns = [table.names[k] or table.label(k) for k in sorted([*times, *splitting])]
+    if times:
+        table.notes.append(f"Taken as time or index, and not analysed: {'; '.join(map(table.label, times))}.")
+        _follow_time(table, times)
+    others = {*times, *splitting, *markers}
+    table.keep_channels([k for k in used if k not in others] if chosen is None else chosen)
+
+
+def _labels(table: Table, column: int) -> np.ndarray:
+    numbers = table.values[:, column]
+    return (
+        table.cells[column].to_numpy(object) if column in table.cells and np.isnan(numbers).all() else numbers
+    )
+
+
+def _follow_time(table: Table, times: dict[int, pd.Series | np.ndarray]) -> None:
+    """The order of the samples decides which channels lead."""
+    ranked = sorted(times, key=lambda k: -axes.rank(times[k], table.names[k]))
+    clocks = (found for k in ranked if (found := axes.seconds(times[k], table.names[k])) is not None)
+    if table.rate is None and (clock := next(clocks, None)) is not None:
+        table.rate, notes = axes.rate_of(clock, table.trials)
+        table.notes += notes
+    for k in ranked:
+        direction = axes.direction(times[k], table.trials)
+        if direction is None:
+            table.notes.append(
+                f"The dates in {table.label(k)} cannot be read, or are in no one order. Make sure that the oldest is first."
+            )
+        elif direction < 0:
+            table.keep_samples(slice(None, None, -1))
+            table.trials = table.trials.max() - table.trials
+            table.notes.append("Time runs backward in the file, so the samples were reversed.")
+        if direction:
+            return
+
+
+def _position(table: Table, column: str | int, option: str = "columns") -> int:
+    if isinstance(column, str) and table.names.count(column) == 1:
+        return table.names.index(column)
+    if isinstance(column, int | np.integer) and 0 <= column < len(table.names):
+        return int(column)
+    named = listing("name", [repr(name) for name in table.names if name] or ["(none)"])
+    raise ValueError(
+        f"{option}= has {column!r}, which is not one column. Use positions 0 to {len(table.names) - 1}, or the {named}."
+    )
+
+
+def mend_gaps(table: Table, missing: str) -> None:
+    gaps = ~np.isfinite(table.values)
+    if not gaps.any():
+        return
+    found = np.argwhere(gaps)
+    where = "; ".join(_describe_gap(table, *cell) for cell in found[:3]) + (
+        f"; and {len(found) - 3} more" if len(found) > 3 else ""
+    )
+    if missing == "drop_channels":
+        table.drop_channels(gaps.any(0), "for missing values")
+    elif gaps.all(0).any():
+        empty = table.label(int(gaps.all(0).argmax()))
+        raise ValueError(f"There is no number in {empty}. Set missing=drop_channels, or choose columns=.")
+    elif missing == "error":
+        raise ValueError(f"{where[0].upper()}{where[1:]}. Set missing=interpolate, drop or drop_channels.")
+    elif missing == "drop":
+        table.notes.append(
+            f"Dropped {gaps.any(1).sum()} samples, which joins their neighbours in time: {where}."
+        )
+        table.keep_samples(~gaps.any(1))
+    else:
+        trials = np.split(np.where(gaps, np.nan, table.values), np.cumsum(table.lengths)[:-1])
+        table.values = np.concatenate(
+            [pd.DataFrame(trial).interpolate(limit_direction="both") for trial in trials]
+        )
+        if len(empty_trials := np.argwhere(np.isnan(table.values))):
+            raise ValueError(
+                f"The trial at {table.place(*empty_trials[0])} has no number there. Set missing=drop."
+            )
+        table.notes.append(f"Interpolated: {where}.")
+
+
+def _describe_gap(table: Table, sample: int, channel: int) -> str:
+    text = table.cells.get(table.columns[channel] - 1)
+    cell = "" if text is None else text.loc[table.rows[sample]]
+    return f"{table.place(sample, channel)} " + (
+        "is missing" if str(cell).lower() in MISSING else f"holds the text {str(cell)[:30]!r}"
+    )
+
+
+def apply_transform(table: Table, transform: str) -> None:
+    if transform == "log_return":
+        if (table.values <= 0).any():
+            place = table.place(*np.argwhere(table.values <= 0)[0])
+            raise ValueError(
+                f"Log returns need positive values, and {place} is not. Use transform=difference."
+            )
+        table.values = np.log(table.values)
+    table.values = np.diff(table.values, axis=0, prepend=np.nan)
+    table.keep_samples(np.diff(table.trials, prepend=-1) == 0)
+
+
+def mend_constants(table: Table, constant: str) -> None:
+    flat = np.ptp(table.values, axis=0) <= 4 * np.finfo(float).eps * np.abs(table.values).max(0)
+    if flat.any() and constant == "error":
+        where = "; ".join(map(table.label, np.flatnonzero(flat)[:5]))
+        raise ValueError(
+            f"A constant channel has no correlations: {where}. Set constant=drop, or choose columns=."
+        )
+    if flat.any():
+        table.drop_channels(flat, "as constant")

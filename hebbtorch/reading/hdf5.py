@@ -1,0 +1,163 @@
+"""HDF5, and NWB and MAT v7.3, which are built on it."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy.sparse
+
+from hebbtorch.reading.arrays import lazy
+from hebbtorch.reading.axes import rate_of
+from hebbtorch.reading.limits import check_size
+from hebbtorch.reading.variables import RATE, Array, Variable, walk
+
+_MOST_ITEMS = 10**5  # in one cell array
+
+
+class Tree:
+    """Only hard links are followed. A soft one could lead to another file, and its target is met anyway."""
+
+    def __init__(self, file: h5py.File, *, matlab: bool) -> None:
+        self.file, self.matlab, self.leads_out, self.bytes = file, matlab, False, 0
+        self.seen: dict[Any, Any] = {}
+        self.root = self._node(file["/"])
+
+    def variables(self) -> list[Variable | str]:
+        found = list(walk(self.root, "." if self.matlab else "/"))
+        is_nwb = "nwb_version" in self.file.attrs or "nwb_version" in self.root
+        return [
+            self._described(each, is_nwb) if isinstance(each, Variable) and not self.matlab else each
+            for each in found
+        ]
+
+    def require_self_contained(self) -> None:
+        """Before another library reads all of the file."""
+        check_size(0, self.bytes)
+        if self.leads_out:
+            raise ValueError(
+                "It has links that may lead to other files, and those are never followed. Save it again."
+            )
+
+    def _node(self, item: Any) -> Any:
+        if item.id in self.seen:  # met again, or in a cycle
+            return None if isinstance(self.seen[item.id], dict | list) else self.seen[item.id]
+        self.seen[item.id] = None
+        self.seen[item.id] = self._group(item) if isinstance(item, h5py.Group) else self._dataset(item)
+        return self.seen[item.id]
+
+    def _group(self, group: h5py.Group) -> Any:
+        members = {}
+        for key in group:
+            link = group.get(key, getlink=True)
+            self.leads_out |= not isinstance(link, h5py.HardLink)
+            if isinstance(link, h5py.HardLink) and not (self.matlab and key.startswith("#")):
+                members[key] = self._node(group[key])
+            elif isinstance(link, h5py.ExternalLink):
+                members[f"{key} (in another file)"] = None
+        if self.matlab and "MATLAB_sparse" in group.attrs:
+            return _sparse(members, int(group.attrs["MATLAB_sparse"]))
+        columns = [
+            key
+            for key in members
+            if self.matlab and isinstance(members[key], list) and "MATLAB_class" not in group[key].attrs
+        ]
+        if columns and len(columns) == len(members):  # a struct array
+            return [dict(zip(members, row, strict=True)) for row in zip(*members.values(), strict=True)]
+        return members
+
+    def _dataset(self, data: Any) -> Any:
+        if not isinstance(data, h5py.Dataset) or data.shape is None:
+            return None
+        if data.external or data.is_virtual:  # its numbers are in other files
+            self.leads_out = True
+            return None
+        self.bytes += data.nbytes
+
+        def read() -> np.ndarray:
+            check_size(0, math.prod(data.chunks or (1,)) * data.dtype.itemsize)
+            return np.asarray(data[()]).T if self.matlab else data[()]
+
+        if self.matlab:
+            kind = np.bytes_(data.attrs.get("MATLAB_class", b"")).decode()
+            if "MATLAB_empty" in data.attrs or "MATLAB_object_decode" in data.attrs:
+                return None
+            if kind == "char" or h5py.check_ref_dtype(data.dtype):
+                items = read().ravel("F") if data.size <= _MOST_ITEMS else np.empty(0)
+                return (
+                    "".join(chr(int(item)) for item in items)
+                    if kind == "char"
+                    else [self._node(self.file[item]) for item in items if item]
+                )
+        if data.dtype.kind not in "biufc" and (data.dtype.names is None or data.dtype.hasobject):
+            return None
+        return lazy(data.shape[::-1] if self.matlab else data.shape, data.dtype, read)
+
+    def _described(self, variable: Variable, is_nwb: bool) -> Variable:
+        """With what the attributes say. In NWB, a recording is the `data` of a time series."""
+        data, beside = self.file[variable.name], self.root
+        for key in variable.name.split("/")[:-1]:
+            beside = beside[key]
+        rates = (
+            value
+            for holder in (data, data.parent)
+            for key, value in _numbers(holder).items()
+            if RATE.fullmatch(key)
+        )
+        variable = replace(variable, rate=variable.rate or next(rates, None) or None)
+        if not (
+            is_nwb and variable.name.endswith("/data") and {"timestamps", "starting_time"} & set(data.parent)
+        ):
+            return variable
+        rate, notes = None, list[str]()
+        if beside.get("starting_time") is not None:
+            rate = _numbers(data.parent["starting_time"]).get("rate")
+        elif (
+            isinstance(stamps := beside.get("timestamps"), Array)
+            and variable.is_table
+            and stamps.shape[0] > 1
+        ):
+            check_size(math.prod(stamps.shape))
+            rate, notes = rate_of(stamps.load())
+        if "trials" in (self.root.get("intervals") or {}):
+            notes.append("The file's table of trials was not used: the series is taken as one stretch.")
+        scale, offset = (
+            _numbers(data).get(key, default) for key, default in (("conversion", 1), ("offset", 0))
+        )
+        part = variable.parts[0]
+        scaled = Array(part.shape, lambda: part.load().reshape(part.shape[0], -1) * float(scale) + offset)
+        return replace(
+            variable,
+            parts=[scaled],
+            rate=rate,
+            notes=notes,
+            declared=True,
+            axes=("trial", "sample", "channel"),
+        )
+
+
+def _numbers(item: Any) -> dict[str, float]:
+    """The attributes that are single numbers."""
+    plain = [
+        key
+        for key in item.attrs
+        if (kind := item.attrs.get_id(key)).dtype.kind in "iuf" and kind.shape in ((), (1,))
+    ]
+    return {key: float(np.ravel(item.attrs[key])[0]) for key in plain}
+
+
+def _sparse(members: dict[str, Any], rows: int) -> Array | None:
+    if not isinstance(members.get("jc"), Array):
+        return None
+    shape = (rows, math.prod(members["jc"].shape) - 1)
+
+    def load() -> np.ndarray:
+        if "data" not in members:
+            return np.zeros(shape)
+        values, indices, starts = (members[key].load().ravel() for key in ("data", "ir", "jc"))
+        matrix = scipy.sparse.csc_array((values, indices.astype(np.int64), starts.astype(np.int64)), shape)
+        matrix.check_format()  # wrong indices would write out of bounds
+        return matrix.toarray()
+
+    return Array(shape, load)

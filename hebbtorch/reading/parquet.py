@@ -1,0 +1,42 @@
+"""Parquet, through pyarrow."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from hebbtorch.reading.limits import check_size
+from hebbtorch.reading.table import Table
+
+
+def parquet_table(path: Path) -> Table:
+    with pq.ParquetFile(path) as file:
+        meta, fields = file.metadata, list(file.schema_arrow)
+        groups = [meta.row_group(k) for k in range(meta.num_row_groups)]
+        counted = sum(group.column(k).num_values for group in groups for k in range(group.num_columns))
+        check_size(max(counted, meta.num_rows * len(fields)), sum(group.total_byte_size for group in groups))
+    flat = [each.name for each in fields if not pa.types.is_nested(each.type)]
+    notes = [f"Left out {each.name!r}, which holds {each.type}." for each in fields if each.name not in flat]
+    # Repeated text is stored once, and could fill the memory if each row had its own copy.
+    worded = [each.name for each in fields if "string" in str(each.type) or "binary" in str(each.type)]
+    with pq.ParquetFile(path, read_dictionary=[name for name in worded if name in flat]) as file:
+        columns = file.read(flat).columns
+    values, text = np.full((meta.num_rows, len(flat)), np.nan), {}
+    for k, column in enumerate(columns):
+        kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+        if any(
+            test(kind)
+            for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
+        ):
+            values[:, k] = column.cast(kind).cast(pa.float64(), safe=False).to_numpy()
+        else:
+            cells = column.to_pandas().astype(object)
+            text[k] = pd.Series(
+                ["" if pd.isna(cell) else str(cell) for cell in cells], np.arange(1, len(cells) + 1), object
+            )
+    names = ["index" if name.startswith("__index_level_") else name for name in flat]
+    return Table(
+        values, names, np.arange(1, len(values) + 1), np.arange(1, len(flat) + 1), False, notes, text
+    )

@@ -1,0 +1,104 @@
+"""Delimited text, as rows of cells."""
+
+import codecs
+import csv
+import functools
+import io
+import re
+from collections import Counter
+from pathlib import Path
+
+from hebbtorch import _checks
+from hebbtorch.reading.cells import is_comment, looks_like_data
+from hebbtorch.reading.limits import CHUNK, check_size
+
+_DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}  # ties go to the first
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def open_text(
+    path: Path, encoding: str | None, delimiter: str | None, notes: list[str]
+) -> tuple[list[list[str]], str]:
+    """The file's rows, one for each line, and their delimiter."""
+    _check_count(path)
+    text = re.sub(r"\r+\n|\r", "\n", _decode(path.read_bytes(), encoding, notes))
+    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
+        text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
+    if delimiter is None:
+        delimiter = _sniff(text)
+    elif len(delimiter) != 1:
+        delimiter = _DELIMITERS[_checks.choice("delimiter", delimiter, _DELIMITERS)]
+    rows = _split(text, delimiter)
+    check_size(sum(map(len, rows)))
+    return rows, delimiter
+
+
+def _check_count(path: Path) -> None:
+    """Count a large file's cells by its likely delimiter, before it is in memory."""
+    if path.stat().st_size < CHUNK:
+        return
+    with path.open("rb") as file:
+        delimiter = _sniff(
+            file.read(CHUNK).replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
+        ).encode()
+        file.seek(0)
+        cells = 0
+        for chunk in iter(functools.partial(file.read, CHUNK), b""):
+            lines = max(chunk.count(b"\n"), chunk.count(b"\r"))
+            spaced = delimiter == b" "
+            cells += (
+                max(lines, len(chunk.replace(b"\0", b"").split()))
+                if spaced
+                else lines + chunk.count(delimiter)
+            )
+            check_size(cells)
+
+
+def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
+    if encoding is None:
+        encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    if encoding is None and 4 * raw[:400].count(0) > len(raw[:400]):
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError):
+        if encoding is not None:
+            raise ValueError(
+                f"It cannot be read as {encoding}. Set encoding= to the one it was saved in."
+            ) from None
+        text = raw.decode("cp1252", errors="replace")
+        notes.append(
+            "The file is not UTF-8 and was read as Windows-1252. If names look wrong, set encoding=."
+        )
+    if "\0" in text[:4000]:
+        raise ValueError(
+            "It is not text, nor of a known format. Save it as CSV, xlsx, NPY, MAT, HDF5, Parquet or EDF."
+        )
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _split(text: str, delimiter: str) -> list[list[str]]:
+    if delimiter == " ":
+        text = re.sub(r"^[ \t]+|[ \t]+$", "", text, flags=re.MULTILINE).replace("\t", " ")
+    return list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
+
+
+def _sniff(text: str) -> str:
+    """The delimiter that cuts the most lines into equally many cells that look like data."""
+    lines = [line for line in text[:2_000_000].split("\n")[:300] if line.strip() and not is_comment(line)]
+    sample = "\n".join(lines[-40:])
+
+    def score(delimiter: str) -> float:
+        try:
+            rows = [row for row in _split(sample, delimiter) if len(row) > 1]
+        except csv.Error:
+            return 0
+        width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+        return sum(sum(map(looks_like_data, row[:50])) / min(width, 50) for row in rows if len(row) == width)
+
+    return max(_DELIMITERS.values(), key=score)

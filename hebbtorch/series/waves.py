@@ -1,0 +1,135 @@
+"""The period and the phases of each wave, from the cross-spectrum.
+
+An eigenvector of a lagged correlation tells which channels take part, but distorts their phases, and its
+eigenvalue's angle is no guide to the period.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+import torch
+from jaxtyping import Complex
+from torch import Tensor
+
+from hebbtorch.series.recording import Recording
+from hebbtorch.series.reversal import Blocks, judge
+
+_BAND = 0.15  # of the frequency, on either side
+_FEWEST_BINS = 256  # short trials are padded to this
+_MOST_BINS, _MOST_PIECES = 256, 1000  # searched for a fundamental
+_WEAK = 0.3  # of the largest amplitude; such a channel's phase is mostly noise
+
+
+class Wave(NamedTuple):
+    """`vector` is the eigenvector of iA that it came from."""
+
+    frequency: float
+    mode: Complex[Tensor, " channel"]
+    vector: Complex[Tensor, " channel"]
+
+
+class CrossSpectrum:
+    """Each trial's Fourier transform, as rows with a frequency each. Short trials are padded, for a finer grid."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.samples, self.length = len(recording.x), _padded(max(recording.lengths))
+        sizes = [_padded(length) for length in recording.lengths]
+        self.frequencies = torch.cat(
+            [torch.fft.rfftfreq(size, dtype=recording.x.dtype, device="cpu") for size in sizes]
+        )
+        self.rows = recording.x.new_empty(
+            (len(self.frequencies), recording.x.shape[1]), dtype=torch.complex128
+        )
+        outs = self.rows.split([size // 2 + 1 for size in sizes])
+        for trial, size, out in zip(recording.trials, sizes, outs, strict=True):
+            torch.div(torch.fft.rfft(trial, size, dim=0), math.sqrt(size), out=out)
+
+    def wave(self, vector: Tensor) -> Wave:
+        """The time course v†x has more power at its frequency than at minus that, while noise has the same at both."""
+        excess = (
+            ((self.rows @ vector.conj()).abs().square() - (self.rows @ vector).abs().square()).cpu().numpy()
+        )
+        bins = (self.frequencies * self.length).round().long().numpy()
+        half = np.bincount(bins, excess)
+        whole = np.concatenate([-half[:0:-1], half, np.zeros(1)])
+        width = self.length / (4 * math.sqrt(self.samples))
+        for _ in range(3):  # a slow wave needs a narrower window than the first
+            smooth = scipy.ndimage.gaussian_filter1d(whole, width, mode="constant")[len(half) : -1]
+            peak = 1 + int(np.abs(smooth).argmax())
+            width = min(width, peak / 5)
+        forward = vector if smooth[peak - 1] > 0 else vector.conj()
+        return Wave(peak / self.length, self.mode(peak / self.length, forward), vector)
+
+    def mode(self, frequency: float, along: Tensor | None = None) -> Tensor:
+        """The leading eigenvector of the cross-spectral matrix near `frequency`; or the one with most of its power `along`."""
+        apart = (self.frequencies - frequency).abs()
+        band = self.rows[(apart <= max(_BAND * frequency, 1.01 * apart.min().item())).to(self.rows.device)]
+        _, amplitudes, modes = torch.linalg.svd(band, full_matrices=False)
+        return _cut_at_the_gap(
+            modes[0 if along is None else int((amplitudes * (modes @ along.conj()).abs()).argmax())]
+        )
+
+
+def _padded(length: int) -> int:
+    return max(length, min(8 * length, _FEWEST_BINS))
+
+
+def _cut_at_the_gap(mode: Tensor) -> Tensor:
+    """Turned so that ±180° falls in the widest gap between phases, and the strongest channel is at 0° if it then can be."""
+    mode = mode * mode[mode.abs().argmax()].sgn().conj()
+    phases = mode.angle()[mode.abs() >= _WEAK * mode.abs().max()].sort().values
+    gaps = phases.diff(append=phases[:1] + 2 * math.pi)
+    widest = int(gaps.argmax())
+    if widest == len(gaps) - 1 and mode.angle().max() - mode.angle().min() < 2 * math.pi - gaps[-1] / 2:
+        return mode
+    return mode * -torch.exp(-1j * (phases[widest] + gaps[widest] / 2))
+
+
+def fundamental_first(
+    waves: list[Wave], spectrum: CrossSpectrum, blocks: Blocks, signs: Tensor, level: float
+) -> list[Wave]:
+    """A sequence of brief bursts is strongest in a harmonic, whose phases wrap round and shuffle the channels."""
+    first = waves[0]
+    lowest = _lowest_frequency(blocks, signs, level, below=first.frequency)
+    if lowest is None or lowest > first.frequency / 1.3:
+        return waves
+    mode = spectrum.mode(lowest)
+    if not _is_harmonic(first.mode, mode, first.frequency / lowest):
+        return waves
+    likeness = [float((wave.mode.conj() @ mode).abs()) for wave in waves]
+    same = int(np.argmax(likeness)) if max(likeness) > 0.5 else 0
+    return [Wave(lowest, mode, waves[same].vector), *waves[:same], *waves[same + 1 :]]
+
+
+def _lowest_frequency(blocks: Blocks, signs: Tensor, level: float, below: float) -> float | None:
+    """The peak next to the lowest frequency at which the blocks agree on an imaginary cross-spectrum."""
+    size = max(map(len, blocks.pieces))
+    top = min(size // 2, math.ceil(1.2 * below * size))
+    chosen = np.unique(np.geomspace(1, max(top, 1), _MOST_BINS).round().astype(int)).tolist()
+
+    def transform(piece: Tensor) -> Tensor:
+        taper = torch.hann_window(len(piece) + 2, False, dtype=piece.dtype, device=piece.device)[1:-1, None]
+        return torch.fft.rfft(taper * (piece - piece.mean(0)), size, dim=0)[chosen]
+
+    used = slice(None, None, math.ceil(len(blocks.pieces) / _MOST_PIECES))
+    rows, of_piece = torch.stack(list(map(transform, blocks.pieces[used])), 1), signs[:, blocks.groups[used]]
+    # ⟨Im(a a†), Im(b b†)⟩ = (|a†b|² − |aᵀb|²)/2, so no matrix of channels is needed.
+    grams = ((each.conj() @ each.mT).abs().square() - (each @ each.mT).abs().square() for each in rows)
+    squares = [((of_piece @ gram) * of_piece).sum(-1) for gram in grams]
+    norms = torch.stack(squares, -1).clamp_min(0).sqrt()
+    significant, heights = judge(norms, level).significant.tolist(), norms[0].tolist()
+    if True not in significant:
+        return None
+    peak = significant.index(True)
+    while peak + 1 < len(heights) and heights[peak + 1] > heights[peak]:
+        peak += 1
+    return chosen[peak] / size
+
+
+def _is_harmonic(fast: Tensor, slow: Tensor, ratio: float) -> bool:
+    """Whether the two have the same delays between channels, and so the phases of `fast` are about `ratio` times as large."""
+    multiples = torch.linspace(0.7, 1.4, 71, dtype=torch.float64, device=slow.device) * ratio
+    stretched = slow.abs() * torch.exp(1j * multiples[:, None] * slow.angle())
+    return bool((stretched @ fast.conj()).abs().max() > max(0.5, 1.2 * float((slow @ fast.conj()).abs())))
