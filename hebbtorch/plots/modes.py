@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from hebbtorch.series.lagged import LaggedSpectrum
 
-_MOST_NAMES = 50
+_MOST_NAMES, _FEWEST_SAMPLES, _MOST_COLUMNS = 50, 150, 1000
 
 
 def lagged(found: LaggedSpectrum, *, title: str | None = None, ax: Axes | None = None) -> Axes:
@@ -76,7 +76,7 @@ def raster(
 ) -> Axes:
     """The `values` that gave `found`, with the earliest channel at the top, so that a sequence slants down to the right.
 
-    Drawn are so many `samples` from `start`: by default six periods, or 200 without a wave. Lines divide trials.
+    Drawn are so many `samples` from `start`: by default six periods, and at least 150. Lines divide trials.
     """
     in_trials = np.ndim(array(values[0])) == 2  # type: ignore[index]
     trials = [array(trial) for trial in values] if in_trials else [array(values)]  # type: ignore[union-attr]
@@ -86,11 +86,17 @@ def raster(
             f"values of shape {x.shape} do not fit found, or start={start}. Pass those that were analysed."
         )
     ax, order, step = axes(ax), array(found.order), 1 / (found.rate or 1)
-    stop = min(len(x), start + (samples or (200 if period is None else max(30, round(6 * period)))))
+    stop = min(len(x), start + (samples or max(_FEWEST_SAMPLES, round(6 * (period or 0)))))
     shown = ((x[start:stop] - x.mean(0)) / x.std(0))[:, order].T
     extent = ((start - 0.5) * step, (stop - 0.5) * step, len(order) - 0.5, -0.5)
+    edges = np.linspace(0, stop - start, 1 + min(stop - start, _MOST_COLUMNS)).round().astype(int)
+    shown = np.add.reduceat(shown, edges[:-1], 1) / np.diff(
+        edges
+    )  # or brief events would fall between pixels
     limit = max(1, np.quantile(np.abs(shown), 0.99))
-    image = ax.imshow(shown, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
+    image = ax.imshow(
+        shown, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent, interpolation="nearest"
+    )
     ax.figure.colorbar(image, ax=ax, label="standard deviations", pad=0.02)
     ends = np.cumsum([len(trial) for trial in trials])
     ax.vlines((ends[(start < ends) & (ends < stop)] - 0.5) * step, *extent[2:], colors="black", linewidth=0.8)

@@ -17,7 +17,10 @@ from hebbtorch.series.recording import Recording
 from hebbtorch.series.reversal import Blocks, judge
 
 _BAND = 0.15  # of the frequency, on either side
-_FEWEST_BINS = 256  # short trials are padded to this
+_MODE_BINS, _COURSE_BINS = (
+    256,
+    2**14,
+)  # short trials are padded toward these: all channels, and one time course
 _MOST_BINS, _MOST_PIECES = 256, 1000  # searched for a fundamental
 _WEAK = 0.3  # of the largest amplitude; such a channel's phase is mostly noise
 
@@ -34,8 +37,7 @@ class CrossSpectrum:
     """Each trial's Fourier transform, as rows with a frequency each. Short trials are padded, for a finer grid."""
 
     def __init__(self, recording: Recording) -> None:
-        self.samples, self.length = len(recording.x), _padded(max(recording.lengths))
-        sizes = [_padded(length) for length in recording.lengths]
+        self.recording, sizes = recording, [_padded(length, _MODE_BINS) for length in recording.lengths]
         self.frequencies = torch.cat(
             [torch.fft.rfftfreq(size, dtype=recording.x.dtype, device="cpu") for size in sizes]
         )
@@ -46,21 +48,29 @@ class CrossSpectrum:
         for trial, size, out in zip(recording.trials, sizes, outs, strict=True):
             torch.div(torch.fft.rfft(trial, size, dim=0), math.sqrt(size), out=out)
 
-    def wave(self, vector: Tensor) -> Wave:
-        """The time course v†x has more power at its frequency than at minus that, while noise has the same at both."""
-        excess = (
-            ((self.rows @ vector.conj()).abs().square() - (self.rows @ vector).abs().square()).cpu().numpy()
-        )
-        bins = (self.frequencies * self.length).round().long().numpy()
-        half = np.bincount(bins, excess)
-        whole = np.concatenate([-half[:0:-1], half, np.zeros(1)])
-        width = self.length / (4 * math.sqrt(self.samples))
+    def wave(self, vector: Tensor, within: tuple[float, float] = (0, 1)) -> Wave:
+        """The wave whose channels are like `vector`, at a frequency `within` those bounds."""
+        excess = self._excess(vector)
+        size = 2 * (len(excess) - 1)
+        odd, width = np.concatenate([-excess[:0:-1], excess]), size / (4 * math.sqrt(len(self.recording.x)))
+        low, high = max(1, int(within[0] * size)), math.ceil(within[1] * size) + 1
         for _ in range(3):  # a slow wave needs a narrower window than the first
-            smooth = scipy.ndimage.gaussian_filter1d(whole, width, mode="constant")[len(half) : -1]
-            peak = 1 + int(np.abs(smooth).argmax())
+            smooth = scipy.ndimage.gaussian_filter1d(odd, width, mode="constant")[len(excess) - 1 :]
+            peak = low + int(np.abs(smooth[low:high]).argmax())
             width = min(width, peak / 5)
-        forward = vector if smooth[peak - 1] > 0 else vector.conj()
-        return Wave(peak / self.length, self.mode(peak / self.length, forward), vector)
+        forward = vector if smooth[peak] > 0 else vector.conj()
+        return Wave(peak / size, self.mode(peak / size, forward), vector)
+
+    def _excess(self, vector: Tensor) -> np.ndarray:
+        """The time course v†x has more power at its frequency than at minus that, while noise has the same at both."""
+        x, lengths = self.recording
+        course = torch.complex(x @ vector.real, -x @ vector.imag).numpy(force=True)
+        excess = np.zeros(_padded(max(lengths), _COURSE_BINS) // 2 + 1)
+        for trial in np.split(course, np.cumsum(lengths)[:-1]):
+            size = _padded(len(trial), _COURSE_BINS)
+            power, bins = np.abs(scipy.fft.fft(trial, size)) ** 2 / size, np.arange(size // 2 + 1)
+            np.add.at(excess, bins * (len(excess) - 1) // bins[-1], power[bins] - power[-bins])
+        return excess
 
     def mode(self, frequency: float, along: Tensor | None = None) -> Tensor:
         """The leading eigenvector of the cross-spectral matrix near `frequency`; or the one with most of its power `along`."""
@@ -72,8 +82,8 @@ class CrossSpectrum:
         )
 
 
-def _padded(length: int) -> int:
-    return max(length, min(8 * length, _FEWEST_BINS))
+def _padded(length: int, most: int) -> int:
+    return max(length + length % 2, min(8 * length, most))
 
 
 def _cut_at_the_gap(mode: Tensor) -> Tensor:
@@ -100,7 +110,8 @@ def fundamental_first(
         return waves
     likeness = [float((wave.mode.conj() @ mode).abs()) for wave in waves]
     same = int(np.argmax(likeness)) if max(likeness) > 0.5 else 0
-    return [Wave(lowest, mode, waves[same].vector), *waves[:same], *waves[same + 1 :]]
+    fundamental = spectrum.wave(mode, (lowest / 1.3, lowest * 1.3))  # the blocks resolve it only roughly
+    return [fundamental._replace(vector=waves[same].vector), *waves[:same], *waves[same + 1 :]]
 
 
 def _lowest_frequency(blocks: Blocks, signs: Tensor, level: float, below: float) -> float | None:

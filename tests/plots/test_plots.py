@@ -38,8 +38,8 @@ def test_a_recording_is_drawn_with_its_channels_sorted_by_lead_and_none_dropped(
     x, shuffle = with_wave(0, 20, 200, 600, 60)[0], np.random.default_rng(0).permutation(60)
     found = ht.lagged_spectrum(x[:, shuffle], "auto", rate=10, seed=0)
     image = plots.raster(x[:, shuffle], found, ax=Figure().subplots()).images[0]
-    assert np.corrcoef(image.get_array().ravel(), x[:120].T.ravel())[0, 1] > 0.95
-    close(np.diff(image.get_extent()[:2]), 12)
+    assert np.corrcoef(image.get_array().ravel(), x[:150].T.ravel())[0, 1] > 0.95
+    close(np.diff(image.get_extent()[:2]), 15)
     ax = plots.mode(found.modes[0], list(map(str, shuffle)), ax=Figure().subplots())
     assert (len(ax.collections[0].get_offsets()), ax.get_ylabel()) == (60, "channel; 1 in 2 named")
     for draw in (plots.lagged, plots.scan):

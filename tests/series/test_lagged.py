@@ -63,6 +63,15 @@ def test_a_sequence_of_brief_bursts_comes_out_in_its_order():
     assert study.order_correlation(0) > 0.9
 
 
+@pytest.mark.parametrize("period", [37, 73, 107])
+def test_periods_are_resolved_finer_than_the_trials_or_blocks(period):
+    trials = [study.with_wave(seed, period, 143, 100, 6)[0] for seed in range(20)]
+    assert ht.lagged_spectrum(trials, "auto", seed=0).periods[0] == pytest.approx(period, rel=0.08)
+    since = (np.arange(5000)[:, None] - np.linspace(0, 0.7 * period, 30)) % period
+    found = ht.lagged_spectrum(np.exp(-since / 2) + 0.1 * normal(5000, 30).numpy(), "auto", seed=0)
+    assert found.periods[0] == pytest.approx(period, rel=0.03)
+
+
 def test_small_leads_are_not_inflated():
     x, _ = study.with_wave(0, 20, 56, 2000, 5)
     leads = ht.lagged_spectrum(x, seed=0).modes[0].angle().rad2deg()
