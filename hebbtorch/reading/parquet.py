@@ -32,7 +32,8 @@ def parquet_table(path: Path) -> Table:
         ):
             values[:, k] = column.cast(kind).cast(pa.float64(), safe=False).to_numpy()
         else:
-            cells = column.to_pandas().astype(object)
+            cells = column.to_pandas()
+            cells = (pd.Timestamp(0) + cells if pa.types.is_duration(kind) else cells).astype(object)
             text[k] = pd.Series(
                 ["" if pd.isna(cell) else str(cell) for cell in cells], np.arange(1, len(cells) + 1), object
             )

@@ -1,4 +1,4 @@
-"""The test for rotation beside a plain NumPy loop, on white noise. Both should find about the same threshold."""
+"""The test for leads, with its scan, beside a NumPy loop on white noise. Both should find about the same chance level."""
 
 import numpy as np
 import torch
@@ -13,27 +13,27 @@ def recording(samples: int) -> np.ndarray:
 
 def ours(bench: Bench, samples: int) -> Timing:
     x = torch.from_numpy(recording(samples)).to(bench.device)
-    ht.lagged_spectrum(x[:1000], surrogates=19)
-    seconds, found = bench.time(lambda: ht.lagged_spectrum(x, seed=0), 1, warm=False)
-    return Timing(seconds, note=f"threshold {found.threshold:.3f}, {peak_megabytes():,.0f} MB in all")
-
-
-def numpy_loop(bench: Bench, count: int = 40) -> Timing:
-    """It too finds the nearest orthonormal matrix from the Gram matrix, which is far cheaper than by SVD."""
-    x, rng = recording(10_000), np.random.default_rng(1)
-    u, s, _ = np.linalg.svd((x - x.mean(0)) / x.std(0), full_matrices=False)
-    components = np.ascontiguousarray(u.T)
-
-    def surrogate() -> float:
-        shifted = np.stack([np.roll(each, rng.integers(len(x))) for each in components])
-        power, axes = np.linalg.eigh(shifted @ shifted.T)
-        y = (s[:, None] * (axes / np.sqrt(power)) @ axes.T) @ shifted
-        return np.linalg.eigvals(y[:, 1:] @ y[:, :-1].T / len(x)).imag.max()
-
-    seconds, null = bench.time(lambda: [surrogate() for _ in range(count)], 1)
+    ht.lagged_spectrum(x[:1000], "auto", surrogates=19)
+    seconds, found = bench.time(lambda: ht.lagged_spectrum(x, "auto", seed=0), 1, warm=False)
     return Timing(
-        seconds * 199 / count, note=f"threshold {np.quantile(null, 0.95):.3f}, {count} surrogates, scaled"
+        seconds,
+        note=f"{len(found.scan.lags)} lags, bar {found.scan.bars[0]:.3f}, {peak_megabytes():,.0f} MB in all",
     )
+
+
+def numpy_loop(bench: Bench) -> Timing:
+    """The test alone. It too forms each block's correlations once, and takes norms from the symmetric AᵀA."""
+    x, signs = recording(10_000), np.random.default_rng(1).choice([-1.0, 1.0], (200, 20))
+    blocks, lags = x.reshape(20, 500, 200), sorted({round(2 ** (k / 2)) for k in range(16)})
+
+    def norms(lag: int) -> np.ndarray:
+        c = blocks[:, lag:].mT @ blocks[:, :-lag] / len(x)
+        sums = np.tensordot(signs, (c - c.mT) / 2, 1)
+        return np.sqrt(np.linalg.eigvalsh(sums.mT @ sums)[:, -1])
+
+    seconds, null = bench.time(lambda: np.stack([norms(lag) for lag in lags], 1), 1, warm=False)
+    largest = np.quantile(((null - null.mean(0)) / null.std(0)).max(1), 0.95)
+    return Timing(seconds, note=f"{len(lags)} lags, bar {null[:, 0].mean() + largest * null[:, 0].std():.3f}")
 
 
 def run(bench: Bench) -> None:

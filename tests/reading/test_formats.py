@@ -32,6 +32,7 @@ WRITERS = {
     **dict.fromkeys(("a.csv.gz", "a.csv.bz2", "a.csv.xz", "a.csv.zip"), FRAME.to_csv),
     "a.xlsx": FRAME.to_excel,
     "a.parquet": FRAME.reset_index().to_parquet,
+    "durations.parquet": FRAME.set_index(pd.to_timedelta(FRAME.index, "s")).to_parquet,
     "a.npz": lambda path: np.savez_compressed(path, x=VOLTS, rate=RATE),
     "a.mat": lambda path: scipy.io.savemat(path, {"x": VOLTS, "Fs": RATE}),
     "v73.mat": lambda path: writers.mat_73(path, {"x": VOLTS, "Fs": RATE}),
