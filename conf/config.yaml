@@ -2,6 +2,8 @@ defaults:
   - _self_
   - rule: deep
   - network: hebbian
+  - activation: tanh
+  - plasticity: linear
   - solver: dopri5
   - task: recall
   - experiment: null

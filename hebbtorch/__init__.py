@@ -16,9 +16,12 @@ from hebbtorch.dynamics.measures import (
 )
 from hebbtorch.dynamics.simulate import simulate
 from hebbtorch.dynamics.stimulus import Stimulus
+from hebbtorch.model.activations import Erf, ErfSigmoid, Step
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.network import DenseNetwork
 from hebbtorch.model.rules import DeepHebbianRule, LagRule
+from hebbtorch.model.sparse import SparseNetwork
+from hebbtorch.reading.patterns import read_patterns
 from hebbtorch.reading.reader import read_series
 from hebbtorch.runs.stored import load_run
 from hebbtorch.series.lagged import lagged_spectrum
@@ -38,10 +41,14 @@ __all__ = [
     "ConvergenceError",
     "DeepHebbianRule",
     "DenseNetwork",
+    "Erf",
+    "ErfSigmoid",
     "GaussianCurrents",
     "HebbianNetwork",
     "LagRule",
+    "SparseNetwork",
     "SpectralLaw",
+    "Step",
     "Stimulus",
     "autocorrelation",
     "critical_gamma",
@@ -54,6 +61,7 @@ __all__ = [
     "lyapunov_spectrum",
     "nn",
     "peak_overlap",
+    "read_patterns",
     "read_series",
     "replay_period",
     "replay_speed",

@@ -86,6 +86,8 @@ def tensor(
     Without `dtype`, floating tensors and arrays keep theirs and the rest take torch's default.
     Complex values are accepted only for a complex `dtype`.
     """
+    if is_sparse(value):
+        raise TypeError(f"{name} is sparse. Pass a dense array; a sparse coupling goes to SparseNetwork.")
     if isinstance(value, Tensor):
         result, keeps_dtype = value, value.is_floating_point()
     else:
@@ -123,6 +125,11 @@ def _plain_array(value: Any) -> np.ndarray:
         array.dtype.char, array.dtype.newbyteorder("=")
     )
     return array.astype(native, copy=False)
+
+
+def is_sparse(value: Any) -> bool:
+    """Whether it is a sparse tensor, or one of SciPy's."""
+    return value.layout is not torch.strided if isinstance(value, Tensor) else hasattr(value, "tocoo")
 
 
 def template(dtype: torch.dtype | None, device: Device) -> Tensor:

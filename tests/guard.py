@@ -40,7 +40,7 @@ class LiveBytes(TorchDispatchMode):
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         result = function(*args, **(kwargs or {}))
-        if isinstance(result, torch.Tensor):
+        if isinstance(result, torch.Tensor) and result.layout is torch.strided:
             storage = result.untyped_storage()
             if storage not in self.seen:
                 self.seen.add(storage)

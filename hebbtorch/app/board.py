@@ -71,9 +71,11 @@ class Board:
         if (finite := values[np.isfinite(values)].astype(float)).size:
             self._write(lambda: Event(summary={"value": [{"tag": tag, "histo": _binned(finite)}]}, step=step))
 
-    def image(self, tag: str, png: bytes, step: int = 0) -> None:
-        width, height = (int.from_bytes(png[start : start + 4]) for start in (16, 20))
-        image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png)
+    def image(self, tag: str, picture: bytes, step: int = 0) -> None:
+        """A PNG, or a GIF, which TensorBoard plays."""
+        layout, offset = ("<HH", 6) if picture.startswith(b"GIF") else (">II", 16)
+        width, height = struct.unpack_from(layout, picture, offset)
+        image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=picture)
         self._write(lambda: Event(summary={"value": [{"tag": tag, "image": image}]}, step=step))
 
     def text(self, tag: str, text: str) -> None:

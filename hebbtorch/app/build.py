@@ -11,10 +11,12 @@ from tqdm import tqdm
 
 import hebbtorch as ht
 from hebbtorch import _checks, _seeding
-from hebbtorch.app import schema
+from hebbtorch.app import own_patterns, schema
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config
+from hebbtorch.model.activations import Activation
 from hebbtorch.model.network import Network
+from hebbtorch.model.readout import mapped
 from hebbtorch.model.rules import Rule
 from hebbtorch.reading.reader import readable
 from hebbtorch.theory.symbols import MAX_LAG
@@ -27,34 +29,93 @@ def rule(config: Config) -> Rule:
     return ht.LagRule(dict(zip(settings.lags, settings.weights, strict=True)))
 
 
+def activation(config: Config) -> str | Activation:
+    options = asdict(config.activation)
+    name, kinds = options.pop("name"), {"erf": ht.Erf, "erf_sigmoid": ht.ErfSigmoid, "step": ht.Step}
+    return kinds[name](**options) if name in kinds else name
+
+
+def plasticity(config: Config) -> dict[str, Any]:
+    """Keyword arguments for `HebbianNetwork`."""
+    settings, post, pre = config.plasticity, None, None
+    if isinstance(settings, schema.Threshold):
+        post, pre = (
+            ht.Step(settings.post_threshold, settings.post_high),
+            ht.Step(settings.pre_threshold, settings.pre_high),
+        )
+    return {"post": post, "pre": pre, "decorrelate": settings.name == "projection"}
+
+
+def _model(config: Config) -> dict[str, Any]:
+    """The arguments of `HebbianNetwork` but for its patterns."""
+    options = {key: getattr(config.network, key) for key in ("tau", "sequences", "cyclic", "form")}
+    return options | plasticity(config) | {"rule": rule(config), "activation": activation(config)}
+
+
 def hebbian(config: Config, **changes: Any) -> ht.HebbianNetwork:
-    """The config's batch of networks, with any `changes` to the arguments of `HebbianNetwork.random`."""
-    keys = ("neurons", "alpha", "batch", "tau", "distribution", "sequences", "cyclic")
-    options = {key: getattr(config.network, key) for key in keys}
-    options |= {
-        "rule": rule(config),
-        "seed": config.seed,
-        "dtype": config.torch_dtype,
-        "device": config.torch_device,
-    }
-    return ht.HebbianNetwork.random(**options | changes)
+    """The config's batch of random networks, with any `changes` to the arguments of `HebbianNetwork.random`."""
+    options = {key: getattr(config.network, key) for key in ("neurons", "alpha", "batch", "distribution")}
+    options |= {"seed": config.seed, "dtype": config.torch_dtype, "device": config.torch_device}
+    return ht.HebbianNetwork.random(**options | _model(config) | changes)
 
 
-def network(config: Config) -> Network:
-    net, settings = hebbian(config), config.network
-    if isinstance(settings, schema.Dense):
-        return net.to_dense(keep=settings.keep, self_couplings=settings.self_couplings, seed=config.seed)
-    return net
+def network(config: Config, report: Report) -> tuple[Network, tuple[int, int] | None]:
+    """The config's networks, and the shape of a frame if their patterns are pictures."""
+    settings, frame = config.network, None
+    if settings.patterns_file is None:
+        net = hebbian(config)
+    else:
+        own = own_patterns.read(config)
+        report.remark(
+            " ".join([f"Stored {settings.patterns} patterns of {settings.neurons:,} neurons.", *own.notes])
+        )
+        net, frame = (
+            ht.HebbianNetwork(
+                own.values.to(config.torch_device).expand(settings.batch, -1, -1), **_model(config)
+            ),
+            own.shape,
+        )
+        own_patterns.warn_if_correlated(net)
+    _warn_if_flat(net)
+    if isinstance(settings, schema.Diluted):
+        options: dict[str, Any] = {
+            "keep": settings.keep,
+            "self_couplings": settings.self_couplings,
+            "seed": config.seed,
+        }
+        return net.to_sparse(**options) if settings.name == "sparse" else net.to_dense(
+            disorder=settings.disorder, **options
+        ), frame
+    return net.to_dense(disorder=settings.disorder, seed=config.seed) if settings.disorder else net, frame
+
+
+def _warn_if_flat(net: ht.HebbianNetwork) -> None:
+    for side, step in (("post", net.post), ("pre", net.pre)):
+        if isinstance(step, ht.Step) and not net.patterns.min() <= step.threshold < net.patterns.max():
+            message = (
+                f"No pattern crosses plasticity.{side}_threshold={step.threshold:g}, so nothing is stored."
+            )
+            warnings.warn(
+                f"{message} Add network.distribution=gaussian, or move the threshold.",
+                RuntimeWarning,
+                stacklevel=1,
+            )
 
 
 def law(config: Config, current_variance: float = 0.0) -> ht.SpectralLaw | None:
     """The large-N law of the config's networks, or None where none applies."""
     settings, chosen = config.network, rule(config)
-    altered = isinstance(settings, schema.Dense) and (settings.keep < 1 or not settings.self_couplings)
-    if altered or not settings.cyclic:
+    altered = isinstance(settings, schema.Diluted) and (settings.keep < 1 or not settings.self_couplings)
+    if (
+        altered
+        or not settings.cyclic
+        or {"plasticity", "network.disorder", "network.patterns_file"} & {*config.departures}
+    ):
+        return None
+    if current_variance and config.activation.name == "step":  # all its gains are zero
         return None
     alpha = settings.patterns / settings.neurons
-    gains = ht.GaussianCurrents(current_variance) if current_variance else None
+    gains = ht.GaussianCurrents(current_variance, activation(config)) if current_variance else None
     if settings.sequences > 1:
         length = settings.patterns // settings.sequences
         angles = torch.arange(length, dtype=torch.float64, device="cpu") * 2 * math.pi / length
@@ -103,12 +164,17 @@ def _stimulus(config: Config, task: schema.Driven, report: Report) -> ht.Stimulu
     return stimulus
 
 
-def cue(net: Network, index: int) -> Tensor:
+def cue(net: Network, index: int, post: Activation | None = None) -> Tensor:
+    """The state whose currents are that pattern, as the postsynaptic side of the rule sees it."""
     assert net.patterns is not None
     count = net.patterns.shape[-2]
     if index >= count:
         raise ValueError(f"task.cue={index} is not among the {count} patterns. Choose 0 to {count - 1}.")
-    return net.patterns[..., index, :]
+    return state_of(net, mapped(post, net.patterns[..., index, :]))
+
+
+def state_of(net: Network, currents: Tensor) -> Tensor:
+    return net.activation(currents) if net.form == "rate" else currents
 
 
 def gaussian_currents(net: Network, variance: float, seed: int, *draws: int) -> Tensor:
@@ -119,14 +185,25 @@ def gaussian_currents(net: Network, variance: float, seed: int, *draws: int) -> 
     )
 
 
-def sampled_eigenvalues(net: Network, state: Tensor | None = None, *, progress: bool) -> Tensor:
-    """Reduced eigenvalues. Dense networks take long, so they go one at a time under a progress bar."""
+def sampled_eigenvalues(
+    net: Network, currents: Tensor | None = None, *, k: int | None = None, progress: bool
+) -> Tensor:
+    """Reduced eigenvalues, at those currents. Dense networks take long, so they go one at a time under a progress bar."""
+
+    def of(net: Network, currents: Tensor | None) -> Tensor:
+        if currents is None or net.form == "current":
+            return ht.eigenvalues(net, currents, reduced=True, k=k)
+        return ht.eigenvalues(net, torch.zeros_like(currents), input=currents, reduced=True, k=k)
+
     if not isinstance(net, ht.DenseNetwork):
-        return ht.eigenvalues(net, state, reduced=True)
+        return of(net, currents)
     members = tqdm(net.weight, desc="eigenvalues", disable=not progress, leave=False)
     return torch.stack(
         [
-            ht.eigenvalues(ht.DenseNetwork(weight), None if state is None else state[k])
-            for k, weight in enumerate(members)
+            of(
+                ht.DenseNetwork(weight, activation=net.activation),
+                None if currents is None else currents[member],
+            )
+            for member, weight in enumerate(members)
         ]
     )

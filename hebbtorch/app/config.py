@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from omegaconf import DictConfig, OmegaConf
 
 from hebbtorch.app.schema import GROUPS, Choice, Config
+from hebbtorch.runs.migrations import ADDED
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _PACKAGE.parent / "conf"
@@ -18,6 +19,9 @@ T = TypeVar("T")
 
 def parse(composed: DictConfig) -> Config:
     values = {str(key): _plain(composed, key) for key in composed if key != "hydra"}
+    values = {
+        group: ADDED[group] for group in GROUPS if group in ADDED
+    } | values  # a user's main file may predate them
     for group in GROUPS:
         values[group] = _option(group, values.get(group))
     return _checked(Config, values, "")

@@ -22,7 +22,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from hebbtorch.app import naming, resuming, tasks
+from hebbtorch.app import naming, own_patterns, resuming, tasks
 from hebbtorch.app.board import Board
 from hebbtorch.app.config import flatten, parse
 from hebbtorch.app.errors import JobError, brief, describe, only_warning
@@ -125,6 +125,7 @@ class Job:
         config = parse(composed)
         former = resuming.former_defaults(self.folder, config.task.name, in_sweep=self.in_sweep)
         config = resuming.with_defaults(config, former, self.summary["overrides"])
+        config = own_patterns.fitted(config, self.summary["overrides"])
         self.summary |= {
             "config": asdict(config),
             "inputs": tasks.fingerprints(config),
@@ -134,7 +135,7 @@ class Job:
 
     def _clear(self, *, figures: bool) -> None:
         """Remove what an unfinished try left, the summary first, so that it never outlives its results."""
-        drawn = [f"{FIGURES}/*.png", f"{FIGURES}/*.pdf"] if figures else []
+        drawn = [f"{FIGURES}/*.{kind}" for kind in ("png", "pdf", "gif")] if figures else []
         for pattern in (
             SUMMARY,
             *PRODUCTS,

@@ -26,7 +26,15 @@ from hebbtorch.app.job import Terminated, catch_sigterm, run_job
 from hebbtorch.app.launching import Supervisor
 from hebbtorch.runs.stored import SUMMARY, TABLE
 
-_TEXTS = ("name", "task.file", "task.stimulus_file", "task.variable", "hydra.run.dir", "hydra.sweep.dir")
+_TEXTS = (
+    "name",
+    "network.patterns_file",
+    "task.file",
+    "task.stimulus_file",
+    "task.variable",
+    "hydra.run.dir",
+    "hydra.sweep.dir",
+)
 
 
 class Lifecycle(Callback):

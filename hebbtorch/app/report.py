@@ -33,7 +33,9 @@ class Report:
         self.arrays: dict[str, np.ndarray] = {}
         self.remarks: list[str] = []
         self.test: str | None = None  # that gave the metric p_value
-        self.pictures: dict[str, Callable[[], Figure]] = {}
+        self.pictures: dict[
+            str, Callable[[], bytes]
+        ] = {}  # each saves its files, and returns one for the board
         self.histograms: dict[str, np.ndarray] = {}
 
     def measure(self, **values: Any) -> None:
@@ -75,7 +77,16 @@ class Report:
 
     def figure(self, name: str, make: Callable[[], Figure]) -> None:
         if self.plots:
-            self.pictures[name] = make
+            self.pictures[name] = lambda: save_figure(self.folder, name, make())
+
+    def animation(self, name: str, make: Callable[[], bytes]) -> None:
+        def save() -> bytes:
+            with atomic(self.folder / FIGURES / f"{name}.gif") as file:
+                file.write(gif := make())
+            return gif
+
+        if self.plots:
+            self.pictures[name] = save
 
     def show(self) -> None:
         self.board.scalars(
@@ -84,11 +95,11 @@ class Report:
         for tag, values in self.histograms.items():
             with only_warning(f"The histogram {tag}"):
                 self.board.histogram(tag, values)
-        for name, make in self.pictures.items():
+        for name, save in self.pictures.items():
             with only_warning(f"The picture {name}"):
-                png = save_figure(self.folder, name, make())
+                picture = save()
                 for group in ("figures", PICTURES):
-                    self.board.image(f"{group}/{name}", png)
+                    self.board.image(f"{group}/{name}", picture)
 
     def save_arrays(self) -> None:
         with atomic(self.folder / RESULTS) as file:

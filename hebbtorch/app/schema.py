@@ -14,6 +14,7 @@ import torch
 
 from hebbtorch import _checks
 from hebbtorch.app import devices
+from hebbtorch.model.activations import NAMED
 from hebbtorch.model.hebbian import count_patterns
 
 Check = Callable[[str, Any], Any]
@@ -49,12 +50,13 @@ def _share(name: str, value: Any) -> float:
     return share
 
 
-def _lag(name: str, value: Any) -> int | str:
-    if isinstance(value, str) and value != "auto":
-        raise ValueError(
-            f"{name}={value!r} is unknown. Pass auto, a number of samples, or null for the rule."
-        )
-    return value if value == "auto" else _checks.integer(name, value, minimum=None)
+def _auto_or(check: Check) -> Check:
+    def checked(name: str, value: Any) -> Any:
+        if isinstance(value, str) and value != "auto":
+            raise ValueError(f"{name}={value!r} is unknown. Pass auto, a number or null.")
+        return value if value == "auto" else check(name, value)
+
+    return checked
 
 
 def _column(_: str, value: Any) -> Any:
@@ -71,6 +73,7 @@ Text = Annotated[str, _text]
 MaybeText = Annotated[str | None, _optional(_text)]
 Flag = Annotated[bool, _flag]
 Number = Annotated[float, _checks.number]
+MaybeNumber = Annotated[float | None, _optional(_checks.number)]
 Positive = Annotated[float, _checks.positive]
 MaybePositive = Annotated[float | None, _optional(_checks.positive)]
 NotNegative = Annotated[float, partial(_checks.positive, or_zero=True)]
@@ -119,6 +122,20 @@ class Hebbian(Choice):
     distribution: Annotated[str, _one_of("rademacher", "gaussian")]
     sequences: Count
     cyclic: Flag
+    form: Annotated[str, _one_of("current", "rate")]
+    disorder: NotNegative
+    patterns_file: MaybeText
+    patterns_threshold: Annotated[float | str | None, _optional(_auto_or(_checks.number))]
+
+    def __post_init__(self) -> None:
+        if self.disorder and self.name == "sparse":
+            raise ValueError(
+                f"network.disorder={self.disorder:g} would make J dense. Use network=dense, with its keep."
+            )
+        if self.patterns_file is None and self.patterns_threshold != "auto":
+            raise ValueError(
+                "network.patterns_threshold needs patterns to act on. Add network.patterns_file."
+            )
 
     @property
     def patterns(self) -> int:
@@ -131,9 +148,34 @@ class Hebbian(Choice):
 
 
 @dataclass(frozen=True)
-class Dense(Hebbian):
+class Diluted(Hebbian):
     keep: Share
     self_couplings: Flag
+
+
+@dataclass(frozen=True)
+class Erf(Choice):
+    width: Positive
+
+
+@dataclass(frozen=True)
+class ErfSigmoid(Choice):
+    threshold: Number
+    width: Positive
+
+
+@dataclass(frozen=True)
+class Step(Choice):
+    threshold: Number
+    high: MaybeNumber
+
+
+@dataclass(frozen=True)
+class Threshold(Choice):
+    post_threshold: Number
+    post_high: MaybeNumber
+    pre_threshold: Number
+    pre_high: MaybeNumber
 
 
 @dataclass(frozen=True)
@@ -213,7 +255,7 @@ class Train(Choice):
 @dataclass(frozen=True)
 class Lagged(Choice):
     file: MaybeText
-    lag: Annotated[int | str | None, _optional(_lag)]
+    lag: Annotated[int | str | None, _optional(_auto_or(partial(_checks.integer, minimum=None)))]
     surrogates: Index
     level: Share
     white: Flag
@@ -234,7 +276,9 @@ class Lagged(Choice):
 
 GROUPS: dict[str, dict[str, type[Choice]]] = {
     "rule": {"deep": DeepRule, "lag": LagsRule},
-    "network": {"hebbian": Hebbian, "dense": Dense},
+    "network": {"hebbian": Hebbian, "dense": Diluted, "sparse": Diluted},
+    "activation": dict.fromkeys(NAMED, Choice) | {"erf": Erf, "erf_sigmoid": ErfSigmoid, "step": Step},
+    "plasticity": {"linear": Choice, "threshold": Threshold, "projection": Choice},
     "solver": {"dopri5": Adaptive, "rk4": FixedStep, "euler": FixedStep, "map": FixedStep},
     "task": {
         "recall": Recall,
@@ -252,6 +296,8 @@ GROUPS: dict[str, dict[str, type[Choice]]] = {
 class Config:
     rule: DeepRule | LagsRule
     network: Hebbian
+    activation: Choice
+    plasticity: Choice
     solver: Adaptive | FixedStep
     task: Choice
     experiment: MaybeText
@@ -261,6 +307,26 @@ class Config:
     dtype: Annotated[str, _one_of("float32", "float64")]
     plots: Flag
     objective: Annotated[list[str] | None, _optional(_list_of(_text))]
+
+    def __post_init__(self) -> None:
+        if self.task.name in ("train", "figure") and self.departures:
+            owner = f"experiment={self.experiment}" if self.experiment else f"task={self.task.name}"
+            raise ValueError(
+                f"{owner} builds its own kind of network. Leave out {' and '.join(self.departures)}."
+            )
+
+    @property
+    def departures(self) -> list[str]:
+        """The settings that make the model another than the paper's: tanh currents and a linear rule on random patterns."""
+        changed = {
+            "activation": self.activation.name != "tanh",
+            "plasticity": self.plasticity.name != "linear",
+            "network=sparse": self.network.name == "sparse",
+            "network.form": self.network.form != "current",
+            "network.disorder": self.network.disorder > 0,
+            "network.patterns_file": self.network.patterns_file is not None,
+        }
+        return [setting for setting, differs in changed.items() if differs]
 
     @property
     def torch_dtype(self) -> torch.dtype:

@@ -149,6 +149,10 @@ def _critical_line(rows: list[Row], alphas: list[float]) -> tuple[np.ndarray, li
         "network.self_couplings": True,
         "network.cyclic": True,
         "network.sequences": 1,
+        "network.disorder": 0,
+        "network.patterns_file": None,
+        "activation": "tanh",
+        "plasticity": "linear",
     }
     shapes = {tuple(map(row.setting, ("rule.c", "rule.depth", "task.current_variance"))) for row in rows}
     if len(shapes) > 1 or any(

@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
-import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hebbtorch import _seeding
 from hebbtorch.couplings.span import Span
 
 
@@ -55,11 +54,14 @@ class Coupling(ABC):
     def solve(self, gains: Tensor, b: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch neuron"]:
         """(1 − J diag(φ))⁻¹ b; not finite for a singular member, and unharmed for the others."""
 
+    @abstractmethod
+    def transposed(self) -> "Coupling":
+        """Jᵀ. A Jacobian diag(φ) J is the transpose of Jᵀ diag(φ)."""
+
+    def linear_maps(self, gains: Tensor | None) -> list[Any] | None:
+        """Each member's J diag(φ) as a SciPy operator, if iterating on that is cheaper than the reduced matrix."""
+        return None
+
+    @abstractmethod
     def norm(self) -> Float[Tensor, "*nets"]:
-        """About the largest stretch that J gives a tangent vector, by power iteration."""
-        matrix = self.reduced(None)
-        vector = _seeding.sample(_seeding.gaussian, 0, "norm", (), (1, self.width), matrix)
-        for _ in range(8):
-            image = torch.nn.functional.normalize(vector, dim=-1) @ matrix.mT
-            vector = image @ matrix
-        return image[..., 0, :].norm(dim=-1)
+        """About the largest stretch that J gives a vector."""

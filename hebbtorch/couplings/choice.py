@@ -1,12 +1,18 @@
-"""The one place that chooses between the factors of J, their kernels, and J written out."""
+"""The one place that chooses between the factors or synapses of J, their kernels, and J written out."""
+
+import torch
 
 from hebbtorch import _memory
 from hebbtorch.couplings.base import Coupling, Work
 from hebbtorch.couplings.dense import DenseCoupling
 from hebbtorch.couplings.low_rank import LowRankCoupling
 from hebbtorch.couplings.span import Span, product_cost
+from hebbtorch.couplings.sparse import SparseCoupling
+from hebbtorch.couplings.wiring import Synapses
 
 _REPAYS_LOADING = 2**32  # multiplications; below this a run is over in a fraction of a second anyway
+_REPAYS_SLICING, _KRYLOV_PRODUCTS = 50, 500  # sparse products; the second is usual for Arnoldi's method
+_MOST_DIRECT = 600  # neurons; up to here, decomposing a sparse J is quicker than iterating on it
 
 
 def cheapest(span: Span, work: Work) -> Coupling:
@@ -22,6 +28,17 @@ def cheapest(span: Span, work: Work) -> Coupling:
     if work.reduced or not _writing_out_pays(span, work):
         return LowRankCoupling(span)
     return DenseCoupling(span.matrix())
+
+
+def cheapest_sparse(synapses: Synapses, shape: torch.Size, work: Work) -> Coupling:
+    if work.reduced and shape[-1] <= _MOST_DIRECT:
+        return DenseCoupling(SparseCoupling(synapses, shape).matrix())
+    products = _KRYLOV_PRODUCTS if work.reduced else work.evaluations * (not work.plain)
+    if products >= _REPAYS_SLICING and products * len(synapses.values) * product_cost(1) >= _REPAYS_LOADING:
+        from hebbtorch.couplings.compiled import CompiledSynapses
+
+        synapses = CompiledSynapses(synapses.wiring, synapses.values, shape[-1])
+    return SparseCoupling(synapses, shape)
 
 
 def _writing_out_pays(span: Span, work: Work) -> bool:

@@ -1,4 +1,4 @@
-"""The factors of J on compiled kernels. Any call that no kernel suits goes to the plain formula."""
+"""The factors or synapses of J on compiled kernels. Any call that no kernel suits goes to the plain formula."""
 
 import os
 from functools import cached_property
@@ -7,32 +7,36 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _checks, _memory
-from hebbtorch.couplings.span import Cued, Nonlinearity, Span
-from hebbtorch.kernels.layout import EXPAND, PROJECT, PUSH, RESPOND
+from hebbtorch.couplings.span import Cued, Nonlinearity, Shape, Span
+from hebbtorch.couplings.wiring import Synapses, Wiring
+from hebbtorch.kernels.layout import CURVES, EXPAND, PROJECT, PUSH, RESPOND
 from hebbtorch.kernels.packed import Job, Packed, pack
+from hebbtorch.kernels.sliced import Sliced, slice_up
 
 _GRAM = -1  # not a job of its own
 _FEWEST_NEURONS = 256  # kernels work on whole blocks of up to 128
 _MOST_PAIRED = (
     256  # patterns; as bits, all their products then take four times the room that they do as floats
 )
+_MOST_COLUMNS = 2  # of a sparse product; torch shares each index among more
 _MOST_JOBS = 8  # kept set up; the search for fixed points goes through many batch sizes
 
 
 def compile_span(plain: Span) -> Span:
     """`plain` on the kernels, or `plain` itself if they cannot take it."""
-    patterns, allowed = plain.post, os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0")
-    shaped = plain.pre is patterns and plain.neurons >= _FEWEST_NEURONS
-    if not (allowed and shaped and _suit(patterns) and _has_memory(patterns)):
+    factors = [plain.post] if plain.pre is plain.post else [plain.post, plain.pre]
+    if plain.neurons < _FEWEST_NEURONS or not all(map(_may_pack, factors)):
         return plain
-    room = _memory.fits(patterns.shape, patterns, copies=2)
-    packed = pack(patterns.detach().reshape(-1, plain.count, plain.neurons), may_copy=room)
+    room = _memory.fits(plain.post.shape, plain.post, copies=1 + len(factors))
+    packed = pack(
+        *(factor.detach().reshape(-1, plain.count, plain.neurons) for factor in factors), may_copy=room
+    )
     return plain if packed is None else CompiledSpan(plain, packed)
 
 
 class CompiledSpan(Span):
     def __init__(self, plain: Span, packed: Packed) -> None:
-        super().__init__(plain.post, plain.pre, plain.mix)
+        super().__init__(plain.post, plain.pre, plain.mix, dual=plain.dual)
         self._plain, self._packed = plain, packed
         self._jobs: dict[tuple[int, torch.Size, int], tuple[Job, torch.Size]] = {}
 
@@ -50,7 +54,7 @@ class CompiledSpan(Span):
         """The product of each two ±1 patterns, and its place among them. The Gram matrix is φ projected on those."""
         count = self.count
         small = count <= _MOST_PAIRED and _memory.fits(self.post.shape, self.post, copies=count / 16)
-        if not (self._packed.signs and small):
+        if not (self._packed.signs and small and self.pre is self.post):
             return None
         first, second = torch.triu_indices(count, count, device="cpu")
         places = first.new_empty((count, count))
@@ -79,7 +83,7 @@ class CompiledSpan(Span):
         return out
 
     def cued(self, phi: Nonlinearity, cue: Tensor, offset: Tensor | None) -> Cued:
-        if phi.rates is not torch.tanh or not all(_suit(part) for part in (cue, offset) if part is not None):
+        if phi.shape is None or not all(_suit(part) for part in (cue, offset) if part is not None):
             return super().cued(phi, cue, offset)
         return _Fused(self, phi, cue, offset, *self._new_job(RESPOND, cue.shape[:-1]))
 
@@ -110,6 +114,9 @@ class _Fused(Cued):
     ) -> None:
         super().__init__(span, phi, cue, offset)
         self._job, self._batch = job, batch
+        if phi.shape is not None and phi.shape != Shape("tanh"):
+            job.request.curve = CURVES.index(phi.shape.curve)
+            job.hold("shape", cue.new_tensor([phi.shape[1:]]), 1, 4)
         for name, part in (("cue", cue), ("given", offset)):
             if part is not None:
                 job.hold(name, _flatten(part.expand_as(cue), batch), batch.numel(), span.neurons)
@@ -124,6 +131,37 @@ class _Fused(Cued):
             return super().linearize(y)
         gains = y.new_empty((*self._batch, self.span.neurons))
         return _unflatten(self._job(_flatten(y, self._batch), out=gains), self._batch), gains
+
+
+class CompiledSynapses(Synapses):
+    """They are laid out on first use, since work that goes member by member never uses the whole."""
+
+    def __init__(self, wiring: Wiring, values: Tensor, neurons: int) -> None:
+        super().__init__(wiring, values)
+        self.neurons = neurons
+
+    @cached_property
+    def _sliced(self) -> Sliced | None:
+        starts, columns = self.wiring.starts, self.wiring.columns
+        if not (_may_pack(self.values) and columns.dtype is torch.int32 and len(columns)):
+            return None
+        return slice_up(starts, columns, self.values.detach(), self.neurons)
+
+    def times(self, x: Tensor, *, transposed: bool = False) -> Tensor:
+        if transposed or x.shape[1] > _MOST_COLUMNS or not _may_pack(x) or self._sliced is None:
+            return super().times(x, transposed=transposed)
+        return (
+            self._sliced(x[:, 0])[:, None]
+            if x.shape[1] == 1
+            else torch.stack(list(map(self._sliced, x.mT)), 1)
+        )
+
+    def like(self, wiring: Wiring, values: Tensor) -> Synapses:
+        return CompiledSynapses(wiring, values, self.neurons)
+
+
+def _may_pack(values: Tensor) -> bool:
+    return os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0") and _suit(values) and _has_memory(values)
 
 
 def _suit(values: Tensor) -> bool:

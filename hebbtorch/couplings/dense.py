@@ -4,7 +4,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from hebbtorch.couplings.base import Coupling
-from hebbtorch.couplings.products import scale_columns, solve_shifted, times
+from hebbtorch.couplings.products import matrix_stretch, scale_columns, solve_shifted, times
 
 
 class DenseCoupling(Coupling):
@@ -22,3 +22,9 @@ class DenseCoupling(Coupling):
 
     def solve(self, gains: Tensor, b: Tensor) -> Tensor:
         return solve_shifted(self.reduced(gains), b)
+
+    def transposed(self) -> Coupling:
+        return DenseCoupling(self.weight.mT)
+
+    def norm(self) -> Tensor:
+        return matrix_stretch(self.weight)

@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from hebbtorch.couplings.base import Coupling
-from hebbtorch.couplings.products import solve_shifted
+from hebbtorch.couplings.products import largest_stretch, matrix_stretch, solve_shifted
 from hebbtorch.couplings.span import Span
 
 
@@ -27,3 +27,12 @@ class LowRankCoupling(Coupling):
         """A P × P solve, by Woodbury's identity."""
         loads = self.span.mix(self.span.project(gains * b))
         return b + self.span.expand(solve_shifted(self.reduced(gains), loads))
+
+    def transposed(self) -> Coupling:
+        return LowRankCoupling(self.span.transposed())
+
+    def norm(self) -> Tensor:
+        if self.span.pre is self.span.post:
+            return matrix_stretch(self.reduced(None))
+        # Two factors may be orthogonal until gains weight them, and the reduced matrix would then seem small.
+        return largest_stretch(self, self.transposed(), self.span.neurons, self.span.post)

@@ -1,10 +1,12 @@
 """Batched linear algebra that the couplings share."""
 
+from collections.abc import Callable
+
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hebbtorch import _memory
+from hebbtorch import _memory, _seeding
 
 
 def times(
@@ -35,3 +37,20 @@ def scale_columns(matrices: Float[Tensor, "*nets row neuron"], gains: Tensor | N
     shape = (*gains.shape[:-1], *matrices.shape[-2:])
     _memory.require("Jacobians", shape, matrices, "Take fewer at once.")
     return matrices * gains[..., None, :]
+
+
+def largest_stretch(
+    forward: Callable[[Tensor], Tensor], backward: Callable[[Tensor], Tensor], size: int, like: Tensor
+) -> Tensor:
+    """About the norm of a map of vectors of that `size`, by power iteration with its transpose."""
+    vector = _seeding.sample(_seeding.gaussian, 0, "norm", (), (size,), like)
+    for _ in range(8):
+        image = forward(torch.nn.functional.normalize(vector, dim=-1))
+        vector = backward(image)
+    return image.norm(dim=-1)
+
+
+def matrix_stretch(matrix: Tensor) -> Tensor:
+    return largest_stretch(
+        lambda v: times(v, matrix.mT), lambda v: times(v, matrix), matrix.shape[-1], matrix
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import torch
 from jaxtyping import Float
 from torch import Tensor
 
@@ -10,18 +11,31 @@ from hebbtorch import _memory
 from hebbtorch.couplings.products import scale_columns, times
 
 
+class Shape(NamedTuple):
+    """Φ(h) = offset + height · curve((h − threshold) · scale), for a curve that the kernels know."""
+
+    curve: str
+    threshold: float = 0.0
+    scale: float = 1.0
+    height: float = 1.0
+    offset: float = 0.0
+
+
 class Nonlinearity(NamedTuple):
     """Φ and Φ′."""
 
     rates: Callable[[Tensor], Tensor]
     gains: Callable[[Tensor], Tensor]
+    shape: Shape | None
 
 
 class Span:
-    """`post` and `pre` are (*nets, P, N), and `mix` applies X along the last axis."""
+    """`post` and `pre` are (*nets, P, N), and `mix` applies X along the last axis. If `dual`, pre postᵀ/N = 1."""
 
-    def __init__(self, post: Tensor, pre: Tensor, mix: Callable[[Tensor], Tensor]) -> None:
-        self.post, self.pre, self.mix = post, pre, mix
+    def __init__(
+        self, post: Tensor, pre: Tensor, mix: Callable[[Tensor], Tensor], *, dual: bool = False
+    ) -> None:
+        self.post, self.pre, self.mix, self.dual = post, pre, mix, dual
         self.nets, (self.count, self.neurons) = post.shape[:-2], post.shape[-2:]
 
     def project(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
@@ -35,6 +49,12 @@ class Span:
 
     def gram(self, gains: Tensor | None) -> Float[Tensor, "*batch pattern pattern"]:
         """post diag(φ) preᵀ/N."""
+        if (
+            gains is None and self.dual
+        ):  # an open sequence's X is defective, and rounding would scatter its eigenvalues
+            return torch.eye(self.count, dtype=self.post.dtype, device=self.post.device).expand(
+                *self.nets, -1, -1
+            )
         return scale_columns(self.post, gains) @ self.pre.mT / self.neurons
 
     def push(
@@ -52,6 +72,11 @@ class Span:
         shape = (*self.nets, self.neurons, self.neurons)
         _memory.require("Dense J", shape, self.post, remedy, copies=1 + 3 * self.count / self.neurons)
         return self.post.mT @ (self.mix(self.pre.mT) / self.neurons).mT
+
+    def transposed(self) -> "Span":
+        """The factors of Jᵀ."""
+        mixing = self.mix(torch.eye(self.count, dtype=self.post.dtype, device=self.post.device)).mT
+        return Span(self.pre, self.post, lambda m: m @ mixing)
 
     def cost(self, vectors: float) -> float:
         """The time of one product with so many vectors, in multiplications for each entry of the matrix."""

@@ -99,6 +99,8 @@ class AdaptiveStepper(Stepper):
             if differentiated and h > shortest(self.t):
                 probed, sensitivity = self._probe(h, slopes)
                 errors = torch.maximum(errors, probed)
+            if self.masking:  # a lost member's input may still be NaN
+                errors = torch.where(self.alive, errors, 0)
             error = float(errors.max())
         if error <= 1:
             self.last, self.sensitivity = _Step(self.t, h, terms, error), sensitivity

@@ -13,9 +13,10 @@ from hebbtorch._precision import no_autocast
 from hebbtorch.couplings.base import Coupling, Work
 from hebbtorch.dynamics.inputs import prepare
 from hebbtorch.dynamics.systems import rms
+from hebbtorch.model.activations import derivative
 from hebbtorch.model.kinks import on_a_kink
 from hebbtorch.model.network import Network, as_state
-from hebbtorch.spectra.eigen import all_eigenvalues
+from hebbtorch.spectra.eigen import instability
 
 _CHUNK = 2**25  # numbers in the Jacobians that exist at one time
 _USUAL_ITERATIONS = 10
@@ -60,9 +61,10 @@ def find_fixed_points(
     tolerance: float | None = None,
     max_iterations: int = 60,
 ) -> FixedPoints:
-    """Solve r = J Φ(r) + input from `guesses`, of shape (K, *batch, N). Guesses (K, N) serve every network.
+    """Solve r = J Φ(r) + input, or r = Φ(J r + input) in the rate form, from `guesses` of shape (K, *batch, N).
 
-    A guess has converged when its residual is below `tolerance` · max(1, rms(r)): by default 1e-10 in
+    Guesses (K, N) serve every network. A guess has converged
+    when its residual is below `tolerance` · max(1, rms(r)): by default 1e-10 in
     float64 and 1e-5 otherwise. Two points are the same if they are within the square root of that, or, at a
     bifurcation, within what Newton's method leaves open.
     """
@@ -86,21 +88,29 @@ def find_fixed_points(
     coupling = net.operator(Work(start.states_of_each(net), min(iterations, _USUAL_ITERATIONS), reduced=True))
     newton = _Newton(net, coupling, drive, tolerance)
     chunk = max(1, _CHUNK // (states[0].numel() * coupling.width))
-    slack = torch.cat([newton.solve(part, iterations) for part in states.split(chunk)])
-    residual = rms(newton.mismatch(states))
-    converged = residual <= newton.allowed(states)
-    decided = converged & ~on_a_kink(net.activation, states, slack)
+    # Fixed rates are those of fixed currents, so Newton's method works on currents in either form.
+    currents = coupling(states) + drive if net.form == "rate" else states
+    slack = torch.cat([newton.solve(part, iterations) for part in currents.split(chunk)])
+    residual = rms(newton.mismatch(currents))
+    converged = residual <= newton.allowed(currents)
+    if net.form == "rate":
+        states = net.activation(currents)
+        residual = rms(net.activation(coupling(states) + drive) - states)
+        converged &= residual <= newton.allowed(states)
 
-    unstable, edge = torch.full_like(residual, -1, dtype=torch.long), torch.full_like(residual, torch.nan)
-    for index in _any_member(decided).split(chunk) if decided.any() else ():
-        found = decided[index]
-        gains = net.gains(torch.where(found[..., None], states[index], 0))
-        real = all_eigenvalues(coupling, gains, net.neurons).real
-        unstable[index] = torch.where(found, (real > 1).sum(-1), -1)
-        edge[index] = torch.where(found, real[..., 0], torch.nan)
-    return FixedPoints(
-        states, converged, residual, unstable, edge, _first_copies(states, converged, slack, tolerance)
+    original = _first_copies(currents, converged, slack, tolerance)
+    decided = converged & ~on_a_kink(net.activation, currents, slack)
+    wanted = torch.zeros_like(original).scatter_add_(0, original, decided.long()) > 0
+    unstable, edge = torch.full_like(original, -1), torch.full_like(residual, torch.nan)
+    for index in _any_member(wanted).split(chunk) if wanted.any() else ():
+        gains = derivative(net.activation, torch.where(wanted[index][..., None], currents[index], 0))
+        unstable[index], edge[index] = instability(coupling, gains, net.neurons, wanted[index])
+    unstable, edge = (
+        torch.where(decided, unstable.gather(0, original), -1),
+        torch.where(decided, edge.gather(0, original), torch.nan),
     )
+    own = torch.arange(len(states), device=states.device).view(-1, *[1] * (original.ndim - 1))
+    return FixedPoints(states, converged, residual, unstable, edge, converged & (original == own))
 
 
 class _Newton:
@@ -126,7 +136,7 @@ class _Newton:
                 break
             r, going = states[live], stalls[live] < _STALLS
             mismatch = self.mismatch(r)
-            before, step = rms(mismatch), self.coupling.solve(self.net.gains(r), mismatch)
+            before, step = rms(mismatch), self.coupling.solve(derivative(self.net.activation, r), mismatch)
             done, reach = before <= self.allowed(r), rms(step)  # it still gets this one step, as a polish
             searching, unpolished = going, r
             for _ in range(_HALVINGS):
@@ -154,10 +164,11 @@ def _any_member(flags: Tensor) -> Tensor:
 
 
 def _first_copies(states: Tensor, converged: Tensor, slack: Tensor, tolerance: float) -> Tensor:
+    """For each guess, the first that converged to the same point."""
     points, found, slack = states.movedim(0, -2), converged.movedim(0, -1), slack.movedim(0, -1)
     distance = torch.cdist(points, points, compute_mode="donot_use_mm_for_euclid_dist") / math.sqrt(
         states.shape[-1]
     )
     reach = math.sqrt(tolerance) * rms(points).clamp_min(1) + slack
     same = (distance < reach[..., None] + slack[..., None, :]) & found[..., None, :]
-    return (found & ~same.tril(-1).any(-1)).movedim(-1, 0)
+    return same.tril().int().argmax(-1).movedim(-1, 0)

@@ -14,7 +14,7 @@ from hebbtorch.dynamics.drives import Drive, FunctionDrive, SampledDrive
 from hebbtorch.dynamics.noise import Noise
 from hebbtorch.dynamics.records import Run
 from hebbtorch.dynamics.stimulus import Stimulus
-from hebbtorch.model.network import Network, as_state, check_network
+from hebbtorch.model.network import Network, as_state, check_network, require_width
 
 Input: TypeAlias = ArrayLike | Stimulus | Callable[[Tensor], ArrayLike] | None
 
@@ -61,12 +61,7 @@ def prepare(
     drive = _drive(net, input, time, min(time + duration, end_of(time, duration)))
     if drive is not None:
         shape = (drive.sample if isinstance(drive, Drive) else drive).shape
-        if shape[-1:] not in ((), (1,), (net.neurons,)):
-            has = "rows of shape" if isinstance(input, Stimulus) else "shape"
-            raise ValueError(
-                f"input has {has} {tuple(shape)}, but the network has {net.neurons} neurons. "
-                f"Pass values that broadcast to (*batch, {net.neurons})."
-            )
+        require_width(net, shape, "rows of shape" if isinstance(input, Stimulus) else "shape")
         batch = _checks.broadcast("input", shape[:-1], batch)
     _memory.require("States", (*batch, net.neurons), state, "Run a smaller batch.", copies=_WORKING_STATES)
     alive = state.new_ones((), dtype=torch.bool) if alive is None else alive

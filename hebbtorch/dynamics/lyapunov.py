@@ -103,7 +103,7 @@ def lyapunov_spectrum(
     evaluations = fixed_method(net, method, h, noise, seed).evaluations((warm + span) * tau, start.breaks)
     coupling = net.operator(Work(start.states_of_each(net), evaluations, vectors=k))
     system = TangentSystem(net, coupling, start, k, seed, noisy=noise > 0)
-    stiffness = system.stiffness(state)
+    stiffness = system.stiffness(start.time / tau)
     if dt is None and method == "rk4":
         h = min(h, 1 / (1 + stiffness))
     interval = (
@@ -160,7 +160,7 @@ def lyapunov_spectrum(
         entropy_rate=torch.where(
             complete | (exponents[..., -1] <= 0), exponents.clamp_min(0).sum(-1), torch.nan
         ).to(state.dtype),
-        final=blank_dead(system.currents(stepper.y), stepper.alive),
+        final=blank_dead(system.state(stepper.y), stepper.alive),
         ok=stepper.alive & full_rank & ~crossings.crossed,
         qr_every=stride * h * tau,
     )
@@ -174,7 +174,7 @@ class _Crossings:
         self.crossed, self.sides = torch.zeros_like(stepper.alive), self._sides() if jumps else None
 
     def _sides(self) -> Tensor:
-        currents = self.system.currents(self.stepper.y).contiguous()
+        currents = self.system.currents(self.stepper.t, self.stepper.y).contiguous()
         return torch.bucketize(currents, currents.new_tensor(self.jumps))
 
     def look(self, *, counts: bool) -> None:

@@ -23,7 +23,12 @@ class Recorder:
         self.custom: dict[str, Observer] = {}
         self.rows: dict[str, Tensor | list[Tensor]] = {}
         self.filled = self.room = 0
-        known = {"overlaps": system.overlaps_of, "variance": _variance, "states": lambda state: state}
+        known = {
+            "overlaps": system.overlaps_of,
+            "correlations": system.correlations_of,
+            "variance": _variance,
+            "states": lambda state: state,
+        }
         if record is None:
             record = ["variance"] if system.net.patterns is None else ["overlaps", "variance"]
         if not isinstance(record, Iterable):
@@ -35,24 +40,24 @@ class Recorder:
                 self.custom.update(entry)
             else:
                 raise TypeError("record holds a value that is not a function. Pass {name: f(t, state)}.")
-        # Where the currents are written out anyway, all records come from them, and so agree with them exactly.
-        self.needs_currents = bool(self.custom) or "states" in self.built_in
-        wanted = "variance" in self.built_in and not self.needs_currents
-        self.quick_variance = system.variance_without_currents(count) if wanted else None
+        # Where the state is written out anyway, all records come from it, and so agree with it exactly.
+        self.needs_state = bool(self.custom) or "states" in self.built_in
+        wanted = "variance" in self.built_in and not self.needs_state
+        self.quick_variance = system.variance_without_state(count) if wanted else None
 
     def measure(self, time: float, y: Tensor, stepper: Stepper) -> dict[str, Tensor]:
         """The records at the coordinates `y`, to which `stepper` has just advanced."""
         found: dict[str, Tensor | None] = dict.fromkeys(self.built_in)
-        if "overlaps" in found and not self.needs_currents and (slope := stepper.known_slope()) is not None:
-            found["overlaps"] = self.system.overlaps_without_currents(y, slope)
+        if "overlaps" in found and not self.needs_state and (slope := stepper.known_slope()) is not None:
+            found["overlaps"] = self.system.overlaps_without_state(y, slope)
         if self.quick_variance is not None:
             found["variance"] = self.quick_variance(y)
         known = {name: value for name, value in found.items() if value is not None}
-        if self.needs_currents or len(known) < len(found):
-            return self.measure_currents(time, self.system.currents(y), stepper.alive, known)
+        if self.needs_state or len(known) < len(found):
+            return self.measure_state(time, self.system.state(y), stepper.alive, known)
         return {name: blank_dead(value, stepper.alive) for name, value in known.items()}
 
-    def measure_currents(
+    def measure_state(
         self, time: float, state: Tensor, alive: Tensor, known: Mapping[str, Tensor] = {}
     ) -> dict[str, Tensor]:
         row = {

@@ -52,8 +52,13 @@ class Run:
         return self._built_in("overlaps")
 
     @property
+    def correlations(self) -> Float[Tensor, "time *batch pattern"]:
+        """Pearson's, of the rates with each pattern."""
+        return self._built_in("correlations")
+
+    @property
     def variance(self) -> Float[Tensor, "time *batch"]:
-        """The variance of the currents across neurons."""
+        """The variance of the state across neurons: of the currents, or in the rate form of the rates."""
         return self._built_in("variance")
 
     @property

@@ -79,7 +79,7 @@ class Walk:
 
     def rows(self, initial: Tensor, *, checkpoint: bool) -> Iterator[Row]:
         time = self.schedule.start
-        first = Row(time, self.recorder.measure_currents(time, initial, self.stepper.alive), self.stepper.y)
+        first = Row(time, self.recorder.measure_state(time, initial, self.stepper.alive), self.stepper.y)
         yield first
         if self._ends(first):
             return

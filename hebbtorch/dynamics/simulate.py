@@ -42,13 +42,15 @@ def simulate(
 ) -> Run:
     """Solve τ dr = (−r + J Φ(r) + input) dt + noise √(2τ) dW from r(0) = `initial`.
 
+    For a network in the rate form, the bracket is −r + Φ(J r + input).
+
     Args:
-        initial: Currents, (*batch, N). Batch axes broadcast with the network's and the input's.
+        initial: States, (*batch, N). Batch axes broadcast with the network's and the input's.
             Or a `Run`, whose state, clock and stream of noise go on. Pass the other arguments again.
         duration: In the unit of `net.tau`, like every time here.
         save_every: Time between records; τ/2 by default. Fixed-step methods round it to whole steps.
-        record: Names among "overlaps", "variance" and "states", or `{name: f(t, state)}`, or a list of
-            both. By default the overlaps, where there are patterns, and the variance.
+        record: Names among "overlaps", "correlations", "variance" and "states", or `{name: f(t, state)}`,
+            or a list of both. By default the overlaps, where there are patterns, and the variance.
         method: "dopri5" (adaptive Dormand–Prince), "rk4", "euler", or "map": Euler steps that are
             the model itself, as in an RNN, and no attempt at the flow.
         dt: The fixed step; by default τ/10 for "rk4", τ/20 for "euler" and τ for "map".
@@ -117,7 +119,7 @@ def simulate(
 
 def _result(walk: Walk, last: Row, start: Start) -> Run:
     stepper, recorder = walk.stepper, walk.recorder
-    final = start.state if recorder.filled == 1 else recorder.system.currents(last.y)
+    final = start.state if recorder.filled == 1 else recorder.system.state(last.y)
     return Run(
         times=walk.schedule.times(recorder.filled).to(final),
         records=recorder.results(),

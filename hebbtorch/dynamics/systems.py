@@ -6,6 +6,7 @@ Time is in units of τ here and in the solver core, so no constant depends on th
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -13,9 +14,10 @@ from torch import Tensor
 from hebbtorch.couplings.base import Coupling
 from hebbtorch.couplings.products import times
 from hebbtorch.couplings.span import Span
-from hebbtorch.dynamics.drives import Drive
+from hebbtorch.dynamics.drives import Drive, FunctionDrive
 from hebbtorch.model.activations import nonlinearity
 from hebbtorch.model.network import Network
+from hebbtorch.model.readout import Readout
 
 
 class System(ABC):
@@ -63,24 +65,35 @@ class NetworkSystem(System):
         self.net, self.coupling, self.phi = net, coupling, nonlinearity(net.activation)
 
     @abstractmethod
-    def currents(self, y: Tensor) -> Tensor: ...
+    def state(self, y: Tensor) -> Tensor: ...
 
     @abstractmethod
     def linearize(self, t: float, y: Tensor) -> tuple[Tensor, Tensor]:
         """The slope, and the gains that tangent vectors meet there."""
 
+    def currents(self, t: float, y: Tensor) -> Tensor:
+        """What Φ is applied to."""
+        return self.state(y)
+
     def gains(self, t: float, y: Tensor) -> Tensor:
-        return self.phi.gains(self.currents(y))
+        return self.phi.gains(self.currents(t, y))
 
-    def overlaps_of(self, currents: Tensor) -> Tensor:
-        span = self.coupling.span
-        return self.net.overlaps(currents) if span is None else span.project(self.phi.rates(currents))
+    @cached_property
+    def _readout(self) -> Readout:
+        return self.net.readout()
 
-    def overlaps_without_currents(self, y: Tensor, slope: Tensor) -> Tensor | None:
+    def overlaps_of(self, state: Tensor) -> Tensor:
+        span, rates = self.coupling.span, self.net.rates(state)
+        return self._readout.overlaps(rates) if span is None else span.project(rates)
+
+    def correlations_of(self, state: Tensor) -> Tensor:
+        return self._readout.correlations(self.net.rates(state))
+
+    def overlaps_without_state(self, y: Tensor, slope: Tensor) -> Tensor | None:
         """The overlaps at `y`, if its slope gives them away."""
         return None
 
-    def variance_without_currents(self, records: int) -> Callable[[Tensor], Tensor] | None:
+    def variance_without_state(self, records: int) -> Callable[[Tensor], Tensor] | None:
         """The variance as a function of `y`, if setting that up pays for so many records."""
         return None
 
@@ -94,14 +107,16 @@ class NeuronSystem(NetworkSystem):
         super().__init__(net, coupling)
         self.start, self.noise_like, self.drive = initial, initial, drive
 
-    def currents(self, y: Tensor) -> Tensor:
+    def state(self, y: Tensor) -> Tensor:
         return y
 
-    def slope(self, t: float, y: Tensor) -> Tensor:
-        slope = self.coupling(self.phi.rates(y)) - y
+    def _driven(self, t: float, values: Tensor) -> Tensor:
         if self.drive is None:
-            return slope
-        return slope + (self.drive if isinstance(self.drive, Tensor) else self.drive(t))
+            return values
+        return values + (self.drive if isinstance(self.drive, Tensor) else self.drive(t))
+
+    def slope(self, t: float, y: Tensor) -> Tensor:
+        return self._driven(t, self.coupling(self.phi.rates(y)) - y)
 
     def linearize(self, t: float, y: Tensor) -> tuple[Tensor, Tensor]:
         return self.slope(t, y), self.phi.gains(y)
@@ -112,6 +127,30 @@ class NeuronSystem(NetworkSystem):
 
     def size(self, y: Tensor) -> Tensor:
         return rms(y)
+
+
+class RateSystem(NeuronSystem):
+    """The rate form, with the rates as coordinates.
+
+    A change δr moves the currents by δh = J δr, and that obeys the current form's linearisation, with these gains.
+    """
+
+    def currents(self, t: float, y: Tensor) -> Tensor:
+        return self._driven(t, self.coupling(y))
+
+    def slope(self, t: float, y: Tensor) -> Tensor:
+        return self.phi.rates(self.currents(t, y)) - y
+
+    def linearize(self, t: float, y: Tensor) -> tuple[Tensor, Tensor]:
+        currents = self.currents(t, y)
+        return self.phi.rates(currents) - y, self.phi.gains(currents)
+
+    def bend(self, t: float, y: Tensor, slope: Tensor, h: float) -> Tensor:
+        here, ahead = self.coupling(torch.stack([y, y + h * slope]))
+        held = (
+            self.drive.latest if isinstance(self.drive, FunctionDrive) else self._driven(t, y.new_zeros(()))
+        )
+        return self.phi.rates(ahead + held) - self.phi.rates(here + held) - h * slope
 
 
 class PatternSystem(NetworkSystem):
@@ -141,7 +180,7 @@ class PatternSystem(NetworkSystem):
     def _slope(self, y: Tensor, overlaps: Tensor) -> Tensor:
         return torch.cat([self.span.mix(overlaps), self.floor, overlaps], -1) - y
 
-    def currents(self, y: Tensor) -> Tensor:
+    def state(self, y: Tensor) -> Tensor:
         return self.cued.currents(y)
 
     def slope(self, t: float, y: Tensor) -> Tensor:
@@ -154,10 +193,10 @@ class PatternSystem(NetworkSystem):
     def size(self, y: Tensor) -> Tensor:
         return torch.linalg.vector_norm(y * self.lengths, dim=-1)
 
-    def overlaps_without_currents(self, y: Tensor, slope: Tensor) -> Tensor | None:
+    def overlaps_without_state(self, y: Tensor, slope: Tensor) -> Tensor | None:
         return (y + slope)[..., -self.span.count :]
 
-    def variance_without_currents(self, records: int) -> Callable[[Tensor], Tensor] | None:
+    def variance_without_state(self, records: int) -> Callable[[Tensor], Tensor] | None:
         """r = ξᵀκ + a r(0) + (1 − a) I, so its variance is a quadratic form in (κ, a, 1 − a)."""
         count = self.span.count
         if count > 2 * records or count**2 > 8 * self.span.neurons:
@@ -191,7 +230,9 @@ def rms(values: Tensor) -> Tensor:
 def build_system(
     net: Network, coupling: Coupling, initial: Tensor, drive: Tensor | Drive | None, *, noisy: bool = False
 ) -> NetworkSystem:
-    """Pattern coordinates, unless noise or a changing input drives the state out of their span."""
+    """Pattern coordinates, unless noise or a changing input drives the state out of their span. Rates never stay in it."""
+    if net.form == "rate":
+        return RateSystem(net, coupling, initial, drive)
     if coupling.span is not None and not noisy and (drive is None or isinstance(drive, Tensor)):
         return PatternSystem(net, coupling, coupling.span, initial, drive)
     return NeuronSystem(net, coupling, initial, drive)

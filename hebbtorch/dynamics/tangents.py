@@ -39,8 +39,11 @@ class TangentSystem(System):
     def _parts(self, y: Tensor) -> tuple[Tensor, Float[Tensor, "*batch count width"]]:
         return y[..., : self.split], y[..., self.split :].unflatten(-1, (self.count, self.width))
 
-    def currents(self, y: Tensor) -> Tensor:
-        return self.base.currents(y[..., : self.split])
+    def state(self, y: Tensor) -> Tensor:
+        return self.base.state(y[..., : self.split])
+
+    def currents(self, t: float, y: Tensor) -> Tensor:
+        return self.base.currents(t, y[..., : self.split])
 
     def size(self, y: Tensor) -> Tensor:
         return self.base.size(y[..., : self.split])
@@ -67,7 +70,9 @@ class TangentSystem(System):
         noise = (20 * limits.eps * r.abs().amax(-2)).clamp_min(limits.tiny / limits.eps)
         return torch.cat([state, q.mT.flatten(-2)], -1), growth.log(), (growth > noise).all(-1)
 
-    def stiffness(self, initial: Tensor) -> float:
+    def stiffness(self, t: float) -> float:
         """About the largest ‖J diag(φ)‖₂ in the batch, which bounds every growth rate."""
-        gains = self.base.phi.gains(torch.cat([initial.flatten(), initial.new_zeros(1)]))
+        currents, phi = self.currents(t, self.start).flatten(), self.base.phi
+        steepest = currents.new_tensor([0] if phi.shape is None else [phi.shape.threshold, 30])
+        gains = phi.gains(torch.cat([currents, steepest]))
         return float((self.coupling.norm().max() * gains.abs().max()).nan_to_num(0))

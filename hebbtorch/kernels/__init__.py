@@ -1,6 +1,7 @@
 """Compiled loops on arrays. Each stands in for a plain torch formula, and the tests hold it against that formula.
 
 packed      patterns laid out for the kernels, and the jobs that run on them
+sliced      sparse matrices laid out for their kernel
 layout      the sizes and the request that Python and the compiled code agree on
 cache       machine code, from the disk or from Numba
 threads     running it on torch's threads

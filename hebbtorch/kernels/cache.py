@@ -24,7 +24,7 @@ _LOADING = threading.Lock()
 
 
 def address(storage: str) -> int:
-    """Of the C function that serves a `Request` on patterns stored as "signs" or as "floats"."""
+    """Of the C function that serves requests on patterns stored as "signs" or as "floats", or on "synapses"."""
     with _LOADING:
         return int(_engine(storage).get_function_address(_ENTRY))
 

@@ -24,6 +24,11 @@ STRETCH = 2048 // BLOCK  # blocks in a task; few enough for float32 sums
 GROUP = 6  # vectors in a task
 
 PACK, EXPAND, PROJECT, RESPOND, PUSH = range(5)
+CURVES = ("tanh", "erf", "relu", "softplus", "linear", "step")
+TANH, ERF, RELU, SOFTPLUS, LINEAR, STEP = range(len(CURVES))
+
+ROWS, SLICE = 2048, 16  # of a sparse matrix: in a task, and side by side
+COUNT, ARRANGE, MULTIPLY = range(3)
 
 
 class Request(ctypes.Structure):
@@ -41,8 +46,24 @@ class Request(ctypes.Structure):
             ),  # the tiles, and the rows of one
             *("rows", "sharing"),  # each network's vectors, and how many in a row share a row of `given`
             *("loads", "loads_step", "cue", "cue_step", "given", "given_step"),
+            *("curve", "shape", "shape_step"),  # the activation, and its threshold, scale, height and offset
             *("out", "overlaps", "parts", "scratch", "scratch_step"),
             *("threads", "started", "finished", "refused"),
+        )
+    ]
+
+
+class SparseRequest(ctypes.Structure):
+    """The same for a sparse matrix."""
+
+    _fields_ = [
+        (name, ctypes.c_int64)
+        for name in (
+            *("job", "nets", "neurons", "bands", "width"),
+            *("synapses", "starts", "columns", "values"),  # as compressed rows
+            *("firsts", "lengths", "order"),  # of the rows in each band
+            *("padded", "places", "sources", "weights"),  # as slices
+            *("given", "out", "threads", "started", "finished"),
         )
     ]
 

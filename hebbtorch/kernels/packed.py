@@ -11,13 +11,21 @@ from hebbtorch.kernels.layout import BITS, BLOCK, GROUP, LANES, ROUNDS, STRETCH,
 from hebbtorch.kernels.threads import count_threads, launch
 
 
-def pack(patterns: Float[Tensor, "net pattern neuron"], *, may_copy: bool = True) -> "Packed | None":
-    """Patterns other than ±1 need a copy as large as they are. None if they do, and may not have it."""
-    if layout.HAS_SHUFFLE and abs(patterns[0, 0, 0].item()) == 1:
-        packed = Packed(patterns, signs=True)
-        if packed.whole:
-            return packed
-    return Packed(patterns, signs=False) if may_copy else None
+def pack(
+    patterns: Float[Tensor, "net pattern neuron"], pre: Tensor | None = None, *, may_copy: bool = True
+) -> "Packed | None":
+    """To expand, and to project on unless `pre` is given for that.
+
+    Patterns other than ±1 need a copy as large as they are. None if they do, and may not have it.
+    """
+    factors = [patterns] if pre is None else [patterns, pre]
+    maybe_signs = layout.HAS_SHUFFLE and all(abs(factor[0, 0, 0].item()) == 1 for factor in factors)
+    for signs in [True] * maybe_signs + [False] * may_copy:
+        sides = [Packed(factor, signs=signs) for factor in factors]
+        if all(side.whole for side in sides):
+            sides[0].projecting = sides[-1].projecting
+            return sides[0]
+    return None
 
 
 class Packed:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import torch
 
 from hebbtorch.kernels import FIRST_PROCESS
-from hebbtorch.kernels.layout import Request
+from hebbtorch.kernels.layout import Request, SparseRequest
 
 _Kernel = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
@@ -36,7 +36,7 @@ def count_threads() -> int:
     return torch.get_num_threads() if _PARALLEL is not None and os.getpid() == FIRST_PROCESS else 1
 
 
-def launch(kernel: int, request: Request) -> None:
+def launch(kernel: int, request: Request | SparseRequest) -> None:
     """Call the kernel at that address in each of the request's threads. Other Python threads go on meanwhile."""
     request.started = request.finished = 0
     if request.threads > 1 and _PARALLEL is not None:

@@ -1,7 +1,9 @@
 """Activations Φ and their derivatives."""
 
 import functools
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import torch
@@ -9,37 +11,131 @@ from torch import Tensor
 from torch.autograd.graph import saved_tensors_hooks
 
 from hebbtorch import _checks
-from hebbtorch.couplings.span import Nonlinearity
+from hebbtorch._checks import ArrayLike
+from hebbtorch.couplings.span import Nonlinearity, Shape
 
 Activation: TypeAlias = Callable[[Tensor], Tensor]
 
-_NAMED: dict[str, Activation] = {"tanh": torch.tanh}
+_ROOT_2 = math.sqrt(2)
 
 
-def resolve(activation: str | Activation, like: Tensor) -> Activation:
+@dataclass(frozen=True)
+class Erf:
+    """erf(h/(√2 `width`)), which is odd."""
+
+    width: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "width", _checks.constant("width", self.width))
+
+    def __call__(self, currents: ArrayLike) -> Tensor:
+        return torch.erf(_as_tensor(currents) * (1 / (_ROOT_2 * self.width)))
+
+
+@dataclass(frozen=True)
+class ErfSigmoid:
+    """½ [1 + erf((h − `threshold`)/(√2 `width`))], which rises from 0 to 1."""
+
+    threshold: float
+    width: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "threshold", _plain("threshold", self.threshold))
+        object.__setattr__(self, "width", _checks.constant("width", self.width))
+
+    def __call__(self, currents: ArrayLike) -> Tensor:
+        return torch.erfc((_as_tensor(currents) - self.threshold) * (-1 / (_ROOT_2 * self.width))) / 2
+
+
+@dataclass(frozen=True, init=False)
+class Step:
+    """`high` above `threshold`, and `high` − 1 elsewhere. By default its mean is zero on standard normal patterns."""
+
+    threshold: float
+    high: float
+
+    def __init__(self, threshold: float, high: float | None = None) -> None:
+        object.__setattr__(self, "threshold", _plain("threshold", threshold))
+        object.__setattr__(
+            self, "high", math.erfc(-self.threshold / _ROOT_2) / 2 if high is None else _plain("high", high)
+        )
+
+    def __call__(self, currents: ArrayLike) -> Tensor:
+        h = _as_tensor(currents)
+        return (h - self.threshold).sign().relu() + (
+            self.high - 1
+        )  # unlike a comparison, this stays in the graph
+
+
+def linear(currents: Tensor) -> Tensor:
+    return currents
+
+
+NAMED: dict[str, Activation] = {
+    "tanh": torch.tanh,
+    "relu": torch.relu,
+    "sigmoid": torch.sigmoid,
+    "erf": torch.erf,
+    "softplus": torch.nn.functional.softplus,
+    "linear": linear,
+}
+_SHAPES = [
+    (torch.tanh, Shape("tanh")),
+    (torch.relu, Shape("relu")),
+    (torch.sigmoid, Shape("tanh", scale=0.5, height=0.5, offset=0.5)),
+    (torch.erf, Shape("erf")),
+    (torch.nn.functional.softplus, Shape("softplus")),
+    (linear, Shape("linear")),
+]
+
+
+def _plain(name: str, value: float) -> float:
+    _checks.refuse_gradient(name, value)
+    return _checks.number(name, value)
+
+
+def _as_tensor(currents: ArrayLike) -> Tensor:
+    return currents if isinstance(currents, Tensor) else _checks.tensor("currents", currents, finite=False)
+
+
+def resolve(activation: str | Activation, like: Tensor, name: str = "activation") -> Activation:
     """The callable for a name, or `activation` itself once it has proved to be elementwise."""
     if isinstance(activation, str):
-        return _NAMED[_checks.choice("activation", activation, _NAMED)]
+        return NAMED[_checks.choice(name, activation, NAMED)]
     if not callable(activation) or isinstance(activation, type):
         raise TypeError(
-            f"activation={activation!r} is not a function. Pass 'tanh' or a function of a tensor."
+            f"{name}={activation!r} is not a function. Pass a name such as 'tanh', or a function of a tensor."
         )
     probe = like.new_tensor([-0.5, 0.25, 1.0])
     argument = probe.clone()
     with torch.no_grad():
         whole, part = activation(argument), activation(probe[1:].clone())
     if not torch.equal(argument, probe):
-        raise ValueError("activation changes its argument in place. Pass a version that does not.")
+        raise ValueError(f"{name} changes its argument in place. Pass a version that does not.")
     shaped = isinstance(whole, Tensor) and whole.shape == probe.shape
     if not (shaped and torch.allclose(whole[1:], part, rtol=1e-2, equal_nan=True)):
-        raise ValueError("activation is not elementwise. Pass a torch function that maps each current alone.")
+        raise ValueError(f"{name} is not elementwise. Pass a torch function that maps each number alone.")
     return activation
+
+
+def shape_of(activation: Activation) -> Shape | None:
+    """None for a user's own function, or a subclass."""
+    if type(activation) is Erf:
+        return Shape("erf", scale=1 / (_ROOT_2 * activation.width))
+    if type(activation) is ErfSigmoid:
+        return Shape("erf", activation.threshold, 1 / (_ROOT_2 * activation.width), 0.5, 0.5)
+    if type(activation) is Step:
+        return Shape("step", activation.threshold, offset=activation.high - 1)
+    return next((shape for known, shape in _SHAPES if activation is known), None)
 
 
 def derivative(activation: Activation, currents: Tensor) -> Tensor:
     """Φ′(r), itself differentiable."""
     if activation is torch.tanh:  # unlike 1 − tanh², this keeps its digits far out in the tails
         return 4 * torch.sigmoid(2 * currents) * torch.sigmoid(-2 * currents)
+    if (shape := shape_of(activation)) is not None and shape.curve == "erf":
+        z = (currents - shape.threshold) * shape.scale
+        return (-z * z).exp() * (2 * shape.height * shape.scale / math.sqrt(math.pi))
     try:
         return torch.func.grad(lambda r: activation(r).sum())(currents)
     except RuntimeError:  # it takes neither checkpoints nor the older kind of `autograd.Function`
@@ -63,4 +159,4 @@ def _by_autograd(activation: Activation, currents: Tensor) -> Tensor:
 
 
 def nonlinearity(activation: Activation) -> Nonlinearity:
-    return Nonlinearity(activation, functools.partial(derivative, activation))
+    return Nonlinearity(activation, functools.partial(derivative, activation), shape_of(activation))

@@ -1,10 +1,9 @@
-"""Networks whose coupling J = ξᵀXξ/N stores sequences of patterns."""
+"""Networks whose coupling J = post(ξ)ᵀ X pre(ξ)/N stores sequences of patterns."""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import Any, Self
 
-import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
@@ -14,9 +13,12 @@ from hebbtorch._checks import ArrayLike, Device
 from hebbtorch.couplings.base import Coupling, Work
 from hebbtorch.couplings.choice import cheapest
 from hebbtorch.couplings.span import Span
-from hebbtorch.model.activations import Activation
+from hebbtorch.model.activations import Activation, resolve
+from hebbtorch.model.dilution import diluted_matrix, diluted_synapses
 from hebbtorch.model.network import DenseNetwork, Network
+from hebbtorch.model.readout import mapped
 from hebbtorch.model.rules import MatrixRule, Rule, shift_and_add
+from hebbtorch.model.sparse import SparseNetwork
 from hebbtorch.model.state import hold
 
 _DISTRIBUTIONS = {"rademacher": _seeding.rademacher, "gaussian": _seeding.gaussian}
@@ -29,6 +31,9 @@ class HebbianNetwork(Network):
     `rule` is a `DeepHebbianRule`, a `LagRule` or any P × P matrix X. A rule object is shared, not copied.
     The patterns split into `sequences` consecutive sequences of equal length. With `cyclic=False`
     the last pattern of a sequence does not lead back to its first.
+
+    `post` and `pre` are elementwise functions of the patterns, for nonlinear learning rules. `decorrelate` replaces
+    pre(ξ) by its dual basis, so that pre(ξ) ξᵀ/N = 1: the projection rule, for patterns that resemble each other.
     """
 
     patterns: Tensor
@@ -43,12 +48,20 @@ class HebbianNetwork(Network):
         activation: str | Activation = "tanh",
         sequences: int = 1,
         cyclic: bool = True,
+        post: str | Activation | None = None,
+        pre: str | Activation | None = None,
+        decorrelate: bool = False,
+        form: str = "current",
     ) -> None:
         patterns = _checks.tensor("patterns", patterns)
         if patterns.ndim < 2 or patterns.numel() == 0:
             raise ValueError(f"patterns has shape {tuple(patterns.shape)}. Pass (*batch, P, N), a row each.")
-        super().__init__(tau, activation, patterns)
+        super().__init__(tau, activation, patterns, form, pre, decorrelate)
         hold(self, "patterns", patterns)
+        self.post = None if post is None else resolve(post, patterns, "post")
+        if self.post is not None:
+            _checks.tensor("post(patterns)", mapped(self.post, patterns.detach()))
+        self._check_readout()
         self.sequences = _checks.integer("sequences", sequences)
         self.cyclic = bool(cyclic)
         if self.num_patterns % self.sequences:
@@ -86,6 +99,10 @@ class HebbianNetwork(Network):
         activation: str | Activation = "tanh",
         sequences: int = 1,
         cyclic: bool = True,
+        post: str | Activation | None = None,
+        pre: str | Activation | None = None,
+        decorrelate: bool = False,
+        form: str = "current",
     ) -> Self:
         """Networks with `num_patterns`, or round(`alpha` · `neurons`), random patterns each.
 
@@ -107,6 +124,10 @@ class HebbianNetwork(Network):
             activation=activation,
             sequences=sequences,
             cyclic=cyclic,
+            post=post,
+            pre=pre,
+            decorrelate=decorrelate,
+            form=form,
         )
 
     @property
@@ -139,37 +160,45 @@ class HebbianNetwork(Network):
             return lambda m: m @ transposed
         return mix
 
+    def _span(self, *, reused: bool = False) -> Span:
+        pre = self.readout().basis
+        post = pre if self.post is self.pre and not self.decorrelate else mapped(self.post, self.patterns)
+        return Span(post, pre, self._mixer(reused=reused), dual=self.decorrelate and self.post is None)
+
     def operator(self, work: Work) -> Coupling:
-        return cheapest(Span(self.patterns, self.patterns, self._mixer(reused=work.evaluations > 1)), work)
+        return cheapest(self._span(reused=work.evaluations > 1), work)
 
     def coupling(self) -> Float[Tensor, "*batch neuron neuron"]:
-        return Span(self.patterns, self.patterns, self._mixer(reused=False)).matrix()
+        return self._span().matrix()
 
     def to_dense(
-        self, *, keep: float = 1.0, self_couplings: bool = True, seed: int | None = None
+        self,
+        *,
+        keep: float = 1.0,
+        self_couplings: bool = True,
+        disorder: float = 0.0,
+        seed: int | None = None,
     ) -> DenseNetwork:
         """The same networks with J written out.
 
-        Each connection survives with probability `keep` and is scaled by 1/`keep`, so J keeps its mean.
+        Each connection survives with probability `keep` and is scaled by 1/`keep`, so J keeps its mean. Then each
+        entry gets an independent Gaussian of variance `disorder`²/N.
         """
-        keep = _checks.constant("keep", keep)
-        if keep > 1:
-            raise ValueError(f"keep={keep:g} is not a probability. Pass a number above 0 and at most 1.")
-        weight = self.coupling()
-        if keep < 1:
+        return DenseNetwork(
+            diluted_matrix(self._span(), keep, self_couplings, disorder, seed), **self._inherited()
+        )
 
-            def survivors(stream: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-                return stream.random(shape) < keep
+    def to_sparse(
+        self, keep: float, *, self_couplings: bool = True, seed: int | None = None
+    ) -> SparseNetwork:
+        """Diluted as by `to_dense`, in the time and memory of the synapses that survive. A seed picks others than there."""
+        return SparseNetwork(diluted_synapses(self._span(), keep, self_couplings, seed), **self._inherited())
 
-            flags = weight.new_empty(0, dtype=torch.bool)
-            _memory.require("The dilution mask", weight.shape, flags, "Lower neurons or batch.")
-            mask = _seeding.sample(survivors, seed, "dilution", self.batch_shape, weight.shape[-2:], flags)
-            weight.masked_fill_(mask.logical_not_(), 0).div_(keep)
-        if not self_couplings:
-            weight.diagonal(dim1=-2, dim2=-1).zero_()
-        if not weight.requires_grad:
-            weight = nn.Parameter(weight, requires_grad=False)
-        return DenseNetwork(weight, patterns=self.patterns, tau=self.tau, activation=self.activation)
+    def _inherited(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name)
+            for name in ("patterns", "tau", "activation", "form", "pre", "decorrelate")
+        }
 
 
 def count_patterns(neurons: int, alpha: float | None, num_patterns: int | None) -> int:

@@ -5,12 +5,16 @@ picture, so that a job without pictures does not wait for it.
 """
 
 from hebbtorch.plots.curves import curves, histogram, overlaps
-from hebbtorch.plots.maps import heat_map
+from hebbtorch.plots.film import animation, film_strip
+from hebbtorch.plots.maps import activity, heat_map
 from hebbtorch.plots.modes import lagged, mode, raster, scan
 from hebbtorch.plots.plane import plane_map, spectrum
 
 __all__ = [
+    "activity",
+    "animation",
     "curves",
+    "film_strip",
     "heat_map",
     "histogram",
     "lagged",

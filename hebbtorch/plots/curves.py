@@ -25,6 +25,7 @@ def overlaps(
     cue: int | None = 0,
     title: str | None = None,
     colorbar: bool = True,
+    ylabel: str = "overlap $m$",
     ax: Axes | None = None,
 ) -> Axes:
     """Overlaps (T, *batch, P) against time, averaged over the batch and coloured by pattern.
@@ -46,7 +47,7 @@ def overlaps(
     if colorbar:
         ax.figure.colorbar(scale, ax=ax, label="pattern", pad=0.02, ticks=ticker.MaxNLocator(5, integer=True))
     ax.margins(x=0)
-    return finish(ax, "time (s)", "overlap $m$", title)
+    return finish(ax, "time (s)", ylabel, title)
 
 
 def curves(

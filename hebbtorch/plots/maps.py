@@ -52,6 +52,18 @@ def heat_map(
     return finish(ax, xlabel, ylabel, title)
 
 
+def activity(rates: ArrayLike, times: ArrayLike, *, title: str | None = None, ax: Axes | None = None) -> Axes:
+    """Rates (T, neurons) at evenly spaced times, with a row for each neuron."""
+    ax, values, t = axes(ax), array(rates), array(times)
+    if values.ndim != 2 or t.shape != values.shape[:1]:
+        raise ValueError(
+            f"rates has shape {values.shape} and times has {t.shape}. Pass one network's rates, (T, neurons)."
+        )
+    image = ax.imshow(values.T, "magma", aspect="auto", extent=(t[0], t[-1], values.shape[1], 0))
+    ax.figure.colorbar(image, ax=ax, label="rate", pad=0.02)
+    return finish(ax, "time (s)", "neuron", title)
+
+
 def _cell(values: ArrayLike, centres: Sequence[float]) -> np.ndarray:
     """Positions in units of cells, linear between the centres and beyond them."""
     at, centre = array(values), np.asarray(centres)

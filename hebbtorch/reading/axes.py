@@ -11,6 +11,7 @@ from hebbtorch.reading.cells import MISSING, is_clock, is_number
 _COUNTER = r"n|no|nr|#|id|idx|index|row|unnamed: 0|counter|packet"
 _TIME = r"t|time|times|timestamps?|date|datetime|day|month|year|sample|samples|frame|step|tr|volume|s|ms|sec|secs|seconds|zeit|datum|temps|tiempo|fecha"
 TIME_NAME = re.compile(rf"({_TIME}|{_COUNTER})(\W.*|_.*|index|number|id|no)?", re.IGNORECASE)
+ROW_LABEL = re.compile(rf"|pattern|label|name|{_TIME}|{_COUNTER}", re.IGNORECASE)
 _COUNTER_NAME = re.compile(rf"({_COUNTER})(\W.*|_.*)?", re.IGNORECASE)
 _TRIAL_NAME = re.compile(
     r"(trial|epoch|sweep|repetition|rep|cycle|run|session|block|segment|subject|participant)s?[\W_]*(id|no|nr|num|number|index|idx)?\W*",

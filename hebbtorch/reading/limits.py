@@ -11,7 +11,7 @@ def check_size(values: int, size: int = 0) -> None:
         found = f"{size / 1e9:.1f} GB" if size > MAX_BYTES else f"{values:,} values"
         raise ValueError(
             f"It holds {found} or more, over the limit of {MAX_BYTES / 1e9:g} GB or {MAX_VALUES:,} values. "
-            "Cut it down, or pass an array to lagged_spectrum."
+            "Cut it down, or load it yourself and pass the array in Python."
         )
 
 

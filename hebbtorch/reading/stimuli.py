@@ -29,7 +29,7 @@ def read_rows(file: Path, neurons: int) -> Rows:
     if found.boxed:
         raise ValueError("It has trials. Save one table, with a row for each time.")
     clock = next((k for k, name in enumerate(found.names) if _SECONDS.fullmatch(name)), None)
-    times = None if clock is None else _whole(found, [clock])[:, 0]
+    times = None if clock is None else found.numbers([clock])[:, 0]
     channels = [k for k in range(len(found.names)) if k != clock]
     if len(channels) not in (1, neurons) or any(found.names):
         fits = len(channels) in (1, neurons)
@@ -43,7 +43,7 @@ def read_rows(file: Path, neurons: int) -> Rows:
             f"It has {len(channels)} columns of input, but the network has {neurons} neurons. "
             f"Give a column for each, or one for all.{turned} {' '.join(found.notes)}".strip()
         )
-    return Rows(_whole(found, channels), times, found.notes)
+    return Rows(found.numbers(channels), times, found.notes)
 
 
 def _single_column(file: Path) -> table.Table | None:
@@ -70,12 +70,3 @@ def _single_column(file: Path) -> table.Table | None:
 def _is_axis(found: table.Table, column: int, *, first: bool) -> bool:
     unnamed_index = column == 0 and not found.names[0] and any(found.names)
     return unnamed_index or axes.numeric_axis(found.values[:, column], found.names[column], first)
-
-
-def _whole(found: table.Table, columns: list[int]) -> np.ndarray:
-    values = found.values[:, columns]
-    if len(gaps := np.argwhere(~np.isfinite(values))):
-        raise ValueError(
-            f"There is no finite number in {found.place(gaps[0, 0], columns[gaps[0, 1]])}. Fill it in."
-        )
-    return values

@@ -46,6 +46,15 @@ class Table:
         trial = f"trial {self.trials[sample] + 1}, " * self.boxed
         return f"{trial}{'column' if self.transposed else 'row'} {self.rows[sample]}, {self.label(channel)}"
 
+    def numbers(self, columns: list[int]) -> np.ndarray:
+        """Those columns, which must have no gap."""
+        values = self.values[:, columns]
+        if len(gaps := np.argwhere(~np.isfinite(values))):
+            raise ValueError(
+                f"There is no finite number in {self.place(gaps[0, 0], columns[gaps[0, 1]])}. Fill it in."
+            )
+        return values
+
     def keep_channels(self, chosen: Sequence[int] | np.ndarray) -> None:
         self.values, self.columns = self.values[:, chosen], self.columns[chosen]
         self.names = [self.names[channel] for channel in chosen]

@@ -1,12 +1,16 @@
 """Bring a summary that an earlier release stored up to the present settings. The file itself stays as it is."""
 
+import copy
 from typing import Any
 
 _STIMULUS = {"stimulus_file": None, "stimulus_step": None, "stimulus_interpolation": "hold"}
+_NETWORK = {"form": "current", "disorder": 0.0, "patterns_file": None, "patterns_threshold": "auto"}
 
 # Settings added since format 1, with the values that do what was done before: at the top, and for a group's option.
-ADDED: dict[str, Any] = {"objective": None}
+ADDED: dict[str, Any] = {"objective": None, "activation": {"name": "tanh"}, "plasticity": {"name": "linear"}}
 ADDED_TO_OPTIONS: dict[tuple[str, str], dict[str, Any]] = {
+    ("network", "hebbian"): _NETWORK,
+    ("network", "dense"): _NETWORK,
     ("solver", "dopri5"): {"max_steps": None},
     ("task", "recall"): _STIMULUS,
     ("task", "lyapunov"): _STIMULUS | {"noise": 0.0},
@@ -28,4 +32,4 @@ def migrate(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def _filled(values: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:
-    return values | {key: value for key, value in added.items() if key not in values}
+    return values | {key: copy.copy(value) for key, value in added.items() if key not in values}

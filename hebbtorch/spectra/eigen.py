@@ -1,5 +1,6 @@
 """Eigenvalues and eigenvector overlaps of J diag(φ), from the smaller of its P × P and N × N forms."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,19 +14,36 @@ from hebbtorch._precision import no_autocast, require_full
 from hebbtorch.couplings.base import SPECTRUM, Coupling
 from hebbtorch.couplings.products import scale_columns
 from hebbtorch.model.network import Network, as_state, check_network
+from hebbtorch.spectra.arnoldi import count_unstable, rightmost
 
 
 @no_autocast
 def eigenvalues(
-    net: Network, state: ArrayLike | None = None, *, reduced: bool = False
+    net: Network,
+    state: ArrayLike | None = None,
+    *,
+    reduced: bool = False,
+    k: int | None = None,
+    input: ArrayLike | None = None,
 ) -> Complex[Tensor, "*batch eigenvalue"]:
     """The eigenvalues of J Φ′(state), or of J with no state, by falling real part.
 
     The state is stable if every real part is below 1. `reduced=True` leaves out the N − P eigenvalues
-    of a Hebbian network that are zero by rank.
+    of a Hebbian network that are zero by rank. `k` asks for the rightmost alone, which for a large sparse J come from
+    Arnoldi's method, without gradients. In the rate form the gains depend on the constant `input`.
     """
-    gains, coupling = gains_at(net, state), net.operator(SPECTRUM)
-    return all_eigenvalues(coupling, gains, coupling.width if reduced else net.neurons)
+    gains, coupling = gains_at(net, state, input), net.operator(SPECTRUM)
+    count = coupling.width if reduced else net.neurons
+    if k is not None:
+        if (k := _checks.integer("k", k)) > count:
+            raise ValueError(f"k={k} is more than the {count} eigenvalues there are. Pass 1 to {count}.")
+        if (k <= count // 20) and (maps := coupling.linear_maps(gains)) is not None:
+            like, batch = (
+                torch.empty(0, dtype=net.dtype.to_complex(), device=net.device),
+                net.batch_shape if gains is None else gains.shape[:-1],
+            )
+            return torch.stack([rightmost(each, k).to(like) for each in maps]).view(*batch, k)
+    return all_eigenvalues(coupling, gains, count)[..., :k]
 
 
 def all_eigenvalues(coupling: Coupling, gains: Tensor | None, count: int) -> Tensor:
@@ -35,16 +53,29 @@ def all_eigenvalues(coupling: Coupling, gains: Tensor | None, count: int) -> Ten
     return values.gather(-1, _falling(values))
 
 
+def instability(coupling: Coupling, gains: Tensor, neurons: int, wanted: Tensor) -> tuple[Tensor, Tensor]:
+    """How many eigenvalues have a real part above 1, and the largest real part, at least for the members `wanted`."""
+    if (maps := coupling.linear_maps(gains)) is None:
+        real = all_eigenvalues(coupling, gains, neurons).real
+        return (real > 1).sum(-1), real[..., 0]
+    found = [
+        count_unstable(each) if needed else (-1, math.nan)
+        for each, needed in zip(maps, wanted.flatten().tolist(), strict=True)
+    ]
+    counts, edges = gains.new_tensor(found).mT.reshape(2, *wanted.shape)
+    return counts.long(), edges
+
+
 @no_autocast
 def eigenvector_overlaps(
-    net: Network, state: ArrayLike | None = None
+    net: Network, state: ArrayLike | None = None, *, input: ArrayLike | None = None
 ) -> tuple[Complex[Tensor, "*batch eigenvalue"], Float[Tensor, "*batch eigenvalue"]]:
     """The reduced eigenvalues, and for each ‖L‖²‖R‖², where its eigenvectors obey L†R = 1.
 
     The overlap is 1 for a normal matrix, and is the square of the eigenvalue's condition number.
     It has no meaning for a repeated eigenvalue, and is NaN where the eigenvectors are not a basis.
     """
-    gains, coupling = gains_at(net, state), net.operator(SPECTRUM)
+    coupling, gains = jacobian_at(net, state, input)
     values, right = decompose(torch.linalg.eig, checked_matrix(coupling, gains))
     left, singular = torch.linalg.inv_ex(right)  # a row for each eigenvalue, with l†r = 1
     right = right.mT
@@ -59,10 +90,22 @@ def eigenvector_overlaps(
     )
 
 
-def gains_at(net: Network, state: ArrayLike | None) -> Tensor | None:
+def jacobian_at(
+    net: Network, state: ArrayLike | None, input: ArrayLike | None
+) -> tuple[Coupling, Tensor | None]:
+    """J and φ, or for the rate form's diag(φ) J the factors of its transpose, which has the same norms and overlaps."""
+    gains, coupling = gains_at(net, state, input), net.operator(SPECTRUM)
+    return coupling.transposed() if net.form == "rate" and gains is not None else coupling, gains
+
+
+def gains_at(net: Network, state: ArrayLike | None, input: ArrayLike | None) -> Tensor | None:
     check_network(net)
     require_full(net.dtype)
-    return None if state is None else net.gains(as_state(net, "state", state))
+    if state is None and input is not None:
+        raise ValueError(
+            "input has no effect without a state, since J does not depend on it. Pass the state too."
+        )
+    return None if state is None else net.gains(as_state(net, "state", state), input=input)
 
 
 def checked_matrix(coupling: Coupling, gains: Tensor | None) -> Tensor:

@@ -7,29 +7,27 @@ from torch import Tensor
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
-from hebbtorch.couplings.base import SPECTRUM
 from hebbtorch.couplings.products import scale_columns
 from hebbtorch.couplings.span import Span
 from hebbtorch.model.network import Network
-from hebbtorch.spectra.eigen import checked_matrix, gains_at
+from hebbtorch.spectra.eigen import checked_matrix, jacobian_at
 
 
 @no_autocast
 def transient_growth(
-    net: Network, times: ArrayLike, state: ArrayLike | None = None
+    net: Network, times: ArrayLike, state: ArrayLike | None = None, *, input: ArrayLike | None = None
 ) -> Float[Tensor, "time *batch"]:
-    """‖exp(D t/τ)‖₂ for the Jacobian D = −1 + J Φ′(state), or −1 + J with no state.
+    """‖exp(D t/τ)‖₂ for the Jacobian D = −1 + J Φ′(state), or −1 + J with no state. In the rate form it is −1 + Φ′ J.
 
     J diag(φ) acts within the span of ξᵀ and diag(φ)ξᵀ, so for a Hebbian network the exponential is taken in an
     orthonormal basis at most 2P wide. Every direction outside it decays as exp(−t/τ).
     """
-    gains = gains_at(net, state)
+    coupling, gains = jacobian_at(net, state, input)
     t = _checks.tensor("times", times, dtype=net.dtype, device=net.device)
     if t.ndim > 1 or t.numel() == 0 or t.min() < 0:
         raise ValueError(
             f"times has shape {tuple(t.shape)} or a negative entry. Pass a list of times from 0 up."
         )
-    coupling = net.operator(SPECTRUM)
     matrix = checked_matrix(coupling, gains) if coupling.span is None else _restricted(coupling.span, gains)
     jacobian = matrix - torch.eye(matrix.shape[-1], dtype=net.dtype, device=net.device)
 

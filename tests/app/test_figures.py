@@ -13,6 +13,8 @@ EXPECTED = {  # numbers that do not depend on the size, or hardly
     "margin_and_replay": ("margin_a0.1", 1.5 * (1.1**0.5 - 0.9**1.5), 1e-8),
     "chaos": ("tau_max_exponent_a1", 0.05, 0.1),
     "jacobian_spectra": ("density_at_0.4", 0.3514, 1e-4),
+    "sparse_sequences": ("mean_rate_threshold", 0.1, 0.1),
+    "recall_tempo": ("formula_in_tau_two_lags_10", 9.5 / 0.6, 1e-5),
     "steady_state": ("steady_variance_a1_c0_g1.5_d1", 2.3, 0.7),
 }
 

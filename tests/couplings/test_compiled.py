@@ -11,9 +11,12 @@ import torch
 import hebbtorch as ht
 from hebbtorch.couplings import choice
 from hebbtorch.couplings.base import Work
-from hebbtorch.couplings.compiled import CompiledSpan
+from hebbtorch.couplings.compiled import CompiledSpan, compile_span
 from hebbtorch.couplings.dense import DenseCoupling
-from hebbtorch.kernels import packed
+from hebbtorch.couplings.span import Span
+from hebbtorch.kernels import packed, sliced
+from hebbtorch.kernels.layout import RESPOND
+from hebbtorch.model.activations import NAMED, nonlinearity
 from tests.guard import guard
 from tests.helpers import close, network, normal
 
@@ -24,6 +27,7 @@ def launches(monkeypatch):
     calls, launch = [], packed.launch
     monkeypatch.setattr(choice, "_REPAYS_LOADING", 0)
     monkeypatch.setattr(packed, "launch", lambda *args: (calls.append(args[1].job), launch(*args)))
+    monkeypatch.setattr(sliced, "launch", packed.launch)
     return calls
 
 
@@ -63,6 +67,63 @@ def test_the_kernels_agree_with_float64(launches, name, distribution):
         found = WORK[name](net)
     close(found, expected, 2e-4)
     assert len(launches) > 5
+
+
+@pytest.mark.parametrize("name", WORK)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {
+            "activation": ht.ErfSigmoid(0.2, 0.7),
+            "post": ht.Step(0.3),
+            "pre": "tanh",
+            "distribution": "gaussian",
+        },
+        {"activation": "erf", "decorrelate": True, "form": "rate"},
+    ],
+)
+def test_other_models_on_the_kernels_agree_with_float64(launches, name, options):
+    net = single(gamma=0.6 if name == "fixed points" else 1.5, **options)
+    expected = WORK[name](copy.deepcopy(net).double())
+    with guard():
+        found = WORK[name](net)
+    close(found, expected, 2e-4)
+    assert len(launches) > 5
+
+
+@pytest.mark.parametrize(
+    "activation", [*NAMED.values(), ht.Erf(0.1), ht.ErfSigmoid(0.22, 0.1), ht.Step(0.5, 0.8)]
+)
+def test_each_named_activation_is_fused_and_equals_its_formula(launches, activation):
+    wide = torch.logspace(-8, 4, 300)
+    currents, one = torch.cat([torch.linspace(-12, 12, 4001), wide, -wide]), torch.zeros(1, 256)
+    one[0, 0] = 256  # so that the overlap is the first neuron's rate
+    cued = compile_span(Span(one, one, torch.clone)).cued(
+        nonlinearity(activation), currents[:, None].expand(-1, 256), None
+    )
+    launches.clear()
+    rates, gains = cued.linearize(torch.tensor([0.0, 1.0]).expand(len(currents), -1))
+    assert launches == [RESPOND]
+    exact = currents.double().requires_grad_()
+    expected = activation(exact)
+    torch.testing.assert_close(rates[:, 0].double(), expected, rtol=1e-6, atol=3e-7)
+    torch.testing.assert_close(
+        gains[:, 0].double(), torch.autograd.grad(expected.sum(), exact)[0], rtol=2e-6, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("name", WORK)
+def test_sparse_networks_on_their_kernel_agree_with_float64(launches, monkeypatch, name):
+    monkeypatch.setattr(choice, "_REPAYS_SLICING", 1)
+    monkeypatch.setattr(choice, "_MOST_DIRECT", 100)
+    net = single(gamma=0.5 if name == "fixed points" else 1.5).to_sparse(0.3, seed=0)
+    if name == "all exponents":
+        net = network(40, 4, batch=3, dtype=torch.float32).to_sparse(0.5, seed=0)
+    expected = WORK[name](copy.deepcopy(net).double())
+    with guard():
+        found = WORK[name](net)
+    close(found, expected, 2e-4)
+    assert launches or name == "many states"
 
 
 def test_edited_patterns_are_seen(launches):

@@ -6,14 +6,17 @@ import numpy as np
 import pytest
 import torch
 
+import hebbtorch as ht
 from hebbtorch.couplings.base import Coupling
-from hebbtorch.couplings.compiled import CompiledSpan, compile_span
+from hebbtorch.couplings.compiled import CompiledSpan, CompiledSynapses, compile_span
 from hebbtorch.couplings.dense import DenseCoupling
 from hebbtorch.couplings.low_rank import LowRankCoupling
 from hebbtorch.couplings.span import Span
+from hebbtorch.couplings.sparse import SparseCoupling
+from hebbtorch.couplings.wiring import Synapses, Wiring
 from hebbtorch.model.activations import nonlinearity
 from tests.guard import guard
-from tests.helpers import close, normal, same_set
+from tests.helpers import close, normal
 
 N, P = 263, 7
 
@@ -32,6 +35,7 @@ def factored(nets, *, signs=False, two_sided=False, compiled=False, written_out=
     dtype = torch.float32 if compiled else torch.float64
     post = normal(*nets, P, N, seed=1).sign() if signs else normal(*nets, P, N, seed=1).float().double()
     pre, mixing = post + 0.3 * normal(*nets, P, N, seed=2) if two_sided else post, normal(P, P, seed=3) / 4
+    pre = normal(*nets, P, N, seed=2).sign() if two_sided == "signs" else pre.float().double()
     weight = torch.from_numpy(np.einsum("...ai,ab,...bj->...ij", post, mixing, pre, optimize=True) / N)
     own = post.to(dtype)
     span = Span(own, pre.to(dtype) if two_sided else own, lambda m: m @ mixing.to(dtype).mT)
@@ -43,7 +47,23 @@ def factored(nets, *, signs=False, two_sided=False, compiled=False, written_out=
     return Case(LowRankCoupling(span), weight, post, dtype)
 
 
+def sparse(nets, *, compiled=False):
+    """Rows of very different lengths, some of them empty."""
+    dtype = torch.float32 if compiled else torch.float64
+    kept = normal(*nets, N, N, seed=2).sigmoid() < torch.arange(N, device="cpu")[:, None] % 17 / 40
+    weight = (normal(*nets, N, N, seed=1) * kept / 12).float().double()
+    net = ht.SparseNetwork(weight.to(dtype).to_sparse())
+    wiring = Wiring(net.starts, net.columns)
+    synapses = CompiledSynapses(wiring, net.values, N) if compiled else Synapses(wiring, net.values)
+    assert not compiled or synapses._sliced is not None
+    return Case(SparseCoupling(synapses, weight.shape), weight, None, dtype)
+
+
 KINDS = {
+    "sparse": sparse,
+    "compiled sparse": lambda nets: sparse(nets, compiled=True),
+    "compiled two factors": lambda nets: factored(nets, signs=True, two_sided=True, compiled=True),
+    "compiled two signs": lambda nets: factored(nets, signs=True, two_sided="signs", compiled=True),
     "dense": lambda nets: factored(nets, written_out=True, two_sided=True),
     "low rank": factored,
     "two factors": lambda nets: factored(nets, two_sided=True),
@@ -105,7 +125,8 @@ def test_the_reduced_matrix_has_the_nonzero_eigenvalues(case, states):
             reduced = case.coupling.reduced(given)
         assert reduced.shape == (*jacobian.shape[:-2], case.coupling.width, case.coupling.width)
         spectra = [np.linalg.eigvals(each.reshape(-1, *each.shape[-2:])[-1]) for each in (reduced, jacobian)]
-        same_set(*(values[np.argsort(-np.abs(values))[:P]] for values in spectra), 1e-5)
+        largest = spectra[1][np.argsort(-np.abs(spectra[1]))[:P]]
+        assert np.abs(largest[:, None] - spectra[0]).min(1).max() < 1e-5
 
 
 def test_it_solves_the_shifted_system(case, states):
@@ -115,6 +136,13 @@ def test_it_solves_the_shifted_system(case, states):
         found = case.coupling.solve(gains.to(case.dtype), b.to(case.dtype))
     shifted = np.eye(N) - (case.weight * gains[..., None, :]).numpy()
     case.check(found, np.linalg.solve(shifted, b[..., None])[..., 0])
+
+
+def test_its_transpose_applies_j_transposed(case, states):
+    rates = normal(*states, N)
+    with guard():
+        found = case.coupling.transposed()(rates.to(case.dtype))
+    case.check(found, apply(case.weight.mT, rates))
 
 
 def test_its_norm_is_near_the_largest_singular_value(case, states):

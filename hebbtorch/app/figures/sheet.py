@@ -12,6 +12,7 @@ from hebbtorch.app import build
 from hebbtorch.app.report import new_figure
 from hebbtorch.app.schema import Config
 from hebbtorch.dynamics.records import Run
+from hebbtorch.model.network import Network
 from hebbtorch.theory.law import Gains
 
 
@@ -97,10 +98,8 @@ class Model(NamedTuple):
         )
 
 
-def simulate(
-    config: Config, net: ht.HebbianNetwork, duration: float, initial: Any = None, **options: Any
-) -> Run:
+def simulate(config: Config, net: Network, duration: float, initial: Any = None, **options: Any) -> Run:
     """A run with the config's solver, from the first pattern unless `initial` is given."""
     return ht.simulate(
-        net, net.patterns[:, 0] if initial is None else initial, duration, **options, **build.solver(config)
+        net, build.cue(net, 0) if initial is None else initial, duration, **options, **build.solver(config)
     )

@@ -10,6 +10,7 @@ from typing import Any
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config
 from hebbtorch.reading.limits import MAX_BYTES
+from hebbtorch.reading.patterns import images_in
 
 
 def run(config: Config, report: Report) -> None:
@@ -24,10 +25,24 @@ def headline(config: Mapping[str, Any], metrics: Collection[str]) -> list[str]:
 
 def fingerprints(config: Config) -> dict[str, str]:
     """A digest of each file that the task reads, so that a changed file counts as a changed config."""
-    digests = {}
-    for key in ("file", "stimulus_file"):
-        path = Path(getattr(config.task, key, None) or "").expanduser()
-        if path.is_file() and os.access(path, os.R_OK) and path.stat().st_size <= MAX_BYTES:
-            with path.open("rb") as file:  # of any other, the reader will say what is wrong
-                digests[f"the contents of task.{key}"] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    return digests
+    named = {f"task.{key}": getattr(config.task, key, None) for key in ("file", "stimulus_file")}
+    named["network.patterns_file"] = config.network.patterns_file
+    digests = {key: _digest(Path(name).expanduser()) for key, name in named.items() if name is not None}
+    return {f"the contents of {key}": digest for key, digest in digests.items() if digest is not None}
+
+
+def _digest(path: Path) -> str | None:
+    """None for a file of which the reader will say what is wrong. A file's companions count as part of it."""
+    if path.is_dir():
+        return _of_all(images_in(path))
+    if not (path.is_file() and os.access(path, os.R_OK) and path.stat().st_size <= MAX_BYTES):
+        return None
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256")
+    for suffix in {".vhdr": (".eeg", ".dat"), ".set": (".fdt",)}.get(path.suffix.lower(), ()):
+        digest.update(str(_digest(path.with_suffix(suffix))).encode())
+    return digest.hexdigest()[:16]
+
+
+def _of_all(files: list[Path]) -> str:
+    return hashlib.sha256(repr([(file.name, _digest(file)) for file in files]).encode()).hexdigest()[:16]

@@ -1,4 +1,4 @@
-"""One whole figure of the paper, chosen by `experiment`."""
+"""One whole figure of a paper, chosen by `experiment`."""
 
 import importlib
 

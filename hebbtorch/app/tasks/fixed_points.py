@@ -14,11 +14,11 @@ HEADLINE = ("distinct", "stable", "converged_fraction")
 
 
 def run(config: Config, task: FixedPoints, report: Report) -> None:
-    net = build.network(config)
+    (net, _), post = build.network(config, report), build.plasticity(config)["post"]
     # Newton's method takes nearly every random state to zero, so the guesses are states that the dynamics
     # visit: from the patterns in turn, each under its own noise, after a stretch of free running.
     patterns = torch.stack(
-        [build.cue(net, k * config.network.patterns // task.guesses) for k in range(task.guesses)]
+        [build.cue(net, k * config.network.patterns // task.guesses, post) for k in range(task.guesses)]
     )
     guesses = patterns + build.gaussian_currents(net, task.jitter**2, config.seed, task.guesses)
     if task.duration:

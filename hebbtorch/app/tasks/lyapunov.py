@@ -15,11 +15,21 @@ from hebbtorch.app.schema import Config, FixedStep, Lyapunov
 
 HEADLINE = ("max_exponent", "kaplan_yorke_dimension", "entropy_rate")
 _LEADING = 40  # exponents in the close-up
+_MOST_WHOLE, _FEW = 2000, 3  # neurons whose whole spectrum is the default, and exponents beyond that
 
 
 def run(config: Config, task: Lyapunov, report: Report) -> None:
-    drive, net = build.drive(config, task, report), build.network(config)
-    initial = build.gaussian_currents(net, 1, config.seed) if task.cue is None else build.cue(net, task.cue)
+    drive, (net, _) = build.drive(config, task, report), build.network(config, report)
+    if task.cue is None:
+        initial = build.state_of(net, build.gaussian_currents(net, 1, config.seed))
+    else:
+        initial = build.cue(net, task.cue, build.plasticity(config)["post"])
+    k = task.k
+    if k is None and config.network.name == "sparse" and net.neurons > _MOST_WHOLE:
+        k = _FEW
+        report.remark(
+            f"Of a sparse network this large, only the {k} largest exponents are computed. Set task.k for others."
+        )
     steps = itertools.count()
 
     def log(time: float, estimates: dict[str, Tensor]) -> None:
@@ -34,7 +44,7 @@ def run(config: Config, task: Lyapunov, report: Report) -> None:
         initial,
         task.duration,
         transient=task.transient,
-        k=task.k,
+        k=k,
         qr_every=task.qr_every,
         seed=config.seed,
         callback=log,

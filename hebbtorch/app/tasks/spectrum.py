@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,25 +13,36 @@ from hebbtorch import _memory, plots
 from hebbtorch.app import build
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Spectrum
+from hebbtorch.couplings.sparse import MOST_DECOMPOSED
+from hebbtorch.model.network import Network
 from hebbtorch.plots._common import array
 from hebbtorch.theory.boundary import Boundary
 
 HEADLINE = ("right_edge_sampled", "right_edge_theory", "voids", "fraction_inside")
 _MOST_TESTED = 4000  # eigenvalues behind fraction_inside
+_RIGHTMOST = 12
+
+
+class Sample(NamedTuple):
+    """Eigenvalues (batch, n): the reduced ones if they are `whole`, and else the rightmost."""
+
+    values: Tensor
+    whole: bool
+    edges: Tensor
 
 
 def run(config: Config, task: Spectrum, report: Report) -> None:
     _memory.require(
         "The maps", (task.grid, task.grid), torch.empty(0, device="cpu"), "Lower task.grid.", copies=100
     )
-    net = build.network(config)
+    net, _ = build.network(config, report)
     currents = (
         build.gaussian_currents(net, task.current_variance, config.seed) if task.current_variance else None
     )
     law = build.law(config, task.current_variance)
-    eigenvalues = build.sampled_eigenvalues(net, currents, progress=report.progress)
+    eigenvalues = sample(config, report, net, currents)
 
-    report_spectrum(config, report, eigenvalues, law, "J" if currents is None else "JΦ′")
+    report_spectrum(report, eigenvalues, law, "J" if currents is None else "JΦ′")
     report.measure(
         voids=None, fraction_inside=None, spectral_radius=None, margin=None, unstable_fraction=None
     )
@@ -41,10 +52,14 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
     boundary = law.boundary()
     # The law's continuous part leaves out the eigenvalues that are zero by rank.
     rank = round((1 - law.zero_fraction().item()) * net.neurons)
-    nonzero = eigenvalues.gather(-1, eigenvalues.abs().argsort(descending=True)[..., :rank]).cpu()
+    nonzero = eigenvalues.values.gather(
+        -1, eigenvalues.values.abs().argsort(descending=True)[..., :rank]
+    ).cpu()
     tested = nonzero[: max(1, _MOST_TESTED // max(rank, 1))]
     report.measure(
-        voids=len(boundary.voids), fraction_inside=law.contains(tested), spectral_radius=law.spectral_radius()
+        voids=len(boundary.voids),
+        fraction_inside=law.contains(tested) if eigenvalues.whole else None,
+        spectral_radius=law.spectral_radius(),
     )
     report.measure(margin=law.margin(), unstable_fraction=law.unstable_fraction())
     report.keep(**_curves(boundary))
@@ -56,19 +71,36 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
         _report_maps(report, law, boundary, task.grid)
 
 
-def report_spectrum(
-    config: Config, report: Report, eigenvalues: Tensor, law: ht.SpectralLaw | None, matrix: str
-) -> None:
-    """Reduced eigenvalues (batch, n), under the boundary of their law."""
-    edges = eigenvalues.real.amax(-1)
-    if eigenvalues.shape[-1] < config.network.neurons:
-        edges = edges.clamp_min(0)
-    report.measure(right_edge_sampled=edges, right_edge_theory=None)
+def sample(
+    config: Config,
+    report: Report,
+    net: Network,
+    currents: Tensor | None = None,
+    *,
+    most_whole: int = MOST_DECOMPOSED,
+) -> Sample:
+    """Of a sparse network with more than `most_whole` neurons, the rightmost alone."""
+    if config.network.name != "sparse" or net.neurons <= most_whole:
+        values = build.sampled_eigenvalues(net, currents, progress=report.progress)
+        edges = values.real.amax(-1)
+        return Sample(values, True, edges.clamp_min(0) if values.shape[-1] < net.neurons else edges)
+    report.remark(f"Of a sparse J this large, only the {_RIGHTMOST} rightmost eigenvalues are computed.")
+    values = torch.full(
+        (config.network.batch, _RIGHTMOST), torch.nan, dtype=net.dtype.to_complex(), device=net.device
+    )
+    with _doing_without(report, "right_edge_sampled is left out."):
+        values = build.sampled_eigenvalues(net, currents, k=_RIGHTMOST, progress=report.progress)
+    return Sample(values, False, values.real[:, 0])
+
+
+def report_spectrum(report: Report, eigenvalues: Sample, law: ht.SpectralLaw | None, matrix: str) -> None:
+    """Under the boundary of their law."""
+    report.measure(right_edge_sampled=eigenvalues.edges, right_edge_theory=None)
     if law is not None:
         with _doing_without(report, "right_edge_theory is left out."):
             report.measure(right_edge_theory=law.right_edge())
-    report.keep(eigenvalues=eigenvalues)
-    values = array(eigenvalues)
+    report.keep(eigenvalues=eigenvalues.values)
+    values = array(eigenvalues.values)
     for part, numbers in (("real", values.real), ("imag", values.imag), ("modulus", np.abs(values))):
         report.histograms[f"eigenvalues/{part}"] = numbers
 
@@ -76,14 +108,19 @@ def report_spectrum(
         boundary = None
         with _doing_without(report, "The spectrum is drawn without it."):
             boundary = None if law is None else law.boundary()
-        plots.spectrum(values, boundary, title=f"Eigenvalues of {matrix}", ax=ax)
+        plots.spectrum(
+            values,
+            boundary,
+            title=f"{'Eigenvalues' if eigenvalues.whole else 'Rightmost eigenvalues'} of {matrix}",
+            ax=ax,
+        )
 
     report.plot("spectrum", draw, size=(5.4, 4.8))
 
 
 @contextlib.contextmanager
 def _doing_without(report: Report, consequence: str) -> Iterator[None]:
-    """The theory is not worth a finished simulation."""
+    """No eigenvalue is worth a finished simulation."""
     try:
         yield
     except ht.ConvergenceError as error:

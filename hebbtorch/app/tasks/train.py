@@ -13,7 +13,7 @@ from hebbtorch.app.board import PROGRESS
 from hebbtorch.app.errors import only_warning
 from hebbtorch.app.report import Report, new_figure, render
 from hebbtorch.app.schema import Config, Train
-from hebbtorch.app.tasks.spectrum import report_spectrum
+from hebbtorch.app.tasks.spectrum import report_spectrum, sample
 from hebbtorch.dynamics.records import Run
 from hebbtorch.runs.files import atomic
 from hebbtorch.runs.stored import RULE
@@ -103,7 +103,7 @@ def run(config: Config, task: Train, report: Report) -> None:
     report.plot("loss", plots.curves, range(task.steps), {"_": losses}, xlabel="step", ylabel="loss", log="y")
     title = f"Replay by the learned rule, mean of {settings.batch} fresh networks"
     report.plot("overlaps", plots.overlaps, replay.overlaps, replay.times, title=title)
-    report_spectrum(config, report, ht.eigenvalues(test, reduced=True), law, "J")
+    report_spectrum(report, sample(config, report, test), law, "J")
 
 
 def _save_rule(report: Report, rule: ht.LagRule) -> None:

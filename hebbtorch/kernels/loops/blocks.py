@@ -123,6 +123,18 @@ def where_above(_: Any, value: Any, limit: Any, above: Any, otherwise: Any) -> A
     return instruction(Block(), [value, limit, above, otherwise], write)
 
 
+@intrinsic
+def power_of_two(_: Any, whole: Any) -> Any:
+    """For whole numbers from −126 to 127, by writing the exponent's bits."""
+
+    def write(emit: Emitter, block: Any) -> Any:
+        build, integers = emit.builder, ir.VectorType(INTEGER, BLOCK)
+        exponents = build.add(build.fptosi(block, integers), integers([127] * BLOCK))
+        return build.bitcast(build.shl(exponents, integers([23] * BLOCK)), block.type)
+
+    return instruction(Block(), [whole], write)
+
+
 def _define(symbol: Any, name: str) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:

@@ -5,14 +5,14 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
-from hebbtorch.kernels.loops import floats, signs
+from hebbtorch.kernels.loops import floats, signs, synapses
 from hebbtorch.kernels.loops.fused import serving
 from hebbtorch.kernels.loops.memory import OPTIONS
 
 
 def translate(storage: str, entry: str, machine: Any) -> Any:
-    """The module whose one function, `entry`, serves a `Request`."""
-    serve = serving({"signs": signs, "floats": floats}[storage])
+    """The module whose one function, `entry`, serves requests."""
+    serve = synapses.serve if storage == "synapses" else serving({"signs": signs, "floats": floats}[storage])
     compiled = numba.cfunc("void(int64)", **OPTIONS)(serve)
     module = llvm.parse_assembly(compiled.inspect_llvm())
     module.get_function(compiled.native_name).name = entry

@@ -3,7 +3,7 @@
     PACK       the tiles, from the patterns in `given`
     EXPAND     out = x
     PROJECT    overlaps = ξ given/N
-    RESPOND    overlaps = ξ tanh(r)/N and out = tanh′(r), for r = x + a · cue + given, where a follows the loads
+    RESPOND    overlaps = ξ Φ(r)/N and out = Φ′(r), for r = x + a · cue + given, where a follows the loads
     PUSH       overlaps = ξ (given · x)/N
 
 Each block of neurons goes through all steps while it is in the cache, so no vector of N numbers is written
@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from hebbtorch.kernels.layout import BLOCK, EXPAND, GROUP, LANES, PACK, PROJECT, PUSH, STRETCH, Request
-from hebbtorch.kernels.loops.activations import tanh
+from hebbtorch.kernels.loops.activations import curve, slope, tanh
 from hebbtorch.kernels.loops.blocks import load, repeat, store
-from hebbtorch.kernels.loops.memory import array, count_blocks, inline, take_number
+from hebbtorch.kernels.loops.memory import array, count_blocks, inline, record_type, take_number
 
-_REQUEST = np.dtype([(name, np.int64) for name, *_ in Request._fields_], align=True)
+_REQUEST = record_type(Request)
 _ROW = BLOCK + LANES  # a block, and zeros for `signs.project` to read on into
 
 
@@ -126,10 +126,18 @@ def _between(request: Any, row: int, tile: int, x: Any, spare: Any) -> Any:
     x = x + share * _read(_block(request, request.cue, row * request.cue_step, tile), spare, 0)
     if request.given:
         x = x + _read(_block(request, request.given, row * request.given_step, tile), spare, 0)
-    rates = tanh(x)
+    if request.shape == 0:  # tanh itself
+        rates = tanh(x)
+        if request.out:
+            _write(out, 1 - rates * rates, spare)
+        return rates
+    shape = array(request.shape, 4, np.float32)
+    threshold, scale, height, offset = shape[0], shape[1], shape[2], shape[3]
+    z = (x - threshold) * scale
+    value = curve(request.curve, z)
     if request.out:
-        _write(out, 1 - rates * rates, spare)
-    return rates
+        _write(out, height * scale * slope(request.curve, z, value), spare)
+    return offset + height * value
 
 
 @inline

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numba import carray, types
 from numba.extending import intrinsic, register_jitable
 
@@ -12,6 +13,10 @@ INLINE = OPTIONS | {"forceinline": True, "no_cfunc_wrapper": True}
 inline = register_jitable(**INLINE)
 
 count_blocks = inline(layout.count_blocks)
+
+
+def record_type(request: Any) -> np.dtype:
+    return np.dtype([(name, np.int64) for name, *_ in request._fields_], align=True)
 
 
 @intrinsic

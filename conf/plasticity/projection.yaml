@@ -1,0 +1,1 @@
+name: projection # for patterns that resemble each other

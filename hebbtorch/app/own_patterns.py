@@ -1,0 +1,70 @@
+"""A config's `network.patterns_file`: read it, fit the config to it, and say if the rule does not suit it."""
+
+import math
+import warnings
+from collections.abc import Collection
+from dataclasses import replace
+
+import torch
+
+import hebbtorch as ht
+from hebbtorch.app.config import shipped
+from hebbtorch.app.schema import Config
+from hebbtorch.model.readout import mapped
+from hebbtorch.reading.patterns import Patterns
+
+
+def read(config: Config) -> Patterns:
+    settings = config.network
+    try:
+        return ht.read_patterns(
+            str(settings.patterns_file), threshold=settings.patterns_threshold, dtype=config.torch_dtype
+        )
+    except (OSError, ImportError, ValueError) as error:
+        raise ValueError(
+            f"network.patterns_file: {error}".replace(" threshold=", " network.patterns_threshold=")
+        ) from error
+
+
+def fitted(config: Config, typed: Collection[str]) -> Config:
+    """With the file's size, and with one network unless more were asked for, since all would store the same."""
+    settings = config.network
+    if settings.patterns_file is None:
+        return config
+    defaults, (count, neurons) = shipped("network", settings.name), read(config).values.shape
+    chosen = {
+        key
+        for key in ("neurons", "alpha", "batch", "distribution")
+        if f"network.{key}" in typed or getattr(settings, key) != defaults[key]
+    }
+    fits = {
+        "neurons": settings.neurons == neurons,
+        "alpha": round(settings.alpha * neurons) == count,
+        "distribution": settings.distribution == defaults["distribution"],
+    }
+    if clashes := [
+        f"network.{key}={getattr(settings, key)}" for key in fits if key in chosen and not fits[key]
+    ]:
+        raise ValueError(
+            f"network.patterns_file has its own {count} patterns of {neurons} neurons. Leave out {' and '.join(clashes)}."
+        )
+    batch = settings.batch if "batch" in chosen else 1
+    return replace(config, network=replace(settings, neurons=neurons, alpha=count / neurons, batch=batch))
+
+
+def warn_if_correlated(net: ht.HebbianNetwork) -> None:
+    """Independent patterns overlap by about 1/√N. Much more, and each drives the others' successors too."""
+    if net.decorrelate or net.num_patterns < 2:
+        return
+    post, pre = (
+        torch.nn.functional.normalize(mapped(side, net.patterns[0]), dim=-1) for side in (net.post, net.pre)
+    )
+    cosines = (post @ pre.mT).abs_().fill_diagonal_(0)
+    mean, chance = float(cosines.sum()) / (len(cosines) * (len(cosines) - 1)), 1 / math.sqrt(net.neurons)
+    if mean > 0.1 + 1.5 * chance or cosines.max() > 0.2 + 5 * chance:
+        warnings.warn(
+            f"The patterns are correlated, by {mean:.2f} on average and up to {cosines.max():.2f}, so they will blur "
+            "into each other. Add plasticity=projection.",
+            RuntimeWarning,
+            stacklevel=1,
+        )

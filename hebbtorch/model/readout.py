@@ -1,0 +1,79 @@
+"""What a network's rates are compared with: its patterns, as the presynaptic side of its rule sees them."""
+
+from functools import cached_property
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch import _memory
+from hebbtorch.couplings.products import times
+from hebbtorch.model.activations import Activation
+
+_WORST_CONDITION = 1e10  # of the patterns' Gram matrix; rounding in float32 leaves dependent ones above 1e13
+
+
+class Readout:
+    """For the length of one computation. `seen` is pre(ξ), and `basis` is that or its dual."""
+
+    def __init__(
+        self, patterns: Float[Tensor, "*nets pattern neuron"], pre: Activation | None, decorrelate: bool
+    ) -> None:
+        self.seen = mapped(pre, patterns)
+        self.basis = _dual(self.seen, patterns) if decorrelate else self.seen
+
+    def overlaps(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
+        return times(rates, self.basis.mT, 1 / rates.shape[-1])
+
+    def correlations(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
+        """Pearson's, and 0 where the rates or a pattern are the same in all neurons."""
+        return times(_centred_unit(rates), self._units.mT)
+
+    @cached_property
+    def _units(self) -> Tensor:
+        _memory.require(
+            "Centred patterns", self.seen.shape, self.seen, "Record overlaps, not correlations.", copies=3
+        )
+        return _centred_unit(self.seen)
+
+
+def mapped(function: Activation | None, patterns: Tensor) -> Tensor:
+    return patterns if function is None else function(patterns).to(patterns.dtype)
+
+
+def _centred_unit(values: Tensor) -> Tensor:
+    values = values - values[..., :1]  # so that a constant leaves no rounding
+    values = values - values.mean(-1, keepdim=True)
+    largest = values.detach().abs().amax(-1, keepdim=True)  # squares of tiny rates would underflow
+    values = values / torch.where(largest > 0, largest, 1)
+    return values / torch.where(largest > 0, torch.linalg.vector_norm(values, dim=-1, keepdim=True), 1)
+
+
+def _dual(seen: Tensor, patterns: Tensor) -> Tensor:
+    """The combinations of the rows of `seen` for which dual ξᵀ/N = 1."""
+    count, neurons = patterns.shape[-2:]
+    if count > neurons:
+        raise ValueError(
+            f"The projection rule needs independent patterns, and {count} patterns of {neurons} neurons cannot be. "
+            "Store fewer, or add neurons."
+        )
+    _memory.require("The dual basis", seen.shape, seen, "Lower neurons, alpha or batch.", copies=7)
+    left, right = seen.double(), patterns.double()
+    gram = left @ right.mT / neurons
+    with torch.no_grad():
+        lengths = left.norm(dim=-1)[..., None] * right.norm(dim=-1)[..., None, :] / neurons
+        _require_independent(gram / lengths.clamp_min(1e-300))
+    return torch.linalg.solve(gram, left).to(seen.dtype).contiguous()
+
+
+def _require_independent(cosines: Tensor) -> None:
+    ridge = 1e-13 * torch.eye(cosines.shape[-1], dtype=cosines.dtype, device=cosines.device)
+    needed = torch.linalg.inv_ex(cosines + ridge).inverse.abs().amax(-1).nan_to_num(torch.inf)
+    dependent = (needed > _WORST_CONDITION).reshape(-1, cosines.shape[-1])
+    if dependent.any():
+        which = dependent[dependent.any(-1)][0].nonzero()[:, 0].tolist()
+        named = ", ".join(map(str, which[:8])) + f" and {len(which) - 8} more" * (len(which) > 8)
+        raise ValueError(
+            f"The projection rule needs independent patterns, but these are dependent, or nearly: {named}. "
+            "Remove any that is blank, or repeats or combines others."
+        )

@@ -1,0 +1,108 @@
+"""Read a sequence of patterns: a table or an array with a row for each, or images."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch.reading.reader import readable
+
+_IMAGES = (".png", ".jpg", ".jpeg", ".gif", ".bmp", ".tif", ".tiff", ".webp", ".pgm", ".pbm", ".ppm")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Patterns:
+    """`shape` is a frame's (height, width), if the patterns are pictures. `notes` says what was read, skipped or changed."""
+
+    values: Float[Tensor, "pattern neuron"]
+    shape: tuple[int, int] | None
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        return f"Patterns(values={tuple(self.values.shape)}, shape={self.shape}, notes={self.notes})"
+
+
+def read_patterns(
+    path: str | os.PathLike[str], *, threshold: float | str | None = "auto", dtype: torch.dtype | None = None
+) -> Patterns:
+    """Read a folder of images in the order of their names, an animated image, or a table or array with a row for each pattern.
+
+    An array (P, height, width) counts as frames. Tables and arrays may be in any format of `read_series`.
+
+    Args:
+        threshold: Values above it become 1, and the others −1. Images run from 0 for their darkest pixel to 1 for their
+            brightest. "auto" is 0.5 for images, since smooth grey frames do not replay, and leaves other files as they are.
+            None leaves all as they are, with images scaled to run from −1 to 1.
+    """
+    place, like = Path(path).expanduser(), _checks.template(dtype, "cpu")
+    level = None if threshold is None or threshold == "auto" else _checks.number("threshold", threshold)
+    if not place.exists():
+        raise FileNotFoundError(f"There is no file or folder {place}. Check the path.")
+    is_image, notes = place.is_dir() or place.suffix.lower() in _IMAGES, list[str]()
+    try:
+        values = _frames(place, notes) if is_image else _rows(place, notes)
+    except ValueError as error:
+        raise ValueError(f"{place.name}: {error}") from error.__cause__
+    if is_image and threshold == "auto":
+        level = 0.5
+    if level is not None:
+        if not values.min() <= level < values.max():
+            raise ValueError(
+                f"threshold={level:g} leaves one sign only. Pass a number between {values.min():g} and {values.max():g}."
+            )
+        values = np.where(values > level, 1, -1)
+        notes.append(
+            f"Values above {level:g} became 1, which is {(values > 0).mean():.0%} of them, and the others −1."
+        )
+    elif is_image:
+        values = 2 * values - 1
+    shape = (values.shape[1], values.shape[2]) if values.ndim == 3 else None
+    return Patterns(torch.from_numpy(values.reshape(len(values), -1)).to(like.dtype), shape, notes)
+
+
+def images_in(folder: Path) -> list[Path]:
+    return [file for file in _visible(folder) if file.suffix.lower() in _IMAGES and file.is_file()]
+
+
+def _visible(folder: Path) -> list[Path]:
+    return sorted(file for file in folder.iterdir() if not file.name.startswith("."))
+
+
+def _frames(place: Path, notes: list[str]) -> np.ndarray:
+    from hebbtorch.reading import images  # it imports Pillow
+
+    if not place.is_dir():
+        return images.read_frames([place], notes)
+    if not (files := images_in(place)):
+        raise ValueError(f"The folder has no images. Put in files that end in one of: {', '.join(_IMAGES)}.")
+    if others := sorted(file.name for file in {*_visible(place)} - {*files}):
+        notes.append(
+            f"Left out as no image: {', '.join(others[:5])}{f' and {len(others) - 5} more' * (len(others) > 5)}."
+        )
+    return images.read_frames(images.in_order(files), notes)
+
+
+def _rows(place: Path, notes: list[str]) -> np.ndarray:
+    file = readable(place)
+    from hebbtorch.reading import axes, sources  # they import pandas
+
+    table = sources.load(file, sources.Options())
+    columns = list(range(len(table.names)))
+    # A neuron's values may well count or rise, so only a name or text marks a column as labels.
+    worded = 0 in table.cells and np.isnan(table.values[:, 0]).all()
+    if worded or (any(table.names) and axes.ROW_LABEL.fullmatch(table.names[0])):
+        table.notes.append(f"Left out as labels: {table.label(columns.pop(0))}.")
+    values = table.numbers(columns)
+    if not values.size:
+        raise ValueError("It has no numbers. Save a row for each pattern.")
+    if table.boxed:
+        if len(set(table.lengths)) > 1:
+            raise ValueError("Its frames differ in size. Make them one size.")
+        values = values.reshape(len(table.lengths), -1, len(columns))
+    notes += [note for note in table.notes if not note.startswith("Took it as")]
+    return values
