@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 from scipy.integrate import solve_ivp
+from scipy.sparse.linalg import LinearOperator
 
 import hebbtorch as ht
 
@@ -17,7 +18,8 @@ def normal(*shape, seed=0):
 
 
 def scipy_states(coupling, initial, times, tau=0.01, drive=lambda t: 0):
-    weight, times = np.asarray(coupling, float), np.asarray(times, float)
+    weight = coupling if isinstance(coupling, LinearOperator) else np.asarray(coupling, float)
+    times = np.asarray(times, float)
 
     def slope(t, r):
         return (weight @ np.tanh(r) - r + drive(t)) / tau

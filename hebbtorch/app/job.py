@@ -118,7 +118,8 @@ class Job:
                 with self._recording_failure(log):
                     self._compute(config, report, log)
                 self._show(report)
-            self._announce(self.summary, "Results:")
+            with contextlib.suppress(BrokenPipeError):  # as under `| head`; the results are saved
+                self._announce(self.summary, "Results:")
         return _objective(config, self.summary["metrics"])
 
     def _configure(self, composed: DictConfig) -> Config:

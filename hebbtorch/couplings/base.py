@@ -24,6 +24,9 @@ class Work:
 
 
 SPECTRUM = Work(reduced=True, plain=True)
+MOST_DECOMPOSED = (
+    10_000  # neurons of a sparse J; all its eigenvalues then take some minutes, and that grows as N³
+)
 
 
 class Coupling(ABC):

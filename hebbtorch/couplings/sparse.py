@@ -10,12 +10,11 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _checks, _memory
-from hebbtorch.couplings.base import Coupling
+from hebbtorch.couplings.base import MOST_DECOMPOSED, Coupling
 from hebbtorch.couplings.dense import DenseCoupling
 from hebbtorch.couplings.products import largest_stretch
 from hebbtorch.couplings.wiring import Synapses, Wiring
 
-MOST_DECOMPOSED = 10_000  # neurons; a dense decomposition takes some minutes here, and grows as N³
 _RESTART, _RESTARTS = 60, 5  # of GMRES
 
 

@@ -98,19 +98,15 @@ def find_fixed_points(
         residual = rms(net.activation(coupling(states) + drive) - states)
         converged &= residual <= newton.allowed(states)
 
-    original = _first_copies(currents, converged, slack, tolerance)
     decided = converged & ~on_a_kink(net.activation, currents, slack)
-    wanted = torch.zeros_like(original).scatter_add_(0, original, decided.long()) > 0
-    unstable, edge = torch.full_like(original, -1), torch.full_like(residual, torch.nan)
-    for index in _any_member(wanted).split(chunk) if wanted.any() else ():
-        gains = derivative(net.activation, torch.where(wanted[index][..., None], currents[index], 0))
-        unstable[index], edge[index] = instability(coupling, gains, net.neurons, wanted[index])
-    unstable, edge = (
-        torch.where(decided, unstable.gather(0, original), -1),
-        torch.where(decided, edge.gather(0, original), torch.nan),
-    )
-    own = torch.arange(len(states), device=states.device).view(-1, *[1] * (original.ndim - 1))
-    return FixedPoints(states, converged, residual, unstable, edge, converged & (original == own))
+    unstable, edge = torch.full_like(residual, -1, dtype=torch.long), torch.full_like(residual, torch.nan)
+    for index in _any_member(decided).split(chunk) if decided.any() else ():
+        found = decided[index]
+        gains = derivative(net.activation, torch.where(found[..., None], currents[index], 0))
+        counts, edges = instability(coupling, gains, net.neurons, found)
+        unstable[index], edge[index] = torch.where(found, counts, -1), torch.where(found, edges, torch.nan)
+    distinct = _first_copies(currents, converged, slack, tolerance)
+    return FixedPoints(states, converged, residual, unstable, edge, distinct)
 
 
 class _Newton:
@@ -164,11 +160,10 @@ def _any_member(flags: Tensor) -> Tensor:
 
 
 def _first_copies(states: Tensor, converged: Tensor, slack: Tensor, tolerance: float) -> Tensor:
-    """For each guess, the first that converged to the same point."""
     points, found, slack = states.movedim(0, -2), converged.movedim(0, -1), slack.movedim(0, -1)
     distance = torch.cdist(points, points, compute_mode="donot_use_mm_for_euclid_dist") / math.sqrt(
         states.shape[-1]
     )
     reach = math.sqrt(tolerance) * rms(points).clamp_min(1) + slack
     same = (distance < reach[..., None] + slack[..., None, :]) & found[..., None, :]
-    return same.tril().int().argmax(-1).movedim(-1, 0)
+    return (found & ~same.tril(-1).any(-1)).movedim(-1, 0)

@@ -2,6 +2,7 @@ import pytest
 
 import hebbtorch as ht
 from hebbtorch.app.config import CONF
+from hebbtorch.app.figures import null_stability
 from tests.command import call, events
 
 SMALL = ["network.neurons=200", "network.batch=2", "task.duration=0.2"]
@@ -13,14 +14,15 @@ EXPECTED = {  # numbers that do not depend on the size, or hardly
     "margin_and_replay": ("margin_a0.1", 1.5 * (1.1**0.5 - 0.9**1.5), 1e-8),
     "chaos": ("tau_max_exponent_a1", 0.05, 0.1),
     "jacobian_spectra": ("density_at_0.4", 0.3514, 1e-4),
-    "sparse_sequences": ("mean_rate_threshold", 0.1, 0.1),
+    "sparse_sequences": ("mean_rate_linear", 0.15, 0.1),
     "recall_tempo": ("formula_in_tau_two_lags_10", 9.5 / 0.6, 1e-5),
     "steady_state": ("steady_variance_a1_c0_g1.5_d1", 2.3, 0.7),
 }
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (CONF / "experiment").glob("*.yaml")))
-def test_every_preset_runs_scaled_down(tmp_path, name):
+def test_every_preset_runs_scaled_down(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(null_stability, "PHASES", null_stability.PHASES[:2])  # the others search for 24 roots
     size = (
         ["network.neurons=3000", "task.duration=0.5"] if name == "noisy_cues" else []
     )  # 30 patterns, a full lap

@@ -16,6 +16,7 @@ TRAIN = [
     "network.batch=4",
     "task.period=0.12",
 ]
+COARSE = ["solver=rk4", "solver.dt=0.005"]
 
 
 def saved_rule(folder):
@@ -25,7 +26,7 @@ def saved_rule(folder):
 
 
 def test_the_learned_rule_replays_at_the_chosen_period_in_fresh_networks(tmp_path):
-    assert call(tmp_path, *TRAIN, "task.steps=40", "task.learning_rate=0.08", "task.batch=2") is None
+    assert call(tmp_path, *TRAIN, "task.steps=40", "task.learning_rate=0.08", "task.batch=2", *COARSE) is None
     rule, board = saved_rule(tmp_path), events(tmp_path / "outputs/a")
     net = ht.HebbianNetwork.random(rule, 1000, 0.02, batch=20, seed=12345)
     run = ht.simulate(net, net.patterns[:, 0], 0.3)
@@ -43,7 +44,7 @@ def test_a_nan_loss_stops_training_and_keeps_the_last_good_weights(tmp_path, mon
         ht, "replay_speed", lambda *args: speed(*args) * (torch.nan if next(calls) > 2 else 1)
     )
     with guard():
-        assert "turned NaN at step 2" in call(tmp_path, *TRAIN, "plots=false", "device=cpu")
+        assert "turned NaN at step 2" in call(tmp_path, *TRAIN, *COARSE, "plots=false", "device=cpu")
     board = events(tmp_path / "outputs/a")
     close(
         saved_rule(tmp_path).weights,

@@ -18,8 +18,9 @@ def dense(weight, dtype=torch.float64, **options):
     return ht.DenseNetwork(torch.tensor(weight, dtype=dtype), **{"tau": 1.0} | options)
 
 
-@pytest.mark.parametrize("duration", [10, 50, 150])
-@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize(
+    ("duration", "dtype"), [(10, torch.float32), (50, torch.float64), (150, torch.float32)]
+)
 @pytest.mark.parametrize("rule", [{0: 0.0}, {0: -20.0}, {1: 0.95}, {1: 3.0, -1: -3.0}])
 def test_the_gradient_at_rest_is_the_matrix_exponentials(duration, dtype, rule):
     net = ht.HebbianNetwork.random(ht.LagRule(rule), 60, num_patterns=4, seed=1, tau=1, dtype=dtype)

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 import torch
+from scipy.sparse.linalg import aslinearoperator
 from torchdiffeq import odeint
 
 import hebbtorch as ht
@@ -14,11 +15,12 @@ TIGHT = {"rtol": 1e-10, "atol": 1e-12}
 LEAK = ht.DenseNetwork(torch.zeros(1, 1, dtype=torch.float64))
 
 
-def test_the_default_run_agrees_with_scipy_on_dense_j():
+def test_the_default_run_agrees_with_scipy():
     net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 1.5), 4000, 0.01, seed=0)
     run = ht.simulate(net, net.patterns[0], 1.5)
     xi = net.patterns.double()
-    states = scipy_states(1.5 * xi.roll(-1, 0).T @ xi / 4000, xi[0], run.times)
+    weight = aslinearoperator(1.5 * xi.roll(-1, 0).T.numpy() / 4000) @ aslinearoperator(xi.numpy())
+    states = scipy_states(weight, xi[0], run.times)
     close(run.overlaps, states.tanh() @ xi.T / 4000, 1e-4)
 
 

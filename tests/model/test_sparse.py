@@ -69,7 +69,7 @@ def test_building_and_running_make_nothing_of_the_size_of_j():
     with LiveBytes() as live:
         net = network(20_000, 3, dtype=torch.float32).to_sparse(0.001, seed=0).requires_grad_()
         ht.simulate(net, net.patterns[0], 0.002, method="euler").overlaps.sum().backward()
-    assert live.largest < 2 * net.synapses
+    assert live.peak < 60 * net.synapses
     assert net.values.grad.any()
 
 

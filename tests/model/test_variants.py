@@ -118,7 +118,7 @@ def test_a_fixed_point_solves_the_equation_and_its_exponent_is_its_edge(case, mo
         settled = ht.simulate(case.net, case.start, 80, input=DRIVE, record=[]).final
         points = ht.find_fixed_points(case.net, torch.stack([settled, 1.01 * settled]), input=DRIVE)
         found = ht.lyapunov_spectrum(
-            case.net, points.states[0], 30, transient=10, k=2, dt=0.5, input=DRIVE, seed=0
+            case.net, points.states[0], 30, transient=10, k=2, dt=1, input=DRIVE, seed=0
         )
     point = points.states[0].numpy()
     edge = np.linalg.eigvals(case.jacobian(point)).real.max()

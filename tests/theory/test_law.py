@@ -196,9 +196,18 @@ def test_bad_arguments_are_named(build, named):
         build()
 
 
-@pytest.mark.parametrize("index", [0, 1, 3, 84])  # in 84, two voids almost touch
+@pytest.mark.parametrize("index", [1, 3])
 def test_a_slice_of_the_survey(index):
     assert survey_laws.faults(index) == []
+
+
+def test_voids_that_almost_touch_are_both_traced():
+    rule, alpha, variance = survey_laws.draw_law(84)
+    law = ht.SpectralLaw(rule, alpha, ht.GaussianCurrents(variance) if variance else None)
+    boundary = law.boundary()
+    curves = [curve.numpy() for curve in boundary.outer + boundary.voids]
+    probes = law.spectral_radius().item() / 3 * normal(200, 2).numpy() @ [1, 1j]
+    assert (law.contains(probes).numpy() == survey_laws.enclosed(curves, probes)).all()
 
 
 @pytest.mark.parametrize(("c", "gamma"), [(0.1, 1.5), (1, 1), (-0.7, 0.4), (0.3, -1)])

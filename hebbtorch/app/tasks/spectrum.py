@@ -13,14 +13,14 @@ from hebbtorch import _memory, plots
 from hebbtorch.app import build
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Spectrum
-from hebbtorch.couplings.sparse import MOST_DECOMPOSED
+from hebbtorch.couplings.base import MOST_DECOMPOSED
 from hebbtorch.model.network import Network
 from hebbtorch.plots._common import array
 from hebbtorch.theory.boundary import Boundary
 
 HEADLINE = ("right_edge_sampled", "right_edge_theory", "voids", "fraction_inside")
 _MOST_TESTED = 4000  # eigenvalues behind fraction_inside
-_RIGHTMOST = 12
+_RIGHTMOST = 4
 
 
 class Sample(NamedTuple):
