@@ -18,6 +18,7 @@ _FEWEST_NEURONS = 256  # kernels work on whole blocks of up to 128
 _MOST_PAIRED = (
     256  # patterns; as bits, all their products then take four times the room that they do as floats
 )
+_REPAYS_A_CALL = 2**19  # multiplications, in a product that is fused with nothing
 _MOST_COLUMNS = 2  # of a sparse product; torch shares each index among more
 _MOST_JOBS = 8  # kept set up; the search for fixed points goes through many batch sizes
 
@@ -68,14 +69,17 @@ class CompiledSpan(Span):
             self._jobs[kind, shape, vectors] = self._new_job(kind, shape, vectors)
         return self._jobs[kind, shape, vectors]
 
+    def _is_brief(self, vectors: Tensor) -> bool:
+        return max(self.nets.numel(), vectors.shape[:-1].numel()) * self.count * self.neurons < _REPAYS_A_CALL
+
     def project(self, rates: Tensor) -> Tensor:
-        if not _suit(rates):
+        if self._is_brief(rates) or not _suit(rates):
             return super().project(rates)
         job, batch = self._job(PROJECT, rates.shape[:-1])
         return _unflatten(job(given=_flatten(rates, batch)), batch)
 
     def expand(self, loads: Tensor) -> Tensor:
-        if not _suit(loads):
+        if self._is_brief(loads) or not _suit(loads):
             return super().expand(loads)
         job, batch = self._job(EXPAND, loads.shape[:-1])
         out = loads.new_empty((*batch, self.neurons))

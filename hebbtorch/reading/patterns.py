@@ -92,11 +92,12 @@ def _rows(place: Path, notes: list[str]) -> np.ndarray:
     from hebbtorch.reading import axes, sources  # they import pandas
 
     table = sources.load(file, sources.Options())
-    columns = list(range(len(table.names)))
     # A neuron's values may well count or rise, so only a name or text marks a column as labels.
-    worded = 0 in table.cells and np.isnan(table.values[:, 0]).all()
-    if worded or (any(table.names) and axes.ROW_LABEL.fullmatch(table.names[0])):
-        table.notes.append(f"Left out as labels: {table.label(columns.pop(0))}.")
+    labels = {k for k, cells in table.cells.items() if np.isnan(table.values[:, k]).all() and cells.any()}
+    labels |= {0} if any(table.names) and axes.ROW_LABEL.fullmatch(table.names[0]) else set()
+    if labels:
+        table.notes.append(f"Left out as labels: {'; '.join(map(table.label, sorted(labels)))}.")
+    columns = [k for k in range(len(table.names)) if k not in labels]
     values = table.numbers(columns)
     if not values.size:
         raise ValueError("It has no numbers. Save a row for each pattern.")

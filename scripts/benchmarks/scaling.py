@@ -52,7 +52,8 @@ def stimulus(bench: Bench, rows: int, gradient: bool) -> Timing:
         if gradient:
             run.overlaps.square().sum().backward()
 
-    return Timing(bench.time(work, 1 if rows > 1000 else 3, warm=False)[0])
+    repeats = 10_000 // rows  # both sides then last equally long, and meet the same disturbances
+    return Timing(bench.time(lambda: [work() for _ in range(repeats)], 1, warm=False)[0] / repeats)
 
 
 def start_up(bench: Bench) -> list[Timing]:

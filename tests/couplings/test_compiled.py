@@ -26,6 +26,7 @@ def launches(monkeypatch):
     """Makes the smallest work worth the kernels, and lists their calls."""
     calls, launch = [], packed.launch
     monkeypatch.setattr(choice, "_REPAYS_LOADING", 0)
+    monkeypatch.setattr("hebbtorch.couplings.compiled._REPAYS_A_CALL", 0)
     monkeypatch.setattr(packed, "launch", lambda *args: (calls.append(args[1].job), launch(*args)))
     monkeypatch.setattr(sliced, "launch", packed.launch)
     return calls

@@ -83,7 +83,8 @@ pytestmark = [pytest.mark.parametrize("kind", KINDS), pytest.mark.parametrize(("
 
 
 @pytest.fixture
-def case(kind, nets):
+def case(kind, nets, monkeypatch):
+    monkeypatch.setattr("hebbtorch.couplings.compiled._REPAYS_A_CALL", 0)
     with guard():
         return KINDS[kind](nets)
 
