@@ -16,6 +16,7 @@ from hebbtorch.dynamics.measures import (
 )
 from hebbtorch.dynamics.simulate import simulate
 from hebbtorch.dynamics.stimulus import Stimulus
+from hebbtorch.meanfield.theory import MeanField
 from hebbtorch.model.activations import Erf, ErfSigmoid, Step
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.network import DenseNetwork
@@ -46,6 +47,7 @@ __all__ = [
     "GaussianCurrents",
     "HebbianNetwork",
     "LagRule",
+    "MeanField",
     "SparseNetwork",
     "SpectralLaw",
     "Step",

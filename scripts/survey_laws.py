@@ -9,6 +9,7 @@ import itertools
 import sys
 import time
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -31,6 +32,15 @@ def draw_law(index: int) -> tuple[torch.nn.Module, float, float]:
     c = 0.0 if rng.random() < 0.2 else rng.uniform(-2, 2)  # c = 0 pinches the curves at the origin
     gamma = rng.choice([-1, 1]) * rng.uniform(0.1, 2)
     return ht.DeepHebbianRule(c, gamma, int(rng.integers(1, 9))), alpha, variance
+
+
+def draw_additions(index: int, rule: torch.nn.Module, alpha: float) -> dict[str, float]:
+    """In a third of the cases: disorder, a shift, or both, of about the size that dilution gives."""
+    rng, strength = np.random.default_rng([2209, index]), rule.terms()[1].norm().item()
+    disorder = strength * np.sqrt(alpha) * 10 ** rng.uniform(-1, 0.7)
+    shift = strength * max(alpha, 0.1) * rng.uniform(-1, 1)
+    kinds = [{"disorder": disorder}, {"shift": shift}, {"disorder": disorder, "shift": shift}]
+    return kinds[rng.integers(3)] if index % 3 == 2 else {}
 
 
 def enclosed(curves: list[np.ndarray], w: np.ndarray) -> np.ndarray:
@@ -75,9 +85,21 @@ def chords(curves: list[np.ndarray], ladder: np.ndarray, order: int) -> np.ndarr
     return np.array(rows)
 
 
-def outer_mass(
-    law: ht.SpectralLaw, curves: list[np.ndarray], ladder: np.ndarray, order: int
-) -> tuple[float, float]:
+class Centred(NamedTuple):
+    """A law as seen from its atom."""
+
+    law: ht.SpectralLaw
+    centre: float
+    atom: float
+
+    def density(self, w: np.ndarray) -> np.ndarray:
+        return self.law.density(w + self.centre).numpy()
+
+    def green(self, w: np.ndarray) -> np.ndarray:
+        return self.law.green(w + self.centre).numpy()
+
+
+def outer_mass(law: Centred, curves: list[np.ndarray], ladder: np.ndarray, order: int) -> tuple[float, float]:
     """The mass outside the square of half-width `ladder[0]`, and the least density met on the way."""
     x, dx, low, high, slope = chords(curves, ladder, order).T
     hair = (high - low < HAIR * ladder[-1] * np.hypot(1, slope)) & (low > 0) & (low != ladder[0])
@@ -87,24 +109,28 @@ def outer_mass(
         y, dy = gauss(np.concatenate([[low[k]], rungs, [high[k]]]), order)
         points.append(x[k] + 1j * y)
         weights.append(dx[k] * dy)
-    density = law.density(np.concatenate(points)).numpy()
+    density = law.density(np.concatenate(points))
     # A polygon cannot place nodes in a hair, but G jumps across one by 2π times its mass for each unit of length.
     middle, tangent = (x + 0.5j * (low + high))[hair], 1 + 1j * slope[hair]
     sides = middle + np.array([[1j], [-1j]]) * HAIR * ladder[-1] * tangent / np.abs(tangent)
-    above, below = law.green(sides).numpy() - law.zero_fraction().item() / sides
+    above, below = law.green(sides) - law.atom / sides
     hairs = -((above - below) * tangent).imag @ dx[hair] / (2 * np.pi)
     return 2 * (density @ np.concatenate(weights) + hairs), density.min(initial=0)
 
 
-def mass_in_square(law: ht.SpectralLaw, half: float) -> float:
-    t, dt = gauss(np.array([-1.0, 0.0, 1.0]), 12)
+def mass_in_square(law: Centred, half: float) -> float:
+    t, dt = gauss(np.array([-1.0, -0.1, 0.0, 0.1, 1.0]), 12)
     w = half * (1 + 1j * t) * 1j ** np.arange(4)[:, None]
-    return float((law.green(w).numpy() * 1j ** np.arange(4)[:, None] * half * dt).sum().real / (2 * np.pi))
+    return float((law.green(w) * 1j ** np.arange(4)[:, None] * half * dt).sum().real / (2 * np.pi))
 
 
-def sample(rule: torch.nn.Module, alpha: float, variance: float, seed: int, rank: int = 300) -> np.ndarray:
-    neurons = round(rank / min(alpha, 1))
+def sample(law: ht.SpectralLaw, variance: float, seed: int, rank: int = 300) -> np.ndarray:
+    rule, alpha, is_full = law.rule, law.alpha, law.disorder or law.shift
+    neurons = 2 * rank if is_full else round(rank / min(alpha, 1))
     net = ht.HebbianNetwork.random(rule, neurons, alpha, seed=seed, dtype=torch.float64)
+    if is_full:
+        weight = net.to_dense(disorder=law.disorder, seed=seed).weight
+        net = ht.DenseNetwork(weight + law.shift * torch.eye(neurons, dtype=torch.float64))
     currents = np.sqrt(variance) * np.random.default_rng(seed).standard_normal(neurons)
     return ht.eigenvalues(net, currents, reduced=True).numpy()
 
@@ -112,10 +138,15 @@ def sample(rule: torch.nn.Module, alpha: float, variance: float, seed: int, rank
 def faults(index: int) -> list[str]:
     """What is wrong with law `index`; nothing, if it passes."""
     rule, alpha, variance = draw_law(index)
-    law = ht.SpectralLaw(rule, alpha, ht.GaussianCurrents(variance) if variance else None)
+    law = ht.SpectralLaw(
+        rule, alpha, ht.GaussianCurrents(variance) if variance else None, **draw_additions(index, rule, alpha)
+    )
+    # A shift alone moves the atom, and with equal gains all else too.
+    pivot = 0 if law.disorder or variance else law.shift
+    moved = max(0, 1 - alpha) * bool(pivot)
     boundary, radius, edge = law.boundary(), law.spectral_radius().item(), law.right_edge().item()
     curves = [curve.numpy() for curve in boundary.outer + boundary.voids]
-    outline = np.concatenate(curves)
+    outline = np.concatenate([*curves, [pivot] * bool(moved)])
     found = []
     # Eigenvalues at zero lie on no curve, and near the origin the curves are drawn straight to it.
     at_origin = abs(edge) < boundary.resolution and outline.real.max() <= 0
@@ -124,21 +155,28 @@ def faults(index: int) -> list[str]:
         found.append("the edge or the radius is off the curves")
 
     rng = np.random.default_rng(index)
-    eigenvalues = sample(rule, alpha, variance, index)
+    eigenvalues = sample(law, variance, index)
     nearby = rng.choice(outline, 200) + radius * 10 ** rng.uniform(-3, -1, 200) * np.exp(
         2j * np.pi * rng.random(200)
     )
     anywhere = radius * (rng.uniform(-1, 1, 200) + 1j * rng.uniform(-1, 1, 200))
     probes = np.concatenate([eigenvalues[::2], nearby, anywhere])
-    probes = probes[(distance(curves, probes) > 3e-4 * radius) & (np.abs(probes) > 2 * boundary.resolution)]
+    probes = probes[
+        (distance(curves, probes) > 3e-4 * radius)
+        & (np.minimum(np.abs(probes), np.abs(probes - law.shift)) > 2 * boundary.resolution)
+    ]
     if wrong := int((law.contains(probes).numpy() != enclosed(curves, probes)).sum()):
         found.append(f"contains and the curves differ at {wrong} of {len(probes)} points")
 
     core = 0.01 * radius
     # The density can be singular at the origin, so the mass next to it comes from G, less the atom.
-    central, atom = mass_in_square(law, core) - mass_in_square(law, 1e-7 * radius), law.zero_fraction().item()
+    if law.shift and variance:  # the atom is then spread along the real axis, in what may be a hair
+        pivot, core = law.shift / 2, core + abs(law.shift) / 2
+    centred = Centred(law, pivot, atom := law.zero_fraction().item() + moved)
+    central = mass_in_square(centred, core) - mass_in_square(centred, 1e-7 * radius)
+    ladder = np.geomspace(core, 1.01 * max(core, np.abs(outline - pivot).max()), 6)
     for order in (3, 7, 20):  # a finer rule only where the coarser one does not resolve the bands
-        mass, least = outer_mass(law, curves, np.geomspace(core, 1.01 * radius, 6), order)
+        mass, least = outer_mass(centred, [curve - pivot for curve in curves], ladder, order)
         mass += central
         if not least >= 0:
             found.append(f"the density falls to {least:g}")
@@ -148,14 +186,14 @@ def faults(index: int) -> list[str]:
         found.append(f"the mass is {mass:.5f} and the atom {atom:.5f}")
 
     def share_near(values: np.ndarray) -> float:
-        gap = np.minimum(distance(curves, values), np.abs(values) if edge == 0 else np.inf)
+        gap = np.minimum(
+            distance(curves, values),
+            np.abs(values - law.shift * bool(moved)) if edge == 0 or moved else np.inf,
+        )
         return float((enclosed(curves, values) | (gap < SCATTER * radius)).mean())
 
     # Scatter shrinks with the size of the network, and a wrong boundary would not.
-    if (
-        share_near(eigenvalues) < 0.98
-        and (near := share_near(sample(rule, alpha, variance, index, 1200))) < 0.98
-    ):
+    if share_near(eigenvalues) < 0.98 and (near := share_near(sample(law, variance, index, 1200))) < 0.98:
         found.append(f"only {near:.1%} of the sampled eigenvalues are in or near the spectrum")
     return found
 
@@ -175,10 +213,11 @@ def main() -> int:
             found = [str(error)]
         passed += not found
         rule, alpha, variance = draw_law(index)
+        added = "".join(f" {name}={value:.3g}" for name, value in draw_additions(index, rule, alpha).items())
         verdict = "FAIL: " + "; ".join(found) if found else "ok"
         seconds = time.perf_counter() - began
         print(
-            f"{index:4} {seconds:5.1f} s  {rule} alpha={alpha:.3g} variance={variance:.3g}  {verdict}",
+            f"{index:4} {seconds:5.1f} s  {rule} alpha={alpha:.3g} variance={variance:.3g}{added}  {verdict}",
             flush=True,
         )
     print(f"{passed} of {options.count} laws pass")

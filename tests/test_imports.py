@@ -16,6 +16,7 @@ DIRECT = {
     "spectra": ["model"],
     "dynamics": ["model", "spectra"],
     "theory": ["model"],
+    "meanfield": ["model", "theory"],
     "nn": ["model", "theory"],
     "reading": [],
     "series": ["model", "spectra", "theory"],
@@ -73,7 +74,7 @@ def test_only_the_loops_import_numba():
 
 def test_no_code_above_the_model_knows_the_kinds_of_coupling():
     interface = ("hebbtorch.couplings.base.", "hebbtorch.couplings.span.", "hebbtorch.couplings.products.")
-    for path in sources("spectra", "dynamics", "theory", "nn", "series", "app"):
+    for path in sources("spectra", "dynamics", "theory", "meanfield", "nn", "series", "app"):
         named = [name for name in imported(path) if name.startswith("hebbtorch.couplings")]
         assert all(name.startswith(interface) for name in named), path
         text = path.read_text(encoding="utf-8")

@@ -19,7 +19,6 @@ from hebbtorch.model.network import Network
 from hebbtorch.model.readout import mapped
 from hebbtorch.model.rules import Rule
 from hebbtorch.reading.reader import readable
-from hebbtorch.theory.symbols import MAX_LAG
 
 
 def rule(config: Config) -> Rule:
@@ -102,44 +101,19 @@ def _warn_if_flat(net: ht.HebbianNetwork) -> None:
             )
 
 
-def law(config: Config, current_variance: float = 0.0) -> ht.SpectralLaw | None:
-    """The large-N law of the config's networks, or None where none applies."""
-    settings, chosen = config.network, rule(config)
-    altered = isinstance(settings, schema.Diluted) and (settings.keep < 1 or not settings.self_couplings)
-    if (
-        altered
-        or not settings.cyclic
-        or {"plasticity", "network.disorder", "network.patterns_file"} & {*config.departures}
-    ):
-        return None
-    if current_variance and config.activation.name == "step":  # all its gains are zero
-        return None
-    alpha = settings.patterns / settings.neurons
-    gains = ht.GaussianCurrents(current_variance, activation(config)) if current_variance else None
-    if settings.sequences > 1:
-        length = settings.patterns // settings.sequences
-        angles = torch.arange(length, dtype=torch.float64, device="cpu") * 2 * math.pi / length
-        return ht.SpectralLaw.from_symbol(chosen.symbol(angles), alpha, gains)
-    if max(map(abs, chosen.terms()[0])) > MAX_LAG:
-        warnings.warn(
-            f"The theory is left out: it supports lags up to ±{MAX_LAG}.", RuntimeWarning, stacklevel=1
-        )
-        return None
-    return ht.SpectralLaw(chosen, alpha, gains)
-
-
-def solver(config: Config) -> dict[str, Any]:
+def solver(config: Config, noise: float = 0.0) -> dict[str, Any]:
     """Keyword arguments for `simulate`."""
+    if noise and config.solver.name not in ("euler", "map"):
+        raise ValueError(
+            f"task.noise={noise:g} cannot be integrated by {config.solver.name}. Add solver=euler."
+        )
     options = asdict(config.solver)
     return {"method": options.pop("name"), **options}
 
 
 def drive(config: Config, task: schema.Driven, report: Report) -> dict[str, Any]:
     """The task's input and noise, as keyword arguments."""
-    if task.noise and config.solver.name not in ("euler", "map"):
-        raise ValueError(
-            f"task.noise={task.noise:g} cannot be integrated by {config.solver.name}. Add solver=euler."
-        )
+    solver(config, task.noise)
     return {
         "input": None if task.stimulus_file is None else _stimulus(config, task, report),
         "noise": task.noise,

@@ -237,6 +237,14 @@ class FixedPoints(Choice):
 
 
 @dataclass(frozen=True)
+class MeanField(Choice):
+    recall_duration: Positive
+    transient: Positive
+    duration: Positive
+    noise: NotNegative
+
+
+@dataclass(frozen=True)
 class Figure(Choice):
     duration: Positive
 
@@ -285,6 +293,7 @@ GROUPS: dict[str, dict[str, type[Choice]]] = {
         "spectrum": Spectrum,
         "lyapunov": Lyapunov,
         "fixed_points": FixedPoints,
+        "mean_field": MeanField,
         "train": Train,
         "lagged": Lagged,
         "figure": Figure,

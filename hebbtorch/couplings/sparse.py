@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _checks, _memory
+from hebbtorch._threads import serial_blas
 from hebbtorch.couplings.base import MOST_DECOMPOSED, Coupling
 from hebbtorch.couplings.dense import DenseCoupling
 from hebbtorch.couplings.products import largest_stretch
@@ -101,7 +102,7 @@ class SparseCoupling(Coupling):
             identity = scipy.sparse.linalg.aslinearoperator(
                 scipy.sparse.eye_array(self.width, dtype=row.dtype)
             )
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), serial_blas():
                 solutions.append(
                     scipy.sparse.linalg.gmres(
                         identity - jacobian, row, rtol=tolerance, restart=_RESTART, maxiter=_RESTARTS

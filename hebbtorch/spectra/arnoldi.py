@@ -12,6 +12,7 @@ from torch import Tensor
 
 from hebbtorch import _seeding
 from hebbtorch._errors import ConvergenceError
+from hebbtorch._threads import serial_blas
 
 _SPARE = 6  # further eigenvalues; at a crowded edge, Arnoldi's method may skip the last that it is asked for
 _RESTARTS = 300
@@ -35,7 +36,10 @@ def rightmost(operator: Any, k: int) -> Complex[Tensor, " k"]:
         "tol": np.finfo(operator.dtype).eps ** 0.75,
     }
     try:
-        values = linalg.eigs(shifted, k + _SPARE, which="LR", v0=start, return_eigenvectors=False, **options)
+        with serial_blas():
+            values = linalg.eigs(
+                shifted, k + _SPARE, which="LR", v0=start, return_eigenvectors=False, **options
+            )
     except linalg.ArpackError as error:
         raise ConvergenceError(
             f"Arnoldi's method did not find the {k} rightmost eigenvalues, which may be crowded or defective. "

@@ -22,7 +22,7 @@ _CLIMBERS = 24
 class Boundary:
     """Closed curves, anticlockwise, with the first point repeated at the end, largest first.
 
-    Within `resolution` of the origin a curve is drawn straight to zero, and a void or an island is left out.
+    Within `resolution` of the origin, or of the shift times the largest gain, a curve is drawn straight there, and a void or an island is left out.
     """
 
     outer: list[Complex[Tensor, " point"]]
@@ -58,13 +58,15 @@ def _trace(tracer: Tracer) -> Outline:
     if _gains_may_split(tracer.equations):
         seeds = distinct(Points.join([seeds, seeds_from_plane(tracer)]))
     loops = (
-        [loop for loop in tracer.loops(seeds) if np.abs(loop.w).max() > tracer.pinch] if len(seeds) else []
+        [loop for loop in tracer.loops(seeds) if tracer.clearance(loop.w).max() > tracer.pinch]
+        if len(seeds)
+        else []
     )
     if not loops:
         raise ConvergenceError("The boundary tracer found no curve.")
     outer, voids, void_points = [], [], []
     for loop, w in zip(loops, tracer.subdivide(loops, 4), strict=True):
-        curve = _close(w, tracer.pinch)
+        curve = _close(w, tracer) + tracer.pivot
         # Voids run anticlockwise. A spectrum on a line encloses nothing but rounding.
         if area(curve) > 1e-6 * np.abs(np.diff(curve)).sum() ** 2:
             voids.append(curve)
@@ -82,13 +84,16 @@ def _gains_may_split(equations: Equations) -> bool:
     if isinstance(equations.gains, Curve):
         return False
     gains = equations.gains.values
+    if not equations.moves_whole:  # each gain then has a cloud of its own
+        return True
     gaps = torch.cat([gains[:-1].lerp(gains[1:], share) for share in (0.05, 0.25, 0.5, 0.75)])
     return bool((equations.gain_side(gaps, torch.ones_like(gaps))[1] < 1.2 * equations.load).any())
 
 
-def _close(w: np.ndarray, pinch: float) -> np.ndarray:
-    pinched = np.abs(w) < pinch
-    w = np.where(pinched, 0, w)[~(pinched & np.roll(pinched, 1))]
+def _close(w: np.ndarray, tracer: Tracer) -> np.ndarray:
+    for centre in tracer.centres:
+        pinched = np.abs(w - centre) < tracer.pinch
+        w = np.where(pinched, centre, w)[~(pinched & np.roll(pinched, 1))]
     return np.append(w, w[0])
 
 
@@ -103,7 +108,7 @@ def extreme_point(equations: Equations, *, radial: bool, among: Points | None = 
     seeds = seeds_from_rays(tracer, thorough=False) if among is None else among
     if not len(seeds):
         raise ConvergenceError("The boundary tracer found no curve.")
-    height = np.abs(seeds.w) if radial else seeds.w.real
+    height = np.abs(seeds.w + tracer.pivot) if radial else seeds.w.real
     highest = np.argsort(-height)[:_CLIMBERS]
     top = seeds[highest[height[highest] > height.max() - 0.1 * equations.size]]
     # A seed just downhill of a higher one would only climb to the same peak.
@@ -121,8 +126,8 @@ def extreme_value(point: Points, fixed: Equations, live: Equations, *, radial: b
 
     def lagrangian_terms(equations: Equations, x: Tensor) -> list[Tensor]:
         exact = Tracer(equations)
-        exact.blur = 0.0
-        w = torch.view_as_complex(x.view(-1, 2, 2)).prod(-1)
+        exact.blur, exact.pivot = 0.0, fixed.pivot
+        w = torch.view_as_complex(x.view(-1, 2, 2)).prod(-1) + fixed.pivot
         return [*exact.residuals(x)[:3], w.abs() if radial else w.real]
 
     jacobian = linearize(lambda x: lagrangian_terms(fixed, x), x, rows=4)[1][0].numpy()

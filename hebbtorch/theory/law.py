@@ -15,6 +15,7 @@ from hebbtorch._errors import ConvergenceError
 from hebbtorch.model.rules import Rule
 from hebbtorch.theory import pointwise
 from hebbtorch.theory.boundary import Boundary, Outline, extreme_point, extreme_value
+from hebbtorch.theory.dilution import Dilution
 from hebbtorch.theory.gains import GaussianCurrents
 from hebbtorch.theory.mass import mass_right_of
 from hebbtorch.theory.snapshot import Snapshot
@@ -27,24 +28,68 @@ _ORIGIN = 1e-6 * cmath.exp(0.6j)  # stands in for w = 0, relative to the spectru
 
 
 class SpectralLaw:
-    """The eigenvalues of J diag(φ) as N → ∞ at load `alpha`, for one long cyclic sequence.
+    """The eigenvalues of (J + `disorder` G/√N + `shift`) diag(φ) as N → ∞ at load `alpha`, for one long cyclic sequence.
 
-    `gains` is None for J itself, the N values Φ′(r) of a state, or `GaussianCurrents`. The law reads
-    its rule, load and gains at each call, so it follows them through training. Results are float64.
+    G has independent standard normal entries. `gains` is None for φ = 1, the N values Φ′(r) of a state, or
+    `GaussianCurrents`. The law reads its parameters at each call, so it follows them through training.
+    Results are float64.
     """
 
     _latest: Snapshot | None = None
+    disorder: float | Tensor = 0.0
+    shift: float | Tensor = 0.0
+    dilution: Dilution | None = None
 
-    def __init__(self, rule: Rule, alpha: float | Tensor, gains: Gains = None) -> None:
+    def __init__(
+        self,
+        rule: Rule,
+        alpha: float | Tensor,
+        gains: Gains = None,
+        *,
+        disorder: float | Tensor = 0.0,
+        shift: float | Tensor = 0.0,
+    ) -> None:
         if not isinstance(rule, Rule):
             raise TypeError(
                 f"rule is a {type(rule).__name__}. Pass a DeepHebbianRule or a LagRule, or give the "
                 "eigenvalues of a normal matrix to SpectralLaw.from_symbol."
             )
-        self._set(rule, alpha, gains)
+        self._set(rule, alpha, gains, disorder, shift)
 
     @classmethod
-    def from_symbol(cls, values: ArrayLike, alpha: float | Tensor, gains: Gains = None) -> Self:
+    def diluted(
+        cls,
+        rule: Rule | ArrayLike,
+        alpha: float | Tensor,
+        keep: float | Tensor,
+        *,
+        self_couplings: bool = True,
+        gains: Gains = None,
+        disorder: float | Tensor = 0.0,
+    ) -> Self:
+        """The law for `to_dense` and `to_sparse`, with many inputs for each neuron. `rule` may be as in `from_symbol`.
+
+        Dilution acts as disorder, and removing the self-couplings as a shift.
+        """
+        law = (
+            cls(rule, alpha, gains, disorder=disorder)
+            if isinstance(rule, Rule)
+            else cls.from_symbol(rule, alpha, gains, disorder=disorder)
+        )
+        law.dilution = Dilution(keep, bool(self_couplings))
+        law._snapshot()
+        return law
+
+    @classmethod
+    def from_symbol(
+        cls,
+        values: ArrayLike,
+        alpha: float | Tensor,
+        gains: Gains = None,
+        *,
+        disorder: float | Tensor = 0.0,
+        shift: float | Tensor = 0.0,
+    ) -> Self:
         """The law for any normal X, from its eigenvalues. Each value stands for an equal share of patterns.
 
         A few values describe many short sequences, whose spectrum may fall into islands.
@@ -53,20 +98,34 @@ class SpectralLaw:
         if symbol.ndim != 1 or not len(symbol):
             raise ValueError(f"values has shape {tuple(symbol.shape)}. Pass the eigenvalues of X as (P,).")
         law = cls.__new__(cls)
-        law._set(values if isinstance(values, Tensor) else symbol, alpha, gains)
+        law._set(values if isinstance(values, Tensor) else symbol, alpha, gains, disorder, shift)
         return law
 
-    def _set(self, rule: Rule | Tensor, alpha: float | Tensor, gains: Gains) -> None:
+    def _set(
+        self,
+        rule: Rule | Tensor,
+        alpha: float | Tensor,
+        gains: Gains,
+        disorder: float | Tensor,
+        shift: float | Tensor,
+    ) -> None:
         if gains is not None and not isinstance(gains, GaussianCurrents):
             measured = _checks.tensor("gains", gains, dtype=torch.float64)
             if measured.ndim != 1 or not len(measured):
                 raise ValueError(f"gains has shape {tuple(measured.shape)}. Pass those of one state, (N,).")
             gains = gains if isinstance(gains, Tensor) else measured
-        self.rule, self.alpha, self.gains = rule, alpha, gains
+        self.rule, self.alpha, self.gains, self.disorder, self.shift = rule, alpha, gains, disorder, shift
         self._snapshot()
 
     def _snapshot(self) -> Snapshot:
-        now = self._latest = Snapshot(self.rule, self.alpha, self.gains, self._latest)
+        _checks.positive("disorder", self.disorder, or_zero=True)
+        _checks.number("shift", self.shift)
+        variance, shift = (
+            (0.0, 0.0) if self.dilution is None else self.dilution.equivalent(self.rule, self.alpha)
+        )
+        now = self._latest = Snapshot(
+            self.rule, self.alpha, self.gains, self.disorder**2 + variance, self.shift + shift, self._latest
+        )
         return now
 
     def __getstate__(self) -> dict[str, object]:
@@ -85,9 +144,14 @@ class SpectralLaw:
         if now.unit == 0:
             return now.zero()
         point = now.solutions.extreme(radial=radial)
-        if not radial and point.w.real[0] <= 0 and now.reaches_zero():
-            return now.zero()
-        return (now.unit * extreme_value(point, now.fixed, now.live(), radial=radial)).to(now.device)
+        atoms = now.moved_zeros()
+        found = torch.cat(
+            [
+                extreme_value(point, now.fixed, now.live(), radial=radial)[None],
+                atoms.abs() if radial else atoms,
+            ]
+        ).max()
+        return now.zero() if found <= 0 and now.reaches_zero() else (now.unit * found).to(now.device)
 
     def boundary(self) -> Boundary:
         """The outer boundary, with one curve for each island, and every void."""
@@ -110,7 +174,7 @@ class SpectralLaw:
             return now.scalar(torch.nan)
         points = Points.join(outline.void_points)
         points = points[np.abs(points.w) > outline.resolution]
-        inner = extreme_point(now.fixed, radial=False, among=points).w.real[0]
+        inner = extreme_point(now.fixed, radial=False, among=points).w.real[0] + now.fixed.pivot
         inner = max(inner, *(curve.real.max() for curve in outline.voids))  # the origin, at a pinch
         return self.right_edge().detach() - now.unit * inner
 
@@ -145,7 +209,10 @@ class SpectralLaw:
     def _on_the_line(self, points: Tensor) -> Tensor:
         """G jumps across such a spectrum, so the equations cannot answer on it. Its curves can."""
         inside = torch.zeros_like(points, dtype=torch.bool)
-        for curve in self.boundary().outer:
+        now = self._snapshot()
+        pivot = now.unit and now.unit * now.fixed.pivot
+        points = points - pivot
+        for curve in (each - pivot for each in self.boundary().outer):
             far = curve[curve.abs().argmax()].item()
             if far:
                 along, across = torch.view_as_real(points / far).unbind(-1)
@@ -153,10 +220,15 @@ class SpectralLaw:
         return inside
 
     def green(self, w: ArrayLike) -> Complex[Tensor, "..."]:
-        """G(w) = ⟨1/(w − λ)⟩ over all eigenvalues. It is infinite at w = 0 if there is an atom."""
+        """G(w) = ⟨1/(w − λ)⟩ over all eigenvalues. It is infinite at an atom."""
         now, points, field = self._solve(w)
         green = _like(points, field.green) / now.unit if now.unit else 1 / points
-        return torch.where((points == 0) & (now.zero_fraction() > 0), torch.inf, green)
+        atoms = (
+            [*[0.0] * (now.zero_fraction() > 0), *(now.unit * now.moved_zeros()).tolist()]
+            if now.unit
+            else [0.0]
+        )
+        return torch.where((points[..., None] == points.new_tensor(atoms)).any(-1), torch.inf, green)
 
     def density(self, w: ArrayLike) -> Float[Tensor, "..."]:
         """Eigenvalues per unit area, as a share of all N. It integrates to 1 − `zero_fraction()`."""
@@ -193,7 +265,8 @@ class SpectralLaw:
         if now.unit == 0 or not len(flat):
             nothing = torch.zeros_like(flat.real)
             return now, points, pointwise.Field(nothing == 0, nothing != 0, flat, nothing, nothing, flat)
-        field = now.solutions.field(torch.where(flat == 0, _ORIGIN * now.fixed.size, flat / now.unit))
+        singular = (flat == 0) | (flat == now.unit * now.fixed.pivot)
+        field = now.solutions.field(flat / now.unit + singular * flat.new_tensor(_ORIGIN * now.fixed.size))
         if warn and (lost := int((~field.converged).sum())):
             message = f"The equations did not converge at {lost} of {len(flat)} points, which are NaN."
             warnings.warn(message, RuntimeWarning, stacklevel=3)
@@ -202,7 +275,13 @@ class SpectralLaw:
     def __repr__(self) -> str:
         rule = self.rule if isinstance(self.rule, Rule) else f"{len(self.rule)} symbol values"
         gains = f"{len(self.gains)} values" if isinstance(self.gains, Tensor) else self.gains
-        return f"SpectralLaw({rule}, alpha={_checks.number('alpha', self.alpha):g}, gains={gains})"
+        options = "".join(
+            f", {name}={value:g}"
+            for name in ("disorder", "shift")
+            if (value := _checks.number(name, getattr(self, name)))
+        )
+        options += "" if self.dilution is None else f", {self.dilution}"
+        return f"SpectralLaw({rule}, alpha={_checks.number('alpha', self.alpha):g}, gains={gains}{options})"
 
 
 def _like(points: Tensor, values: Tensor) -> Tensor:

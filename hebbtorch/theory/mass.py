@@ -17,10 +17,11 @@ def mass_right_of(equations: Equations, outline: Outline, x: float) -> Tensor:
     Unlike a sum of the density over a grid, this misses nothing in a band that is as thin as a hair.
     """
     curves = [*outline.outer, *outline.voids]
-    if max(curve.real.max() for curve in curves) <= x:
+    atom = (equations.shift.item() * equations.gains.values.real).max().item()  # any lies no further right
+    if max(atom, *(curve.real.max() for curve in curves)) <= x:
         return torch.zeros((), dtype=torch.float64, device="cpu")
     # G has a kink wherever the line meets a boundary, and varies on the scale x near the axis.
-    far = 2 * max(np.abs(curve).max() for curve in curves)
+    far = 2 * max(atom, *(np.abs(curve).max() for curve in curves))
     ladder = np.geomspace(x, far, 2 + int(np.log2(far / x)))
     kinks = np.concatenate([_heights(curve, x) for curve in curves])
     kinks = kinks[np.abs(kinks) > 1e-4 * far]  # Re G is continuous across a hair on the real axis

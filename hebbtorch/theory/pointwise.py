@@ -84,8 +84,9 @@ def _respond(x: Tensor, jacobian: Tensor, forcing: Tensor) -> Tensor:
 
 
 def _follow(equations: Equations, w: Tensor, pace: _Pace) -> tuple[Tensor, Tensor]:
-    a = -(equations.load * complex(equations.symbol.mean(lambda x: x))).conjugate()
-    first = [a.real, a.imag, equations.load * equations.symbol.mean(squared).real, 4 * equations.size**2]
+    a = -(equations.load * complex(equations.symbol.mean(lambda x: x))).conjugate() - equations.shift.item()
+    power = equations.load * equations.symbol.mean(squared).real + equations.variance.item()
+    first = [a.real, a.imag, power, 4 * equations.size**2]
     x = torch.cat([w.real.new_tensor(first).expand(len(w), 4), torch.view_as_real(w)], -1)
     last_e = _LAST_E * squared(w).clamp_max(equations.size**2)
     anchor, tangent = x.clone(), x.new_zeros((len(w), 3))  # the last point known to be on the path

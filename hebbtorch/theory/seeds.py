@@ -28,11 +28,16 @@ def seeds_from_rays(tracer: Tracer, *, thorough: bool) -> Points:
     """Seeds all over the boundary. Only a `thorough` search looks for the smallest voids."""
     equations = tracer.equations
     start, direction, first = equations.symbol.rays(equations.load, thorough)
-    if thorough:  # voids meet at the origin in narrow wedges
+    disorder = equations.variance.item() ** 0.5
+    if (
+        thorough or disorder or equations.shift
+    ):  # voids meet at the origin in narrow wedges, and a cloud may open there
         fan = np.exp(2j * np.pi * (np.arange(32) + 0.27) / 32)
         start, direction = np.concatenate([start, 0 * fan]), np.concatenate([direction, fan])
-        first = np.concatenate([first, np.full(len(fan), tracer.pinch / 4)])
-    far = 4 * (1 + np.sqrt(equations.load)) * equations.gain_rms
+        first = np.concatenate(
+            [first, np.full(len(fan), max(tracer.pinch / 4, 0.9 * disorder, 0 if thorough else 1e-3))]
+        )
+    far = 4 * (1 + np.sqrt(equations.load) + abs(equations.shift.item())) * equations.gain_rms
     z = start[:, None] + direction[:, None] * np.geomspace(np.maximum(first, 1e-9), far, _SAMPLES, axis=-1)
 
     def probe(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +63,7 @@ def seeds_from_plane(tracer: Tracer) -> Points:
         field = pointwise.solve(equations, torch.from_numpy(w))
         m = torch.from_numpy(w) * field.green - 1
         z = -field.a.conj() / m
-        x = torch.view_as_real(torch.stack([z, torch.from_numpy(w) / z], -1)).flatten(1)
+        x = torch.view_as_real(torch.stack([z, (torch.from_numpy(w) - tracer.pivot) / z], -1)).flatten(1)
         return torch.where(field.converged & ~field.inside, 0.0, np.inf).numpy(), x.numpy()
 
     fan = np.exp(1j * (2 * np.pi * np.arange(8) / 8 + 1e-3))
@@ -115,7 +120,7 @@ def _descend(
 def _level_at(tracer: Tracer, z: Tensor) -> tuple[Tensor, Tensor]:
     """The level at each z, or infinity where no v was found, and the tracer's coordinates."""
     equations = tracer.equations
-    m, f = equations.symbol_side(z)
+    m, f = equations.with_disorder(z, *equations.symbol_side(z))
     # For gains that are 0 or one other value this v is exact, and the mismatch below is linear in log v.
     active = equations.gains.mean(lambda gain: gain != 0).real
     v, level = 1 + m / active, torch.full_like(f, torch.inf)
@@ -135,6 +140,7 @@ def _level_at(tracer: Tracer, z: Tensor) -> tuple[Tensor, Tensor]:
         step = -error / torch.complex(jacobian[:, 0, 0], -jacobian[:, 0, 1])
         v[live] *= torch.exp(step / step.abs().clamp_min(1))
         done = step.abs() < 1e-4
-        level[live[done]] = tracer.level(f[live], values[:, 2], (v * z)[live])[done]
+        level[live[done]] = tracer.level(f[live], values[:, 2], (v * z)[live] - tracer.pivot)[done]
         live = live[~done & step.isfinite()]
+    v = v - tracer.pivot / z if tracer.pivot else v
     return level.nan_to_num(torch.inf, torch.inf), torch.view_as_real(torch.stack([z, v], -1)).flatten(1)

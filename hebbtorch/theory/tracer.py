@@ -2,6 +2,7 @@
 
 A point is (Re z, Im z, Re v, Im v), and three equations leave it one direction to move in. In these
 coordinates the curves stay smooth where their images w = vz fold or thin to a hair. Many points move at once.
+Here w counts from the equations' `pivot`.
 """
 
 from dataclasses import dataclass, fields
@@ -67,19 +68,26 @@ class Tracer:
 
     def __init__(self, equations: Equations, pinch: float = 0.0, turn: float = 0.25) -> None:
         self.equations, self.pinch, self.turn = equations, pinch, turn
+        self.pivot = equations.pivot
+        self.centres = [0.0] if equations.moves_whole else [0.0, -self.pivot]  # of the discs
         self.blur = _BLUR if isinstance(equations.gains, Curve) else 0.0
+
+    def clearance(self, w: np.ndarray) -> np.ndarray:
+        return np.min([np.abs(w - centre) for centre in self.centres], 0)
 
     def level(self, f: Tensor, gain_square: Tensor, w: Tensor) -> Tensor:
         if not self.pinch:
             return f * gain_square
-        return f * gain_square + torch.relu(self.pinch * squared(w).rsqrt() - 1) ** 3
+        discs = (torch.relu(self.pinch * squared(w - centre).rsqrt() - 1) ** 3 for centre in self.centres)
+        return sum(discs, f * gain_square)
 
     def residuals(self, x: Tensor) -> list[Tensor]:
         """The three equations, then m. Reciprocals make them nearly linear next to a pole."""
         z_re, z_im, v_re, v_im = x.unbind(-1)
         z, v = torch.complex(z_re, z_im), torch.complex(v_re, v_im)
         m, f = self.equations.symbol_side(z)
-        one, square = self.equations.gain_side(v, m, self.blur)
+        shifted, f = self.equations.with_disorder(z, m, f)
+        one, square = self.equations.gain_side(v + self.pivot / z if self.pivot else v, shifted, self.blur)
         first = 1 - 1 / one
         return [first.real, first.imag, 1 - 1 / self.level(f, square, v * z), m.real, m.imag]
 
@@ -138,7 +146,7 @@ class Tracer:
         )
 
     def longest_step(self, at: Points) -> np.ndarray:
-        in_w = np.minimum(0.4 * np.abs(at.w), 0.05 * self.equations.size) / np.abs(at.w_slope)
+        in_w = np.minimum(0.4 * self.clearance(at.w), 0.05 * self.equations.size) / np.abs(at.w_slope)
         return np.minimum(in_w, self.equations.symbol.safe_step(at.z))
 
     def loops(self, seeds: Points) -> list[Points]:
@@ -182,7 +190,7 @@ class Tracer:
 
     def _require_covered(self, left_out: Points, traced: Points) -> None:
         """Where two curves almost touch, a walker can change over, and its own curve is then never closed."""
-        left_out = left_out[np.abs(left_out.w) > 2 * self.pinch]
+        left_out = left_out[self.clearance(left_out.w) > 2 * self.pinch]
         if len(left_out) > 1:
             near = traced[
                 scipy.spatial.KDTree(traced.x).query(left_out.x, k=list(range(1, min(12, len(traced)) + 1)))[
@@ -212,8 +220,9 @@ class Tracer:
         """The highest point reached by going uphill in Re w, or in |w|, from each start."""
 
         def height(at: Points) -> tuple[np.ndarray, np.ndarray]:
-            direction = np.abs(at.w) / at.w if radial else 1
-            return (at.w * direction).real, (at.w_slope * direction).real
+            w = at.w + self.pivot
+            direction = np.abs(w) / w if radial else 1
+            return (w * direction).real, (at.w_slope * direction).real
 
         size = self.equations.size
         best = starts[np.arange(len(starts))]
@@ -223,7 +232,7 @@ class Tracer:
             step = np.clip(slope / np.maximum(-curvature, 1e-6), -trust, trust)
             hopeful = (curvature >= 0) | (value + 20 * np.abs(slope * step) + 1e-4 * size > value.max())
             live = np.flatnonzero(
-                hopeful & (np.abs(slope * step) > 1e-13 * size) & (np.abs(best.w) > 1e-5 * size)
+                hopeful & (np.abs(slope * step) > 1e-13 * size) & (self.clearance(best.w) > 1e-5 * size)
             )
             if not len(live):
                 return best[value.argmax(0, keepdims=True)]

@@ -14,6 +14,7 @@ EXPECTED = {  # numbers that do not depend on the size, or hardly
     "margin_and_replay": ("margin_a0.1", 1.5 * (1.1**0.5 - 0.9**1.5), 1e-8),
     "chaos": ("tau_max_exponent_a1", 0.05, 0.1),
     "jacobian_spectra": ("density_at_0.4", 0.3514, 1e-4),
+    "chaos_onset": ("variance_theory", 1.431078, 1e-6),
     "sparse_sequences": ("mean_rate_linear", 0.15, 0.1),
     "recall_tempo": ("formula_in_tau_two_lags_10", 9.5 / 0.6, 1e-5),
     "steady_state": ("steady_variance_a1_c0_g1.5_d1", 2.3, 0.7),
@@ -38,8 +39,8 @@ def test_every_preset_runs_scaled_down(tmp_path, monkeypatch, name):
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
-        ("experiment=figure_9", "Choose from: chaos, connectivity_spectra"),
-        ("task=figure", "Choose from: chaos, connectivity_spectra"),
+        ("experiment=figure_9", "Choose from: chaos, chaos_onset, connectivity_spectra"),
+        ("task=figure", "Choose from: chaos, chaos_onset, connectivity_spectra"),
         ("experiment=noisy_cues network.neurons=1000", "needs 30 patterns"),
         ("experiment=chaos rule.gamma=2", "takes its rule from the paper"),
     ],

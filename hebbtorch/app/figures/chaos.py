@@ -1,4 +1,4 @@
-"""As the load grows, replay ends before chaos begins."""
+"""As the load grows, replay ends and chaos strengthens. Weak chaos shows only in very large networks."""
 
 from typing import Any
 
@@ -65,11 +65,16 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         title="Lyapunov spectra",
         guide=0,
     )
-    dots, bars = {"_": torch.stack(largest)}, {"_": torch.stack(errors)}
+    loads, label = np.geomspace(0.01, 1, 15), f"N = {config.network.neurons:,}"
+    theory = [Model(alpha, 0, 1.5, 1).steady_state().max_exponent.item() for alpha in loads]
+    report.keep(alphas_theory=loads, tau_max_exponents_theory=theory)
+    dots, bars = {label: torch.stack(largest)}, {label: torch.stack(errors)}
     panels[1].plot(
         plots.curves,
-        ALPHAS,
+        loads,
+        {"mean field": theory},
         dots=dots,
+        dots_x=ALPHAS,
         errors=bars,
         xlabel="α",
         ylabel=r"$\tau\lambda_{\max}$",

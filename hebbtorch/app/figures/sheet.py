@@ -12,6 +12,7 @@ from hebbtorch.app import build
 from hebbtorch.app.report import new_figure
 from hebbtorch.app.schema import Config
 from hebbtorch.dynamics.records import Run
+from hebbtorch.meanfield.results import SteadyState
 from hebbtorch.model.network import Network
 from hebbtorch.theory.law import Gains
 
@@ -87,6 +88,10 @@ class Model(NamedTuple):
 
     def law(self, gains: Gains = None) -> ht.SpectralLaw:
         return ht.SpectralLaw(self.rule, self.alpha, gains)
+
+    def steady_state(self) -> SteadyState:
+        """The mean field's, in units of τ."""
+        return ht.MeanField(self.rule, self.alpha, tau=1).steady_state()
 
     def networks(self, config: Config, most: int | None = None) -> ht.HebbianNetwork:
         """The config's batch of these networks, or the first `most` of it."""

@@ -1,9 +1,11 @@
 """The currents settle at a variance that leaves the Jacobian near the edge of stability."""
 
+import functools
 from typing import Any
 
 import numpy as np
 import torch
+from matplotlib.axes import Axes
 
 import hebbtorch as ht
 from hebbtorch import plots
@@ -29,7 +31,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
     report.keep(variances=variances, gaussian_mean_gain=mean, gaussian_mean_square_gain=mean_square)
 
     for varied, models in FAMILIES.items():
-        courses, edges, steady, steady_edges, limits = {}, {}, {}, {}, {}
+        courses, edges, steady, steady_edges, limits, theory = {}, {}, {}, {}, {}, {}
         for model in report.track(models, f"against {varied}"):
             net, name = model.networks(config), model.label(varied)
             starts = torch.stack(
@@ -38,6 +40,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
             replay = simulate(config, net, duration, starts, record="variance")
             settled = replay.variance[len(replay.times) // 2 :].mean().item()
             courses[name], steady[name] = replay.variance[..., 0], [settled]
+            theory[name] = model.steady_state().variance.item()
             edges[name] = torch.stack(
                 [model.law(ht.GaussianCurrents(variance)).right_edge() for variance in variances]
             )
@@ -46,15 +49,23 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
             report.measure(
                 **{f"steady_variance_{model.key}": settled, f"steady_edge_{model.key}": steady_edges[name]}
             )
+            report.measure(**{f"steady_variance_theory_{model.key}": theory[name]})
             report.keep(
                 times=replay.times,
                 **{f"variance_{model.key}": replay.variance, f"right_edges_{model.key}": edges[name]},
             )
 
         title = models[0].label("gamma" if varied == "alpha" else "alpha")
-        sheet.panel().plot(
-            plots.curves, replay.times, courses, xlabel="time (s)", ylabel="current variance", title=title
+        panel = sheet.panel().plot(
+            plots.curves,
+            replay.times,
+            courses,
+            xlabel="time (s)",
+            ylabel="current variance",
+            title=f"{title}; dashed: mean field",
         )
+        for level in theory.values():
+            panel.then(functools.partial(_mark, level))
         labels: dict[str, Any] = {
             "xlabel": "current variance",
             "ylabel": "right edge of $J\\Phi'$",
@@ -73,3 +84,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         sheet.panel().plot(plots.curves, positions, heights, dashed=["Gaussian"], **labels).then(
             lambda ax: ax.legend(loc="lower right", fontsize="small", frameon=False)
         )
+
+
+def _mark(level: float, ax: Axes) -> None:
+    ax.axhline(level, color="black", linestyle="--", linewidth=0.9)

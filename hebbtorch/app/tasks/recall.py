@@ -7,7 +7,7 @@ from torch import Tensor
 
 import hebbtorch as ht
 from hebbtorch import plots
-from hebbtorch.app import build
+from hebbtorch.app import build, laws
 from hebbtorch.app.board import PROGRESS
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Recall
@@ -84,7 +84,9 @@ def run(config: Config, task: Recall, report: Report) -> None:
         )
     if frame is not None:
         _report_film(report, net, replay, frame, first + (cued - 1 if config.network.cyclic else -1) % length)
-    report_spectrum(report, sample(config, report, net, most_whole=_MOST_WHOLE), build.law(config), "J")
+    report_spectrum(
+        report, sample(config, report, net, most_whole=_MOST_WHOLE), laws.spectral_law(config), "J"
+    )
 
 
 def _records(config: Config, net: Network, frame: tuple[int, int] | None) -> list[Any]:

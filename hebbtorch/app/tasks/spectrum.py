@@ -10,7 +10,7 @@ from torch import Tensor
 
 import hebbtorch as ht
 from hebbtorch import _memory, plots
-from hebbtorch.app import build
+from hebbtorch.app import build, laws
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Spectrum
 from hebbtorch.couplings.base import MOST_DECOMPOSED
@@ -39,7 +39,7 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
     currents = (
         build.gaussian_currents(net, task.current_variance, config.seed) if task.current_variance else None
     )
-    law = build.law(config, task.current_variance)
+    law = laws.spectral_law(config, task.current_variance)
     eigenvalues = sample(config, report, net, currents)
 
     report_spectrum(report, eigenvalues, law, "J" if currents is None else "JΦ′")

@@ -1,0 +1,101 @@
+"""The one place that decides which theory holds for a config's networks."""
+
+import math
+import warnings
+
+import torch
+from torch import Tensor
+
+import hebbtorch as ht
+from hebbtorch.app import build, schema
+from hebbtorch.app.schema import Config
+from hebbtorch.model.rules import Rule
+from hebbtorch.theory.dilution import Dilution
+from hebbtorch.theory.symbols import MAX_LAG
+
+_FEWEST_INPUTS = 20
+
+
+def spectral_law(config: Config, current_variance: float = 0.0) -> ht.SpectralLaw | None:
+    """None where no law applies."""
+    settings, dilution = config.network, _dilution(config)
+    is_flat = current_variance and config.activation.name == "step"  # all its gains are zero
+    if _obstacle(config) or not settings.cyclic or is_flat:
+        return None
+    source: Rule | Tensor = (rule := build.rule(config))
+    if settings.sequences > 1:
+        length = settings.patterns // settings.sequences
+        source = rule.symbol(torch.arange(length, dtype=torch.float64, device="cpu") * 2 * math.pi / length)
+    elif max(map(abs, rule.terms()[0])) > MAX_LAG:
+        warnings.warn(
+            f"The theory is left out: it supports lags up to ±{MAX_LAG}.", RuntimeWarning, stacklevel=1
+        )
+        return None
+    if not dilution.has_law(source):
+        return None
+    gains = ht.GaussianCurrents(current_variance, build.activation(config)) if current_variance else None
+    return ht.SpectralLaw.diluted(
+        source,
+        settings.patterns / settings.neurons,
+        **dilution._asdict(),
+        gains=gains,
+        disorder=settings.disorder,
+    )
+
+
+def mean_field(config: Config, noise: float) -> ht.MeanField:
+    """Raises `ValueError` with the reason where none applies."""
+    settings, rule = config.network, build.rule(config)
+    obstacle = _obstacle(config)
+    if settings.form != "current":
+        obstacle = "network.form=rate"
+    if settings.sequences > 1 and settings.cyclic:
+        obstacle = "several cyclic sequences; add network.cyclic=false"
+    if obstacle:
+        raise ValueError(
+            f"The mean field does not cover {obstacle}. To simulate these networks, use task=recall."
+        )
+    alpha, length = settings.patterns / settings.neurons, settings.patterns // settings.sequences
+    # A rule that has a mean field has no weight at lag 0, so its self-couplings do not matter.
+    diluted = Dilution(_dilution(config).keep, self_couplings=False).equivalent(rule, alpha)[0].item()
+    return ht.MeanField(
+        rule,
+        alpha,
+        length=None if settings.cyclic else length,
+        disorder=math.sqrt(
+            settings.disorder**2 + diluted * _share_inside(rule, None if settings.cyclic else length)
+        ),
+        noise=noise,
+        activation=build.activation(config),
+        tau=settings.tau,
+    )
+
+
+def _share_inside(rule: Rule, length: int | None) -> float:
+    """Of Σ X², what an open sequence keeps."""
+    lags, weights = rule.terms()
+    kept = (1 - weights.new_tensor(lags).abs() / (length or math.inf)).clamp_min(0)
+    return float(kept @ weights.square() / weights.square().sum()) if weights.any() else 1.0
+
+
+def _dilution(config: Config) -> Dilution:
+    settings = config.network
+    return (
+        Dilution(settings.keep, settings.self_couplings)
+        if isinstance(settings, schema.Diluted)
+        else Dilution(1.0, True)
+    )
+
+
+def _obstacle(config: Config) -> str | None:
+    """What rules out any theory."""
+    if config.plasticity.name != "linear":
+        return f"plasticity={config.plasticity.name}"
+    if config.network.patterns_file is not None:
+        return "network.patterns_file"
+    keep = _dilution(config).keep
+    return (
+        f"fewer than {_FEWEST_INPUTS} inputs for each neuron"
+        if keep < 1 and keep * config.network.neurons < _FEWEST_INPUTS
+        else None
+    )

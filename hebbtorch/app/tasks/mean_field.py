@@ -1,0 +1,127 @@
+"""The dynamics at N = ∞, as lines over the dots of a simulation."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import hebbtorch as ht
+from hebbtorch import plots
+from hebbtorch.app import build, laws
+from hebbtorch.app.report import Report
+from hebbtorch.app.schema import Config, FixedStep, MeanField
+from hebbtorch.dynamics.records import Run
+from hebbtorch.meanfield.results import Recall, SteadyState
+from hebbtorch.model.network import Network
+
+HEADLINE = ("variance_theory", "variance_sampled", "max_exponent_theory", "max_exponent_sampled")
+_PATTERNS_DRAWN, _DOTS, _NEURONS_KEPT = 6, 40, 2000
+
+
+def run(config: Config, task: MeanField, report: Report) -> None:
+    theory, solver = laws.mean_field(config, task.noise), build.solver(config, task.noise)
+    stepped = {"method": solver["method"], "dt": solver["dt"]} if solver["method"] in ("euler", "map") else {}
+    if theory.length is None:
+        state = theory.steady_state()
+    else:
+        state = None
+        report.remark("Open sequences have no steady state in the theory, so only their recall is predicted.")
+    if stepped and state is not None:
+        report.remark(
+            "The steady state is that of the flow, and Euler steps differ from it in proportion to dt."
+        )
+    course = theory.recall(task.recall_duration, save_every=theory.tau / 10, **stepped)
+
+    net, options = (
+        build.network(config, report)[0],
+        {"noise": task.noise, "seed": config.seed, "progress": report.progress},
+    )
+    cue = build.cue(net, 0)
+    if config.network.distribution != "gaussian":
+        report.remark(
+            "The theory of recall is for Gaussian patterns, and ±1 ones start differently. The steady state holds for both."
+        )
+    _report_recall(report, course, ht.simulate(net, cue, task.recall_duration, **options, **solver))
+
+    settled = ht.simulate(
+        net, build.gaussian_currents(net, 1, config.seed), task.transient, record=[], **options, **solver
+    )
+    sample = {"sample": lambda _, currents: currents[..., :_NEURONS_KEPT]}
+    later = ht.simulate(net, settled, task.duration, record=["variance", sample], **options, **solver)
+    steps = solver if isinstance(config.solver, FixedStep) else {}  # QR needs a fixed step
+    top = ht.lyapunov_spectrum(net, settled, task.duration, transient=task.transient, k=1, **options, **steps)
+    _report_steady_state(report, state, net, later, top.exponents[:, 0])
+
+
+def _report_recall(report: Report, course: Recall, replay: Run) -> None:
+    times, count = replay.times.cpu(), min(len(course.patterns), replay.overlaps.shape[-1])
+    peaks = course.overlaps[:, :count].abs().amax(0).cpu()
+    reached = (
+        (peaks > 0.1 * peaks[1:].max()).nonzero()[:, 0]
+        if count > 1 and peaks[1:].any()
+        else peaks.argmax()[None]
+    )
+    columns = reached[
+        np.unique(np.linspace(0, len(reached) - 1, _PATTERNS_DRAWN).round().astype(int))
+    ].tolist()
+    shown, sampled = slice(None, None, max(1, len(times) // _DOTS)), replay.overlaps.nanmean(1)
+    report.keep(
+        times_sampled=times, overlaps_sampled=sampled, variance_course_sampled=replay.variance.nanmean(1)
+    )
+    report.keep(
+        times_theory=course.times,
+        overlaps_theory=course.overlaps,
+        variance_course_theory=course.variance,
+        patterns_theory=course.patterns,
+    )
+
+    names = {f"pattern {course.patterns[k]}": k for k in columns}
+    lines = {name: course.overlaps[:, k] for name, k in names.items()}
+    dots = {name: sampled[shown, course.patterns[k] % sampled.shape[-1]] for name, k in names.items()}
+    options: dict[str, Any] = {
+        "dots_x": times[shown],
+        "xlabel": "time (s)",
+        "title": "Recall: mean field (lines) and networks (dots)",
+    }
+    report.plot("overlaps", plots.curves, course.times, lines, dots=dots, ylabel="overlap $m$", **options)
+    dots = {"_": replay.variance.nanmean(1)[shown]}
+    report.plot(
+        "variance",
+        plots.curves,
+        course.times,
+        {"_": course.variance},
+        dots=dots,
+        ylabel="variance of the currents",
+        **options,
+    )
+
+
+def _report_steady_state(
+    report: Report, state: SteadyState | None, net: Network, later: Run, exponents: Tensor
+) -> None:
+    lags, covariances = ht.autocorrelation(later["sample"], later.times)
+    sampled = {"variance": later.variance.mean(0), "max_exponent": exponents}
+    for name, values in sampled.items():
+        report.measure(
+            **{f"{name}_theory": None if state is None else getattr(state, name), f"{name}_sampled": values}
+        )
+        report.keep(**{f"{name}_sampled": values})
+    report.keep(lags_sampled=lags, autocovariance_sampled=covariances)
+    if state is None:
+        return
+    report.measure(half_time_theory=state.half_time)
+    report.keep(lags_theory=state.lags, autocovariance_theory=state.autocovariance)
+    near = lags[lags <= torch.nan_to_num(6 * state.half_time, torch.inf).item()]
+    shown, fine = slice(0, len(near), max(1, len(near) // _DOTS)), np.linspace(0, near[-1].item(), 400)
+    report.plot(
+        "autocovariance",
+        plots.curves,
+        fine,
+        {"_": np.interp(fine, state.lags.cpu(), state.autocovariance.cpu())},
+        dots={"_": covariances.nanmean(-1)[shown]},
+        dots_x=lags[shown],
+        xlabel="lag (s)",
+        ylabel="autocovariance of the currents",
+        title=f"Steady state: mean field (line) and networks of {net.neurons:,} neurons (dots)",
+    )

@@ -1,0 +1,60 @@
+"""The largest Lyapunov exponent: the λ at which ψ ↦ F(1 + λ + iω) · (C′ψ)^ has top eigenvalue 1."""
+
+import functools
+
+import numpy as np
+import scipy
+
+from hebbtorch.meanfield.field import Field
+from hebbtorch.meanfield.grid import fitted, kernel_of, to_frequencies, to_lags
+from hebbtorch.meanfield.steady import Trial
+
+
+def largest_exponent(field: Field, state: Trial, near: float | None = None) -> float:
+    """C′ levels off at long lags. With that level in the kernel, the top eigenvalue stands well apart from the rest."""
+    pair = state.pair
+    level = float(pair.gain_products(state.plateau))
+    well = pair.gain_products(state.plateau + state.shape) - level
+    is_flat, least = np.abs(well).max() <= 1e-9 * level, field.growth(pair.mean_gain) - 1
+
+    @functools.cache
+    def excess(exponent: float) -> float:
+        if exponent <= least + 1e-9:
+            return -1.0
+        filter = field.filter(pair.mean_gain, 1 + exponent)
+        if is_flat:
+            return max(1 - level * filter.peak, -1)
+        kernel = kernel_of(filter, level, state.step, cusp=field.noise > 0, at_least=len(well) - 1)
+        if kernel is None:
+            return -1.0
+        return min(
+            1 / max(_top_eigenvalue(kernel.spectrum, kernel.weights * fitted(well, len(kernel.weights))), 0.1)
+            - 1,
+            3,
+        )
+
+    if not (field.is_loaded or field.disorder) or not (level or well.any()):
+        return least
+    start, reach = (max(0.0, least), 0.01) if near is None else (near, 1e-4 * abs(near) + 1e-9)
+    low = high = start
+    while excess(high) <= 0:
+        low, high, reach = high, high + reach, 4 * reach
+    while excess(low) > 0:
+        low, high, reach = max(low - reach, least), low, 4 * reach
+    return scipy.optimize.brentq(excess, low, high, rtol=1e-8, xtol=1e-12)
+
+
+def _top_eigenvalue(spectrum: np.ndarray, well: np.ndarray) -> float:
+    """Of kernel · well, in the symmetric form √kernel · well · √kernel on the frequencies."""
+    root, ends = np.sqrt(spectrum), np.ones_like(spectrum)
+    ends[[0, -1]] = 0.5**0.5  # the other frequencies stand for two
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        return ends * root * to_frequencies(well * to_lags(root * vector / ends))
+
+    operator = scipy.sparse.linalg.LinearOperator((len(root), len(root)), apply, dtype=float)
+    return float(
+        scipy.sparse.linalg.eigsh(
+            operator, 1, which="LA", v0=root, ncv=10, tol=1e-7, return_eigenvectors=False
+        )[0]
+    )

@@ -1,0 +1,162 @@
+"""Recall from a cue, by marching forward one row of the currents' covariance Δ at a time."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from hebbtorch.meanfield.field import Field
+from hebbtorch.meanfield.rates import History
+from hebbtorch.meanfield.schemes import Scheme
+
+_UNREACHED = 3e-5  # a response this small beside the largest; it enters squared
+_HUGE = 1e16  # a variance
+
+
+@dataclass(frozen=True)
+class Course:
+    """At the scheme's times. The columns of `loads`, κ, are the patterns from `first` on."""
+
+    variance: np.ndarray
+    mean_gain: np.ndarray
+    spread: np.ndarray  # of the rates across neurons
+    loads: np.ndarray
+    first: int
+
+
+def march(field: Field, length: int | None, scheme: Scheme) -> Course:
+    """Raises `OverflowError` if the variance grows without bound."""
+    count = len(scheme.times)
+    rates, signal = History(field.activation, count), _Signal(field.weights, length, scheme)
+    crosstalk, own = _Crosstalk(field, length, scheme), np.zeros(count)
+    variance, row = np.ones(count), np.ones(1)
+    for k in range(count):
+        rates.add(variance[k])
+        if k + 1 == count:
+            break
+        own[k + 1] = scheme.decays[k] ** 2 * own[k] + scheme.kicks[k] * field.noise**2
+        own[: k + 1] *= scheme.decays[k]  # the noise's part of each covariance with the latest time
+        row = crosstalk.advance(k, rates.mean_gains, rates.products(row)) + own[: k + 2]
+        row += signal.advance(k, rates.mean_gains)
+        variance[k + 1] = row[-1]
+        if not row[-1] < _HUGE:
+            raise OverflowError
+    return Course(variance, rates.mean_gains, rates.spreads, signal.loads, signal.first)
+
+
+class _Signal:
+    """κ, the cued sequence's part of the currents."""
+
+    def __init__(self, weights: dict[int, float], length: int | None, scheme: Scheme) -> None:
+        self.weights, self.length, self.scheme = weights, length, scheme
+        self.loads, self.first = np.zeros((len(scheme.times), length or 1)), 0
+        self.loads[0, 0], self.margin = 1, max(map(abs, weights), default=0)
+
+    def advance(self, k: int, gains: np.ndarray) -> np.ndarray:
+        """κ at the next time, times κ at each time until then."""
+        self._make_room(k)
+        recent = np.arange(k, -1, -1)[: self.scheme.weights.shape[1]]
+        driving = self.scheme.weights[k, : len(recent)] * gains[recent] @ self.loads[recent]
+        self.loads[k + 1] = self.scheme.decays[k] * self.loads[k] + _mixed(self.weights, driving)
+        return self.loads[: k + 2] @ self.loads[k + 1]
+
+    def _make_room(self, k: int) -> None:
+        """In a long sequence, for the patterns that the next step may reach."""
+        if self.length is None and self.weights:
+            reached = np.flatnonzero(np.abs(self.loads[k]) >= _UNREACHED**2 * np.abs(self.loads[k]).max())
+            short = (
+                -min(self.weights) - reached[0],
+                reached[-1] + max(self.weights) + 1 - self.loads.shape[1],
+            )
+            before, after = (int(lack + 16) * bool(lack > 0) for lack in short)
+            if before or after:
+                self.loads, self.first = np.pad(self.loads, ((0, 0), (before, after))), self.first - before
+
+
+def _mixed(weights: dict[int, float], values: np.ndarray) -> np.ndarray:
+    """X applied along the first axis, as in an open sequence."""
+    mixed = np.zeros_like(values)
+    for lag, weight in weights.items():
+        if (kept := len(values) - abs(lag)) > 0:
+            mixed[max(lag, 0) :][:kept] += weight * values[max(-lag, 0) :][:kept]
+    return mixed
+
+
+class _Crosstalk:
+    """What all other patterns, and the disorder, add to Δ: Σₙ wₙ Σᵤᵥ Rₙ(t, u) C(u, v) Rₙ(s, v).
+
+    Rₙ is the response n patterns on, and row 0 stands for the disorder, which has no feedback. R and Z = R C are kept for
+    the latest few times t. The sum over v is itself a run of the scheme in s, so it takes one banded solve for each n.
+    """
+
+    def __init__(self, field: Field, length: int | None, scheme: Scheme) -> None:
+        self.weights = {abs(lag): weight for lag, weight in field.weights.items()} if field.is_loaded else {}
+        self.field, self.length, self.scheme = field, length, scheme
+        count, self.order = scheme.weights.shape
+        self.depth = max(self.weights, default=0)
+        self.kernel = np.zeros(self.depth + 1)
+        self.kernel[list(self.weights)] = list(self.weights.values())
+        self.past: deque[np.ndarray] = deque(
+            [np.zeros((1, 2, count))], self.order
+        )  # (pattern, R or Z, time), latest first
+        self.products: deque[np.ndarray] = deque(maxlen=self.order)
+        # The scheme's two matrices, in the banded form of BLAS.
+        self.leak = np.asfortranarray(np.stack([np.ones(count), -np.append(scheme.decays[1:], 0)]))
+        self.gather = np.asfortranarray(
+            [np.append(scheme.weights[j:, j], np.zeros(j))[:count] for j in range(self.order)]
+        )
+
+    def advance(self, k: int, gains: np.ndarray, products: np.ndarray) -> np.ndarray:
+        """Its part of Δ between the next time and each until then, given C between this time and each."""
+        if not (self.weights or self.field.disorder):
+            return np.zeros(k + 2)
+        self._make_room()
+        for j, earlier in enumerate(self.products):
+            earlier[k] = products[k - 1 - j]
+        self.products.appendleft(np.pad(products, (0, len(self.scheme.decays) - k - 1)))
+        for each in self.past:
+            each[:, 1, k] = each[:, 0, : k + 1] @ products
+        shares, now = self.scheme.weights[k], slice(k + 1)
+        source = np.zeros((2, k + 1))
+        driving = np.zeros_like(self.past[0][..., now])
+        for j, each in enumerate(self.past):
+            driving += shares[j] * gains[k - j] * each[..., now]
+        for j, each in enumerate(self.products):
+            source[0, k - j] = shares[j]
+            source[1] += shares[j] * each[now]
+        driving[0] = source
+        following = np.zeros_like(self.past[0])
+        following[..., now] = self.scheme.decays[k] * self.past[0][..., now] + _mixed(self.weights, driving)
+        following[0, :, now] += source
+        self.past.appendleft(following)
+        return np.append(0, self._respond(following[:, 1, now], gains[now]))
+
+    def _make_room(self) -> None:
+        sizes = np.abs(self.past[0][:, 0]).max(-1)
+        wanted = int(np.flatnonzero(sizes >= _UNREACHED * sizes.max())[-1]) + self.depth + 1
+        if (lack := min(wanted, self.length or wanted) - len(sizes)) > 0:
+            self.past = deque(
+                (np.concatenate([each, np.zeros((lack, *each.shape[1:]))]) for each in self.past), self.order
+            )
+
+    def _respond(self, forces: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """Σₙ wₙ Σᵥ Rₙ(s, v) forces[n, v] for each s > 0, from the last pattern back to the first."""
+        blas, (rows, count) = scipy.linalg.blas, forces.shape
+        leak, gather, band = self.leak[:, :count], self.gather[:, :count], min(self.order, count) - 1
+        pulls = np.zeros((rows + self.depth, count))
+        pulls[:rows] = self.field.alpha * (1 - np.arange(rows) / (self.length or np.inf))[:, None] * forces
+        for n in range(rows - 1, -1, -1):
+            pull = self.kernel[1:] @ pulls[n + 1 : n + 1 + self.depth] + (
+                0 if n else self.field.disorder**2 * forces[0]
+            )
+            response = blas.dtbsv(
+                1,
+                leak,
+                blas.dtbmv(band, gather, pull, lower=1, overwrite_x=1),
+                lower=1,
+                diag=1,
+                overwrite_x=1,
+            )
+            pulls[n, 1:] += gains[1:] * response[:-1]
+        return response

@@ -1,0 +1,134 @@
+"""Solve on ever finer grids until the result stands still, so that no user need choose one."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from hebbtorch._errors import ConvergenceError
+from hebbtorch.meanfield import schemes
+from hebbtorch.meanfield.exponent import largest_exponent
+from hebbtorch.meanfield.field import Field
+from hebbtorch.meanfield.rates import moments
+from hebbtorch.meanfield.recall import Course, march
+from hebbtorch.meanfield.steady import REST, Search, Trial
+
+_FIRST_STEP, _HALVINGS, _MOST_LAGS = 0.5, 7, 2**17
+_SETTLED, _USABLE = 1e-6, 1e-2  # relative changes from one grid to the next
+_FINER, _MOST_STEPS = 1.4, 1500
+_FLOW_ERROR = 3e-4  # before it is taken off, which leaves a third or less
+
+
+def steady_state(field: Field) -> tuple[Trial, float]:
+    """The state and its exponent."""
+    state = Search(field, _FIRST_STEP).largest()
+    exponent = math.nan
+    for _ in range(_HALVINGS):
+        if (still := _standing_still(field, state)) is not None:
+            return still, largest_exponent(field, still)
+        if abs(state.excess) > 1e-3:
+            raise ConvergenceError(
+                "The steady state did not converge: its time scale is too long for any grid. "
+                "Move a little further from the onset, or raise alpha."
+            )
+        exponent = largest_exponent(field, state) if math.isnan(exponent) else exponent
+        before, earlier, lags = state, exponent, np.arange(2 * len(state.shape) - 1) / 2
+        guess = np.interp(lags, lags[::2], state.shape)
+        state = Search(field, state.step / 2, guess).near(state.pair.variance)
+        exponent = largest_exponent(field, state, earlier)
+        scale = max(abs(exponent), 0.1 * field.noise, 1e-6)  # under noise, the exponent passes through zero
+        change = max(abs(state.pair.variance / before.pair.variance - 1), abs(exponent - earlier) / scale)
+        if abs(state.excess) < 1e-3 and (
+            change < _SETTLED * (1 if state.pair.resolved and not field.noise else 100)
+            or len(lags) > _MOST_LAGS
+        ):
+            break
+    if change > _USABLE or abs(state.excess) > 1e-3:
+        raise ConvergenceError(
+            f"The steady state did not converge: it still changes by {change:.1%} on the finest grid."
+        )
+    if change > 1000 * _SETTLED:
+        warnings.warn(
+            f"The steady state is accurate to about {change:.1%} only.", RuntimeWarning, stacklevel=4
+        )
+    return state, exponent
+
+
+def _standing_still(field: Field, state: Trial) -> Trial | None:
+    """Rest, or currents that differ between neurons and never move."""
+    at_rest = state.pair.variance <= REST
+    if at_rest or (not field.noise and state.pair.variance - state.plateau < 1e-6 * state.plateau):
+        return replace(state, shape=np.zeros_like(state.shape))
+    return None
+
+
+class Curves(NamedTuple):
+    """A `Course` at the times asked for."""
+
+    variance: np.ndarray
+    overlaps: np.ndarray
+    correlations: np.ndarray
+    first: int
+
+    def of(self, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The overlaps and correlations of any patterns, reached or not."""
+        columns = patterns - self.first
+        held = (columns >= 0) & (columns < self.overlaps.shape[1])
+        return self.overlaps[:, columns * held] * held, self.correlations[:, columns * held] * held
+
+
+def curves(course: Course, known: np.ndarray, times: np.ndarray) -> Curves:
+    overlaps = course.mean_gain[:, None] * course.loads
+    correlations = overlaps / np.where(course.spread > 0, course.spread, np.inf)[:, None]
+    variance, overlaps, correlations = (
+        scipy.interpolate.CubicSpline(known, each)(times)
+        for each in (course.variance, overlaps, correlations)
+    )
+    return Curves(variance.clip(0), overlaps, correlations, course.first)
+
+
+def steps(field: Field, length: int | None, times: np.ndarray, step: float) -> Curves:
+    scheme = schemes.euler(times[-1], step)
+    return curves(march(field, length, scheme), scheme.times, times)
+
+
+def flow(field: Field, length: int | None, times: np.ndarray) -> Curves:
+    """Two step sizes give the finer one's error, which is then taken off."""
+    speed = abs(moments(field.activation, 1.0)[0]) * sum(map(abs, field.weights.values()))
+    step, before, best, error = min(0.2 / max(1, speed), times[-1] / 8), None, None, math.inf
+    share = 1 / (_FINER ** (2 if field.noise else 4) - 1)  # noise lowers the scheme's order
+    for attempt in range(12):
+        scheme, found = schemes.adams(times[-1], step), None
+        try:
+            found = curves(march(field, length, scheme), scheme.times, times)
+        except OverflowError:  # the steps may be what is unstable
+            if attempt > 2:
+                raise
+        if found is not None and before is not None:
+            coarse = (before.variance, *before.of(found.first + np.arange(found.overlaps.shape[1])))
+            changes = [share * (fine - rough) for fine, rough in zip(found[:3], coarse, strict=True)]
+            best = Curves(
+                (found.variance + changes[0]).clip(0),
+                found.overlaps + changes[1],
+                found.correlations + changes[2],
+                found.first,
+            )
+            scale = np.maximum(found.variance, 1)
+            error = max(np.abs(changes[0] / scale).max(), np.abs(changes[1].T / np.sqrt(scale)).max())
+            if error < _FLOW_ERROR or (attempt > 1 and len(scheme.times) > _MOST_STEPS):
+                break
+        step, before = step / _FINER, found
+    if best is None or error > _USABLE:
+        raise ConvergenceError(
+            "The recall equations did not converge. Shorten the duration, or use method='euler'."
+        )
+    if error > _FLOW_ERROR:
+        warnings.warn(
+            f"The recall is accurate to about {error:.0e} only. Shorten the duration.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+    return best

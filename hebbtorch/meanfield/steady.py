@@ -1,0 +1,184 @@
+"""The steady state: Δ̂ = F Ĉ + the noise's spectrum.
+
+Plain iteration drifts in Δ(0). So a trial holds Δ(0), iterates the shape, and finds the factor by which the equation
+would rescale it. The state is the largest Δ(0) at which that factor is 1.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from hebbtorch._errors import ConvergenceError
+from hebbtorch.meanfield.field import Field
+from hebbtorch.meanfield.grid import fitted, kernel_of, to_frequencies, to_lags
+from hebbtorch.meanfield.rates import PairAverages, moments
+
+_HUGE, REST = 1e8, 1e-11  # variances
+_NEGLIGIBLE = 1e-6  # a factor
+_STRIDE = 1.25  # of the search, in the variance
+_ITERATIONS, _MEMORY = 200, 5  # of Anderson's mixing
+_UNBOUNDED = (
+    "The activity has no bounded steady state: large currents grow further under this activation. "
+    "Weaken the rule or the disorder, or use an activation that saturates."
+)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Δ = `plateau` + `shape`, with lags `step` apart. `excess` is 1/factor − 1, so it is positive where Δ(0) is too large."""
+
+    pair: PairAverages
+    excess: float
+    plateau: float
+    shape: np.ndarray
+    step: float
+
+
+class Search:
+    """On grids of one `step`."""
+
+    def __init__(self, field: Field, step: float, guess: np.ndarray | None = None) -> None:
+        self.field, self.step, self.guess = field, step, guess
+        self.trials: dict[float, Trial] = {}
+
+    def trial(self, variance: float) -> Trial:
+        if variance not in self.trials:
+            self.trials[variance] = self._trial(variance)
+        return self.trials[variance]
+
+    def excess(self, variance: float) -> float:
+        return self.trial(variance).excess
+
+    def _trial(self, variance: float) -> Trial:
+        field, pair = self.field, PairAverages(self.field.activation, variance)
+        too_small = Trial(pair, -1.0, 0.0, np.zeros(1), self.step)
+        if field.growth(pair.mean_gain) >= 1:
+            return too_small
+        filter = field.filter(pair.mean_gain)
+        plateau = _plateau(pair, float(filter(0.0)))
+        if plateau is None:
+            return too_small
+        slope, height = float(pair.gain_products(plateau)), variance - plateau
+        kernel = kernel_of(filter, slope, self.step, cusp=field.noise > 0)
+        if kernel is None:
+            return too_small
+        # The noise's own cusp is written out in time, and only what the network makes of it goes through the grid.
+        lorentzian = 2 * field.noise**2 / (1 + kernel.frequencies**2) / self.step
+        source = field.noise**2 * np.exp(-kernel.lags) + to_lags(slope * kernel.spectrum * lorentzian)
+        level = pair.products(plateau)
+
+        def image(shape: np.ndarray) -> np.ndarray:
+            bend = pair.products(plateau + height * shape) - level - slope * height * shape
+            return (to_lags(kernel.spectrum * to_frequencies(kernel.weights * bend)) + source) / height
+
+        first = (
+            to_lags(kernel.spectrum * np.cos(kernel.frequencies * self.step / 2) ** 8)
+            if filter.peak
+            else source
+        )
+        first = first if self.guess is None else fitted(self.guess, len(first))
+        shape, factor = _fixed_shape(image, first / (first[0] or 1))
+        if factor > _NEGLIGIBLE:
+            self.guess = shape
+        return Trial(pair, 1 / max(factor, _NEGLIGIBLE) - 1, plateau, height * shape, self.step)
+
+    def root(self, low: float, high: float) -> Trial:
+        """Between a variance that is too small and one that is too large; the trial on its larger side."""
+        scipy.optimize.brentq(
+            lambda variance: min(self.excess(variance), 3), low, high, rtol=1e-9, xtol=1e-300
+        )
+        inside = {variance: trial for variance, trial in self.trials.items() if low <= variance <= high}
+        best = min(inside.values(), key=lambda trial: abs(trial.excess))
+        return best if abs(best.excess) < 1e-3 else inside[min(v for v in inside if inside[v].excess > 0)]
+
+    def largest(self) -> Trial:
+        """Walk down from where no state can be. A state may hide between two strides, under a dip of the excess."""
+        walked = [_upper_bound(self)]
+        while walked[-1] > REST:
+            high = walked[-1]
+            low = max(high / (_STRIDE if high > 1e-4 * walked[0] else 10), REST)
+            if self.excess(low) <= 0:
+                return self.root(low, high)
+            if len(walked) > 1 and self.excess(high) < min(2, self.excess(low), self.excess(walked[-2])):
+                dip = scipy.optimize.minimize_scalar(
+                    self.excess, bounds=(low, walked[-2]), options={"xatol": 1e-4 * high}
+                )
+                if dip.fun <= 0:
+                    return self.root(dip.x, walked[-2])
+            walked.append(low)
+        return self.trial(REST)
+
+    def near(self, variance: float) -> Trial:
+        """The root that another grid had at `variance`."""
+        for share in (1e-6, 1e-4, 1e-2):
+            low, high = (
+                (variance, variance * (1 + share))
+                if self.excess(variance) <= 0
+                else (variance * (1 - share), variance)
+            )
+            if self.excess(low) <= 0 < self.excess(high):
+                return self.root(low, high)
+        return self.largest()
+
+
+def _upper_bound(search: Search) -> float:
+    """A variance above all states. Any state has Δ(0) ≤ max F · C(0) + noise², which is quick to rule out."""
+    field = search.field
+
+    def is_ruled_out(variance: float) -> bool:
+        mean_gain, square = moments(field.activation, variance)
+        slack, room = 1 - field.growth(mean_gain), variance / 1.001 - field.noise**2
+        if slack <= 0:
+            return False
+        crude = (
+            field.alpha * sum(weight**2 for weight in field.weights.values()) / slack**2 + field.disorder**2
+        )
+        return crude * square < room or field.filter(mean_gain).peak * square < room
+
+    try:
+        if not is_ruled_out(_HUGE) and search.excess(_HUGE) <= 0:
+            raise ValueError(_UNBOUNDED)
+    except OverflowError:
+        raise ValueError(_UNBOUNDED) from None
+    variance = _HUGE
+    while variance > REST and is_ruled_out(variance / 2):
+        variance /= 2
+    return max(variance, REST)
+
+
+def _plateau(pair: PairAverages, gain: float) -> float | None:
+    """The least root of Δ = F(1) C(Δ), if there is one below the variance. C is convex, so Newton's method rises to it."""
+    plateau = 0.0
+    for _ in range(0 if pair.is_odd else 100):
+        slack = 1 - gain * float(pair.gain_products(plateau))
+        rise = (gain * float(pair.products(plateau)) - plateau) / slack if slack > 0 else math.inf
+        plateau += rise
+        if plateau >= pair.variance:
+            return None
+        if rise <= 1e-14 * plateau:
+            break
+    return plateau
+
+
+def _fixed_shape(image: Callable[[np.ndarray], np.ndarray], shape: np.ndarray) -> tuple[np.ndarray, float]:
+    """The shape, 1 at lag zero, that `image` only rescales, and the factor."""
+    images, misses = list[np.ndarray](), list[np.ndarray]()
+    for _ in range(_ITERATIONS):
+        found = image(shape)
+        if (factor := float(found[0])) < _NEGLIGIBLE:
+            return shape, factor
+        images, misses = [*images[-_MEMORY:], found / factor], [*misses[-_MEMORY:], found / factor - shape]
+        # Far from a root, only the sign of the excess matters.
+        if np.abs(misses[-1]).max() < 1e-9 + 1e-4 * abs(1 / factor - 1):
+            return images[-1], factor
+        changes = np.diff(misses, axis=0)
+        shares = (
+            np.linalg.lstsq(changes @ changes.T, changes @ misses[-1], 1e-12)[0]
+            if len(changes)
+            else np.zeros(0)
+        )
+        shape = images[-1] - shares @ np.diff(images, axis=0)
+    raise ConvergenceError("The shape of the steady state's autocovariance did not settle.")

@@ -1,0 +1,41 @@
+"""What dilution amounts to, as N → ∞."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch.model.rules import Rule
+from hebbtorch.theory.averages import squared
+
+
+class Dilution(NamedTuple):
+    keep: float | Tensor
+    self_couplings: bool
+
+    def equivalent(self, rule: Rule | Tensor, alpha: float | Tensor) -> tuple[Tensor, Tensor]:
+        """g² = α ⟨|Λ|²⟩ (1/keep − 1), and the shift −α ⟨Λ⟩ if the self-couplings go."""
+        if (share := _checks.positive("keep", self.keep)) > 1:
+            raise ValueError(f"keep={share:g} is not a probability. Pass a number above 0 and at most 1.")
+        mean, power = _moments(rule)
+        if not self.has_law(rule):
+            raise ValueError(
+                f"The rule has weight {mean.item():g} at lag 0, so dilution makes the self-couplings random, which no law "
+                "here covers. Pass self_couplings=False, and remove them from the network too."
+            )
+        return alpha * power * (1 / self.keep - 1), -alpha * mean * (not self.self_couplings)
+
+    def has_law(self, rule: Rule | Tensor) -> bool:
+        mean, power = _moments(rule)
+        return bool(not self.self_couplings or self.keep == 1 or mean.abs() <= 1e-12 * power.sqrt())
+
+
+def _moments(rule: Rule | Tensor) -> tuple[Tensor, Tensor]:
+    """⟨Λ⟩ and ⟨|Λ|²⟩."""
+    if isinstance(rule, Tensor):
+        values = rule.to(torch.complex128)
+        return values.real.mean(), squared(values).mean()
+    lags, weights = rule.terms()
+    weights = weights.double()
+    return weights[weights.new_tensor(lags) == 0].sum(), weights.square().sum()

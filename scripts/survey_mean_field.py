@@ -1,0 +1,128 @@
+"""Check the mean field on many random cases: python scripts/survey_mean_field.py [--count 100] [--first 0]
+
+Case k depends on k alone. Its steady state must converge and obey its equation, with averages taken in another way.
+For tanh without noise, the variance must also tend to zero as the spectral law's right edge falls to 1.
+"""
+
+import argparse
+import sys
+import time
+import warnings
+
+import numpy as np
+import torch
+
+import hebbtorch as ht
+
+EDGES = (1.1, 1.03, 1.01, 0.99)
+ACTIVATIONS = ("tanh", "tanh", "tanh", ht.Erf(0.4), ht.ErfSigmoid(0.22, 0.3), "sigmoid")
+
+
+def draw_case(index: int) -> dict:
+    rng = np.random.default_rng([2210, index])
+    lags = rng.choice([-1, 1]) * rng.choice(np.arange(1, 9), size=rng.integers(1, 5), replace=False)
+    weights = rng.normal(size=len(lags)) if rng.random() < 0.5 else np.full(len(lags), rng.choice([-1, 1, 1]))
+    return {
+        "weights": dict(zip(lags.tolist(), weights / np.linalg.norm(weights), strict=True)),
+        "alpha": float(np.exp(rng.uniform(np.log(0.001), np.log(5)))),
+        "disorder": rng.uniform(0, 1.5) * (rng.random() < 0.35),
+        "noise": 10 ** rng.uniform(-1.5, 0) * (rng.random() < 0.3),
+        "activation": ACTIVATIONS[rng.integers(len(ACTIVATIONS))],
+        "edge": np.exp(rng.uniform(np.log(0.8), np.log(5))),
+    }
+
+
+def at_edge(case: dict, edge: float) -> ht.MeanField:
+    """With J scaled so that its right edge is that."""
+    scale = (
+        edge
+        / ht.SpectralLaw(ht.LagRule(case["weights"]), case["alpha"], disorder=case["disorder"])
+        .right_edge()
+        .item()
+    )
+    rule = ht.LagRule({lag: scale * weight for lag, weight in case["weights"].items()})
+    options = {"noise": case["noise"], "activation": case["activation"], "tau": 1}
+    return ht.MeanField(rule, case["alpha"], disorder=scale * case["disorder"], **options)
+
+
+def mismatch(theory: ht.MeanField, state) -> float:
+    """Of Δ(0) against ∫ (F Ĉ + the noise's spectrum) dω/2π, by plain sums over the currents and over θ."""
+    variance, x = state.variance.item(), np.linspace(-7, 7, 401)
+    weights = np.exp(-(x**2) / 2) / np.exp(-(x**2) / 2).sum()
+
+    def rates(currents: np.ndarray) -> np.ndarray:
+        return theory.activation(torch.from_numpy(np.sqrt(variance) * currents)).numpy()
+
+    def products(angles: np.ndarray) -> list[float]:
+        return [weights * rates(x) @ rates(np.cos(a) * x[:, None] + np.sin(a) * x) @ weights for a in angles]
+
+    by_angle = np.polynomial.Chebyshev.interpolate(products, 60, [0, np.pi])
+    c = by_angle(np.arccos(np.clip(state.autocovariance.numpy() / variance, -1, 1)))
+    level = by_angle(np.arccos(state.plateau.item() / variance))
+    spectrum = np.fft.hfft(c - level)[: len(c)] / (2 * len(c) - 2)
+    spectrum[1:-1] *= 2
+    spectrum[0] += level
+    used = np.abs(spectrum) > 1e-8 * np.abs(spectrum).max()
+    z = 1 + 1j * np.linspace(0, np.pi / state.lags[1].item(), len(c))[used]
+    symbol, gain = (
+        theory.rule.symbol(np.linspace(0, 2 * np.pi, 2**17, endpoint=False)).numpy(),
+        state.gains.moment(1).item(),
+    )
+    # Only next to ḡΛ does the average need all these angles.
+    strides = np.where(np.abs(z[:, None] - gain * symbol[::128]).min(-1) > 0.1, 32, 1)
+    loaded = [
+        np.mean(np.abs(symbol[::k] / (each - gain * symbol[::k])) ** 2)
+        for each, k in zip(z, strides, strict=True)
+    ]
+    return abs(
+        (
+            (theory.alpha * np.array(loaded) + np.abs(theory.disorder / z) ** 2) @ spectrum[used]
+            + theory.noise**2
+        )
+        / variance
+        - 1
+    )
+
+
+def faults(index: int) -> list[str]:
+    case, found = draw_case(index), []
+    theory = at_edge(case, case["edge"])
+    state = theory.steady_state()
+    if state.variance > 0 and (error := mismatch(theory, state)) > (3e-3 if theory.noise else 1e-4):
+        found.append(f"the equation is off by {error:.1e}")
+    if case["activation"] == "tanh" and not case["noise"]:
+        states = [at_edge(case, edge).steady_state() for edge in EDGES]
+        for edge, near in zip(EDGES[:-1], states, strict=False):
+            # To first order the variance is edge − 1.
+            if not (1 < near.variance / (edge - 1) < 1 + 3 * (edge - 1) and near.max_exponent > 0):
+                found.append(f"at edge {edge} it is {near}")
+        if states[-1].variance != 0 or abs(states[-1].max_exponent - (EDGES[-1] - 1)) > 1e-7:
+            found.append(f"below the onset it is {states[-1]}")
+    return found
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=100)
+    parser.add_argument("--first", type=int, default=0)
+    options, passed = parser.parse_args(), 0
+    warnings.simplefilter("error", RuntimeWarning)
+    for index in range(options.first, options.first + options.count):
+        began = time.perf_counter()
+        try:
+            found = faults(index)
+        except (ht.ConvergenceError, RuntimeWarning) as error:
+            found = [str(error)]
+        passed += not found
+        case = draw_case(index)
+        verdict = "FAIL: " + "; ".join(found) if found else "ok"
+        print(
+            f"{index:4} {time.perf_counter() - began:5.1f} s  {at_edge(case, case['edge'])} {case['activation']}  {verdict}",
+            flush=True,
+        )
+    print(f"{passed} of {options.count} cases pass")
+    return int(passed < options.count)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
