@@ -112,9 +112,15 @@ def outer_mass(law: Centred, curves: list[np.ndarray], ladder: np.ndarray, order
     density = law.density(np.concatenate(points))
     # A polygon cannot place nodes in a hair, but G jumps across one by 2π times its mass for each unit of length.
     middle, tangent = (x + 0.5j * (low + high))[hair], 1 + 1j * slope[hair]
-    sides = middle + np.array([[1j], [-1j]]) * HAIR * ladder[-1] * tangent / np.abs(tangent)
-    above, below = law.green(sides) - law.atom / sides
-    hairs = -((above - below) * tangent).imag @ dx[hair] / (2 * np.pi)
+
+    def jump(reach: float) -> np.ndarray:
+        sides = middle + np.array([[1j], [-1j]]) * reach * ladder[-1] * tangent / np.abs(tangent)
+        above, below = law.green(sides) - law.atom / sides
+        return above - below
+
+    # Where the atom has opened into a cloud, its smooth part of G is taken off by extrapolation.
+    jumps = 2 * jump(HAIR) - jump(2 * HAIR) if law.law.disorder or law.law.shift else jump(HAIR)
+    hairs = -(jumps * tangent).imag @ dx[hair] / (2 * np.pi)
     return 2 * (density @ np.concatenate(weights) + hairs), density.min(initial=0)
 
 

@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,13 +12,16 @@ import hebbtorch as ht
 from hebbtorch.app import build, schema
 from hebbtorch.app.schema import Config
 from hebbtorch.model.rules import Rule
+from hebbtorch.theory.critical import least_unstable
 from hebbtorch.theory.dilution import Dilution
 from hebbtorch.theory.symbols import MAX_LAG
 
 _FEWEST_INPUTS = 20
 
 
-def spectral_law(config: Config, current_variance: float = 0.0) -> ht.SpectralLaw | None:
+def spectral_law(
+    config: Config, current_variance: float = 0.0, alpha: float | None = None
+) -> ht.SpectralLaw | None:
     """None where no law applies."""
     settings, dilution = config.network, _dilution(config)
     is_flat = current_variance and config.activation.name == "step"  # all its gains are zero
@@ -36,11 +41,28 @@ def spectral_law(config: Config, current_variance: float = 0.0) -> ht.SpectralLa
     gains = ht.GaussianCurrents(current_variance, build.activation(config)) if current_variance else None
     return ht.SpectralLaw.diluted(
         source,
-        settings.patterns / settings.neurons,
+        alpha or settings.patterns / settings.neurons,
         **dilution._asdict(),
         gains=gains,
         disorder=settings.disorder,
     )
+
+
+def critical_gamma(config: Config, alpha: float) -> float:
+    """For the config's networks at that load. NaN without a law, or with disorder, which does not scale with the rule."""
+    rule, variance = config.rule, getattr(config.task, "current_variance", 0.0)
+    if (
+        not isinstance(rule, schema.DeepRule)
+        or rule.depth > MAX_LAG
+        or config.network.disorder
+        or config.network.sequences > 1
+    ):
+        return math.nan
+
+    def law(c: float, gamma: float) -> Any:
+        return spectral_law(replace(config, rule=replace(rule, c=c, gamma=gamma)), variance, alpha)
+
+    return math.nan if law(rule.c, 0.0) is None else least_unstable(law, rule.c).item()
 
 
 def mean_field(config: Config, noise: float) -> ht.MeanField:

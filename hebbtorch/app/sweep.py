@@ -9,17 +9,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from omegaconf import OmegaConf
 
-import hebbtorch as ht
 from hebbtorch import plots
-from hebbtorch.app import tasks
-from hebbtorch.app.config import flatten
+from hebbtorch.app import laws, tasks
+from hebbtorch.app.config import flatten, parse
 from hebbtorch.app.report import new_figure, save_figure
 from hebbtorch.runs.files import try_lock, write_table
 from hebbtorch.runs.stored import LOG, TABLE, read_summary
-from hebbtorch.theory.symbols import MAX_LAG
 
 _PHASE_PLANE = ["network.alpha", "rule.gamma"]
+_OF_NO_LAW = (
+    "seed",
+    "network.neurons",
+    "network.batch",
+    "network.distribution",
+    "network.tau",
+    "task.duration",
+)
 
 
 @dataclass(frozen=True)
@@ -144,28 +151,13 @@ def _means(rows: list[Row], axes: Mapping[str, list[Any]], metric: str) -> np.nd
 
 def _critical_line(rows: list[Row], alphas: list[float]) -> tuple[np.ndarray, list[float], str] | None:
     """The critical γ against α, if one law holds for all jobs."""
-    usual = {
-        "network.keep": 1,
-        "network.self_couplings": True,
-        "network.cyclic": True,
-        "network.sequences": 1,
-        "network.disorder": 0,
-        "network.patterns_file": None,
-        "activation": "tanh",
-        "plasticity": "linear",
-    }
-    shapes = {tuple(map(row.setting, ("rule.c", "rule.depth", "task.current_variance"))) for row in rows}
-    if len(shapes) > 1 or any(
-        row.setting(key) not in (None, value) for row in rows for key, value in usual.items()
+    if any(
+        len({row.setting(key) for row in rows}) > 1
+        for key in _keys(rows)
+        if key not in (*_PHASE_PLANE, *_OF_NO_LAW)
     ):
         return None
-    ((c, depth, variance),) = shapes
-    if depth is None or depth > MAX_LAG:
-        return None
+    config = parse(OmegaConf.create(rows[0].summary["config"]))
     alpha = np.unique([*alphas, *np.linspace(alphas[0], alphas[-1], 10)])
-    gains = ht.GaussianCurrents(variance or 0)
-    return (
-        alpha,
-        [ht.critical_gamma(load, c=c, depth=depth, gains=gains).item() for load in alpha],
-        "critical γ (theory)",
-    )
+    gamma = [laws.critical_gamma(config, load) for load in alpha]
+    return None if np.isnan(gamma).all() else (alpha, gamma, "critical γ (theory)")

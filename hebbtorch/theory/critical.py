@@ -1,6 +1,7 @@
 """Where the state at rest loses its stability."""
 
 import functools
+from collections.abc import Callable
 
 import scipy
 import torch
@@ -17,22 +18,25 @@ def critical_gamma(alpha: float, *, c: float = 0.0, depth: int = 1, gains: Gains
 
     It is 0 if `c` alone gets there, and infinite if all gains are zero.
     """
-    c = _checks.number("c", c)
+    return least_unstable(
+        lambda c, gamma: SpectralLaw(DeepHebbianRule(c, gamma, depth), alpha, gains), _checks.number("c", c)
+    )
 
-    def law(c: float, gamma: float) -> SpectralLaw:
-        return SpectralLaw(DeepHebbianRule(c, gamma, depth), alpha, gains)
+
+@torch.no_grad()
+def least_unstable(law: Callable[[float, float], SpectralLaw], c: float) -> Float[Tensor, ""]:
+    """The same for any `law(c, gamma)` that scales with the rule, as a diluted one does."""
 
     @functools.cache
     def excess(gamma: float) -> float:
         return law(c, gamma).right_edge().item() - 1
 
-    with torch.no_grad():
-        plain = law(0.0, 1.0).right_edge()
-        if c == 0 or plain == 0:  # the spectrum then scales with γ
-            return 1 / plain
-        if excess(0.0) >= 0:
-            return 0 * plain
-        low, high = 0.0, 1 / plain.item()
-        while excess(high) < 0:
-            low, high = high, 2 * high
-        return torch.full_like(plain, scipy.optimize.brentq(excess, low, high, xtol=1e-12 * high))
+    plain = law(0.0, 1.0).right_edge()
+    if c == 0 or plain == 0:
+        return 1 / plain
+    if excess(0.0) >= 0:
+        return 0 * plain
+    low, high = 0.0, 1 / plain.item()
+    while excess(high) < 0:
+        low, high = high, 2 * high
+    return torch.full_like(plain, scipy.optimize.brentq(excess, low, high, xtol=1e-12 * high))

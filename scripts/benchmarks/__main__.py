@@ -7,7 +7,17 @@ import tempfile
 
 from scripts.benchmarks.harness import Bench
 
-GROUPS = ["simulation", "sparse", "spectra", "lyapunov", "scaling", "sweeps", "training", "recordings"]
+GROUPS = [
+    "simulation",
+    "sparse",
+    "spectra",
+    "mean_field",
+    "lyapunov",
+    "scaling",
+    "sweeps",
+    "training",
+    "recordings",
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

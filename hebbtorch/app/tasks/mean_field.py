@@ -33,10 +33,8 @@ def run(config: Config, task: MeanField, report: Report) -> None:
         )
     course = theory.recall(task.recall_duration, save_every=theory.tau / 10, **stepped)
 
-    net, options = (
-        build.network(config, report)[0],
-        {"noise": task.noise, "seed": config.seed, "progress": report.progress},
-    )
+    net, _ = build.network(config, report)
+    options: dict[str, Any] = {"noise": task.noise, "seed": config.seed, "progress": report.progress}
     cue = build.cue(net, 0)
     if config.network.distribution != "gaussian":
         report.remark(
