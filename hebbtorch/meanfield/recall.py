@@ -9,9 +9,9 @@ import scipy
 from hebbtorch.meanfield.field import Field
 from hebbtorch.meanfield.rates import History
 from hebbtorch.meanfield.schemes import Scheme
+from hebbtorch.meanfield.steady import HUGE
 
 _UNREACHED = 3e-5  # a response this small beside the largest; it enters squared
-_HUGE = 1e16  # a variance
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def march(field: Field, length: int | None, scheme: Scheme) -> Course:
         row = crosstalk.advance(k, rates.mean_gains, rates.products(row)) + own[: k + 2]
         row += signal.advance(k, rates.mean_gains)
         variance[k + 1] = row[-1]
-        if not row[-1] < _HUGE:
+        if not row[-1] < HUGE:
             raise OverflowError
     return Course(variance, rates.mean_gains, rates.spreads, signal.loads, signal.first)
 

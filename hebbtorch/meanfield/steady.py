@@ -16,7 +16,7 @@ from hebbtorch.meanfield.field import Field
 from hebbtorch.meanfield.grid import fitted, kernel_of, to_frequencies, to_lags
 from hebbtorch.meanfield.rates import PairAverages, moments
 
-_HUGE, REST = 1e8, 1e-11  # variances
+HUGE, REST = 1e8, 1e-9  # variances
 _NEGLIGIBLE = 1e-6  # a factor
 _STRIDE = 1.25  # of the search, in the variance
 _ITERATIONS, _MEMORY = 200, 5  # of Anderson's mixing
@@ -96,7 +96,7 @@ class Search:
 
     def largest(self) -> Trial:
         """Walk down from where no state can be. A state may hide between two strides, under a dip of the excess."""
-        walked = [_upper_bound(self)]
+        walked = [_upper_bound(self.field)]
         while walked[-1] > REST:
             high = walked[-1]
             low = max(high / (_STRIDE if high > 1e-4 * walked[0] else 10), REST)
@@ -124,29 +124,31 @@ class Search:
         return self.largest()
 
 
-def _upper_bound(search: Search) -> float:
-    """A variance above all states. Any state has Δ(0) ≤ max F · C(0) + noise², which is quick to rule out."""
-    field = search.field
-
-    def is_ruled_out(variance: float) -> bool:
-        mean_gain, square = moments(field.activation, variance)
-        slack, room = 1 - field.growth(mean_gain), variance / 1.001 - field.noise**2
-        if slack <= 0:
-            return False
-        crude = (
-            field.alpha * sum(weight**2 for weight in field.weights.values()) / slack**2 + field.disorder**2
-        )
-        return crude * square < room or field.filter(mean_gain).peak * square < room
-
+def require_bounded(field: Field) -> None:
     try:
-        if not is_ruled_out(_HUGE) and search.excess(_HUGE) <= 0:
+        if not _is_ruled_out(field, HUGE) and Search(field, 0.25).excess(HUGE) <= 0:
             raise ValueError(_UNBOUNDED)
     except OverflowError:
         raise ValueError(_UNBOUNDED) from None
-    variance = _HUGE
-    while variance > REST and is_ruled_out(variance / 2):
+
+
+def _is_ruled_out(field: Field, variance: float) -> bool:
+    """Any state has Δ(0) ≤ max F · C(0) + noise², which is quick to check."""
+    mean_gain, square = moments(field.activation, variance)
+    slack, room = 1 - field.growth(mean_gain), variance - field.noise**2
+    if slack <= 0:
+        return False
+    crude = field.alpha * sum(weight**2 for weight in field.weights.values()) / slack**2 + field.disorder**2
+    return crude * square < room or field.filter(mean_gain).peak * square < room
+
+
+def _upper_bound(field: Field) -> float:
+    """A variance above all states."""
+    require_bounded(field)
+    variance = HUGE
+    while variance > REST and _is_ruled_out(field, variance / 2):
         variance /= 2
-    return max(variance, REST)
+    return 1.01 * variance if variance > REST else REST
 
 
 def _plateau(pair: PairAverages, gain: float) -> float | None:

@@ -12,7 +12,7 @@ from hebbtorch._threads import serial_blas
 from hebbtorch.meanfield import refining, schemes
 from hebbtorch.meanfield.field import Field
 from hebbtorch.meanfield.results import Recall, SteadyState
-from hebbtorch.meanfield.steady import REST
+from hebbtorch.meanfield.steady import REST, require_bounded
 from hebbtorch.model import activations
 from hebbtorch.model.activations import Activation
 from hebbtorch.model.kinks import find_jumps, name_jumps
@@ -150,6 +150,8 @@ class MeanField:
         times = schemes.euler(span, spacing if step is None else max(1, round(spacing / step)) * step).times
         try:
             with serial_blas():
+                if self.length is None:
+                    require_bounded(field)
                 found = (
                     refining.flow(field, self.length, times)
                     if step is None

@@ -128,5 +128,8 @@ def test_bad_input_is_named():
     ):
         with pytest.raises(ValueError, match=words):
             theory.recall(0.1, **options)
-    with pytest.raises(ValueError, match="without bound"):
-        ht.MeanField(ht.DeepHebbianRule(0, 8), 0.5, activation=torch.relu).recall(0.2, method="euler")
+    for length, words in ((None, "no bounded"), (50, "without bound")):
+        with pytest.raises(ValueError, match=words):
+            ht.MeanField(ht.DeepHebbianRule(0, 8), 0.5, length=length, activation=torch.relu).recall(
+                0.2, method="euler"
+            )

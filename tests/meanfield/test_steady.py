@@ -81,6 +81,11 @@ def test_below_the_onset_it_rests_and_the_exponent_is_the_right_edge():
     close(state.max_exponent, ht.SpectralLaw(rule, 0.3, state.gains, disorder=0.2).right_edge() - 1, 1e-8)
 
 
+def test_exactly_at_the_onset_it_rests():
+    state = steady(ht.DeepHebbianRule(0, 1.5**-0.5), 0.5)
+    close(torch.stack([state.variance, state.max_exponent]), 0, 1e-8)
+
+
 def test_a_linear_network_under_noise_has_its_closed_form():
     state = steady(NO_RULE, 0, disorder=0.8, noise=0.3, activation="linear")
     close(state.autocovariance, 0.09 / 0.6 * (-0.6 * state.lags).exp(), 1e-5)

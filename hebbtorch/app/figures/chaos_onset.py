@@ -1,9 +1,9 @@
 """At N = ∞ chaos sets in continuously, where the right edge crosses 1. Finite networks close in on that from below."""
 
 import math
+import statistics
 
 import numpy as np
-import torch
 
 import hebbtorch as ht
 from hebbtorch import plots
@@ -72,7 +72,7 @@ def _with(model: Model, varied: str, value: float) -> Model:
 
 
 def _sampled(config: Config, model: Model, neurons: int, duration: float) -> list[float]:
-    """The mean variance, exponent and half-time, in units of τ. Smaller networks scatter more, so there are more of them."""
+    """The mean variance and exponent and the median half-time, in units of τ. Smaller sizes get more networks."""
     batch = round(config.network.batch * math.sqrt(config.network.neurons / neurons))
     net = build.hebbian(config, rule=model.rule, alpha=model.alpha, neurons=neurons, batch=batch)
     start = build.gaussian_currents(net, 1, config.seed)
@@ -81,12 +81,17 @@ def _sampled(config: Config, model: Model, neurons: int, duration: float) -> lis
     )
     later = simulate(config, net, duration, top.final, record="states", save_every=net.tau)
     lags, covariance = ht.autocorrelation(later.states, later.times)
-    mean = covariance.mean(-1)
-    fallen = (mean < mean[0] / 2).nonzero()[:, 0] if mean[0] > 1e-3 else torch.zeros(0, device="cpu")
-    crossing = slice(int(fallen[0]) - 1, int(fallen[0]) + 1) if len(fallen) else None
-    half_time = (
-        math.nan
-        if crossing is None
-        else np.interp(-0.5, -(mean[crossing] / mean[0]).cpu(), lags[crossing].cpu()) / net.tau
-    )
-    return [mean[0].item(), net.tau * top.exponents.nanmean().item(), float(half_time)]
+    halves = [_half_time(lags.numpy(force=True), each) for each in covariance.mT.numpy(force=True)]
+    moving = [half / net.tau for half in halves if half is not None]
+    return [
+        covariance[0].mean().item(),
+        net.tau * top.exponents.nanmean().item(),
+        statistics.median(moving or [math.nan]),
+    ]
+
+
+def _half_time(lags: np.ndarray, covariance: np.ndarray) -> float | None:
+    """None for a network at rest or on a fixed point."""
+    if covariance[0] < 1e-3 or not (k := int((covariance < covariance[0] / 2).argmax())):
+        return None
+    return float(np.interp(covariance[0] / 2, covariance[[k, k - 1]], lags[[k, k - 1]]))
