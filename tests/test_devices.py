@@ -57,6 +57,13 @@ def gradient(net):
     )
 
 
+def sparse(net):
+    options = {"form": "rate", "activation": ht.Erf(0.5), "post": ht.Step(0), "decorrelate": True}
+    diluted = ht.HebbianNetwork(net.patterns, net.rule, **options).to_sparse(0.5, seed=0).requires_grad_()
+    correlations = run(diluted, record="correlations").correlations
+    return [correlations, *torch.autograd.grad(correlations.sum(), diluted.values), diluted.weight.to_dense()]
+
+
 CALLS = {
     "model": lambda net: [
         net.coupling(),
@@ -66,6 +73,8 @@ CALLS = {
         net.rule.matrix(3),
     ],
     "dense": lambda net: [run(net.to_dense(keep=0.5, self_couplings=False, seed=0)).overlaps],
+    "sparse": sparse,
+    "mean field": lambda net: [ht.MeanField(net.rule, 0, disorder=1.5).recall(0.01).overlaps],
     "own matrix": lambda net: [
         run(ht.HebbianNetwork(net.patterns, np.eye(5), activation=torch.sin)).overlaps
     ],
