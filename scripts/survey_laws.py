@@ -154,8 +154,11 @@ def faults(index: int) -> list[str]:
     curves = [curve.numpy() for curve in boundary.outer + boundary.voids]
     outline = np.concatenate([*curves, [pivot] * bool(moved)])
     found = []
-    # Eigenvalues at zero lie on no curve, and near the origin the curves are drawn straight to it.
-    at_origin = abs(edge) < boundary.resolution and outline.real.max() <= 0
+    # Eigenvalues at zero lie on no curve, and near the origin, moved or not, the curves are drawn straight to it.
+    at_origin = any(
+        abs(edge - centre) < boundary.resolution and outline.real.max() <= centre + 1e-12
+        for centre in (0, law.shift)
+    )
     on_curve = at_origin or -1e-6 < (edge - outline.real.max()) / radius < 1e-3
     if not on_curve or abs(np.abs(outline).max() - radius) > 1e-3 * radius:
         found.append("the edge or the radius is off the curves")
