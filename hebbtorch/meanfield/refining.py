@@ -12,6 +12,7 @@ from hebbtorch._errors import ConvergenceError
 from hebbtorch.meanfield import schemes
 from hebbtorch.meanfield.exponent import largest_exponent
 from hebbtorch.meanfield.field import Field
+from hebbtorch.meanfield.grid import to_frequencies
 from hebbtorch.meanfield.rates import moments
 from hebbtorch.meanfield.recall import Course, march
 from hebbtorch.meanfield.steady import REST, Search, Trial
@@ -35,6 +36,8 @@ def steady_state(field: Field) -> tuple[Trial, float]:
                 "Move a little further from the onset, or raise alpha."
             )
         exponent = largest_exponent(field, state) if math.isnan(exponent) else exponent
+        if _is_resolved(state):
+            return state, exponent
         before, earlier, lags = state, exponent, np.arange(2 * len(state.shape) - 1) / 2
         guess = np.interp(lags, lags[::2], state.shape)
         state = Search(field, state.step / 2, guess).near(state.pair.variance)
@@ -55,6 +58,13 @@ def steady_state(field: Field) -> tuple[Trial, float]:
             f"The steady state is accurate to about {change:.1%} only.", RuntimeWarning, stacklevel=4
         )
     return state, exponent
+
+
+def _is_resolved(state: Trial) -> bool:
+    """Whether the grid's highest frequencies are empty, so that a finer one would change nothing."""
+    well = state.pair.gain_products(state.plateau + state.shape) - state.pair.gain_products(state.plateau)
+    spectra = np.abs(to_frequencies(np.stack([state.shape, well])))
+    return bool((spectra[:, -len(well) // 4 :].max(-1) < 1e-8 * spectra.max(-1)).all())
 
 
 def _standing_still(field: Field, state: Trial) -> Trial | None:

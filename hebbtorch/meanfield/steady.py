@@ -13,13 +13,13 @@ import scipy
 
 from hebbtorch._errors import ConvergenceError
 from hebbtorch.meanfield.field import Field
-from hebbtorch.meanfield.grid import fitted, kernel_of, to_frequencies, to_lags
+from hebbtorch.meanfield.grid import kernel_of, to_frequencies, to_lags
 from hebbtorch.meanfield.rates import PairAverages, moments
 
 HUGE, REST = 1e8, 1e-9  # variances
 _NEGLIGIBLE = 1e-6  # a factor
 _STRIDE = 1.25  # of the search, in the variance
-_ITERATIONS, _MEMORY = 200, 5  # of Anderson's mixing
+_ITERATIONS, _MEMORY, _CLOSE = 300, 5, 0.02  # of Anderson's mixing
 _UNBOUNDED = (
     "The activity has no bounded steady state: large currents grow further under this activation. "
     "Weaken the rule or the disorder, or use an activation that saturates."
@@ -79,7 +79,10 @@ class Search:
             if filter.peak
             else source
         )
-        first = first if self.guess is None else fitted(self.guess, len(first))
+        if self.guess is not None and len(self.guess) == len(
+            first
+        ):  # on another grid it had another time scale
+            first = self.guess
         shape, factor = _fixed_shape(image, first / (first[0] or 1))
         if factor > _NEGLIGIBLE:
             self.guess = shape
@@ -167,20 +170,23 @@ def _plateau(pair: PairAverages, gain: float) -> float | None:
 
 def _fixed_shape(image: Callable[[np.ndarray], np.ndarray], shape: np.ndarray) -> tuple[np.ndarray, float]:
     """The shape, 1 at lag zero, that `image` only rescales, and the factor."""
-    images, misses = list[np.ndarray](), list[np.ndarray]()
+    images, misses, before = list[np.ndarray](), list[np.ndarray](), math.inf
     for _ in range(_ITERATIONS):
         found = image(shape)
         if (factor := float(found[0])) < _NEGLIGIBLE:
             return shape, factor
-        images, misses = [*images[-_MEMORY:], found / factor], [*misses[-_MEMORY:], found / factor - shape]
-        # Far from a root, only the sign of the excess matters.
-        if np.abs(misses[-1]).max() < 1e-9 + 1e-4 * abs(1 / factor - 1):
-            return images[-1], factor
+        miss = found / factor - shape
+        size = np.abs(miss).max()
+        if size < 1e-9 + min(
+            1e-4 * abs(1 / factor - 1), 1e-3
+        ):  # far from a root, only the sign of the excess matters
+            return found / factor, factor
+        # Plain steps keep the shape a covariance. Mixing is faster, but safe only while it closes in.
+        kept = slice(-_MEMORY, None) if size < min(_CLOSE, 2 * before) else slice(0)
+        images, misses, before = [*images[kept], found / factor], [*misses[kept], miss], size
         changes = np.diff(misses, axis=0)
         shares = (
-            np.linalg.lstsq(changes @ changes.T, changes @ misses[-1], 1e-12)[0]
-            if len(changes)
-            else np.zeros(0)
+            np.linalg.lstsq(changes @ changes.T, changes @ miss, 1e-12)[0] if len(changes) else np.zeros(0)
         )
         shape = images[-1] - shares @ np.diff(images, axis=0)
     raise ConvergenceError("The shape of the steady state's autocovariance did not settle.")

@@ -111,7 +111,7 @@ def test_a_weak_relu_has_a_state_under_noise_that_a_sampled_network_shares():
     assert run.variance[30:].mean().item() == pytest.approx(state.variance.item(), rel=0.08)
 
 
-@pytest.mark.parametrize("index", [2, 5, 8])
+@pytest.mark.parametrize("index", [2, 8, 1018])  # 1018 oscillates at α = 0.001
 def test_a_slice_of_the_survey(index):
     assert survey_mean_field.faults(index) == []
 
