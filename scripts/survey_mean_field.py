@@ -64,12 +64,15 @@ def mismatch(theory: ht.MeanField, state) -> float:
     spectrum[0] += level
     used = np.abs(spectrum) > 1e-8 * np.abs(spectrum).max()
     z = 1 + 1j * np.linspace(0, np.pi / state.lags[1].item(), len(c))[used]
-    symbol, gain = (
-        theory.rule.symbol(np.linspace(0, 2 * np.pi, 2**17, endpoint=False)).numpy(),
-        state.gains.moment(1).item(),
-    )
-    # Only next to ḡΛ does the average need all these angles.
-    strides = np.where(np.abs(z[:, None] - gain * symbol[::128]).min(-1) > 0.1, 32, 1)
+    gain = state.gains.moment(1).item()
+
+    def symbol_at(count: int) -> np.ndarray:
+        return theory.rule.symbol(np.linspace(0, 2 * np.pi, count, endpoint=False)).numpy()
+
+    # The average has peaks as narrow as the gap between z and ḡΛ, and only there does it need many angles.
+    gap = 1 - (gain * symbol_at(2**17).real).max()
+    symbol = symbol_at(2 ** max(17, int(np.log2(200 / gap))))
+    strides = np.where(np.abs(z[:, None] - gain * symbol_at(1024)).min(-1) > 0.1, len(symbol) // 4096, 1)
     loaded = [
         np.mean(np.abs(symbol[::k] / (each - gain * symbol[::k])) ** 2)
         for each, k in zip(z, strides, strict=True)

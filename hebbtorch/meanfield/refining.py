@@ -70,7 +70,7 @@ def _is_resolved(state: Trial) -> bool:
 def _standing_still(field: Field, state: Trial) -> Trial | None:
     """Rest, or currents that differ between neurons and never move."""
     at_rest = state.pair.variance <= REST
-    if at_rest or (not field.noise and state.pair.variance - state.plateau < 1e-6 * state.plateau):
+    if at_rest or (not field.noise and state.is_frozen):
         return replace(state, shape=np.zeros_like(state.shape))
     return None
 

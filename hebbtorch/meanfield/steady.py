@@ -36,6 +36,10 @@ class Trial:
     shape: np.ndarray
     step: float
 
+    @property
+    def is_frozen(self) -> bool:
+        return self.pair.variance - self.plateau < 1e-6 * self.plateau
+
 
 class Search:
     """On grids of one `step`."""
@@ -90,12 +94,18 @@ class Search:
 
     def root(self, low: float, high: float) -> Trial:
         """Between a variance that is too small and one that is too large; the trial on its larger side."""
-        scipy.optimize.brentq(
-            lambda variance: min(self.excess(variance), 3), low, high, rtol=1e-9, xtol=1e-300
-        )
-        inside = {variance: trial for variance, trial in self.trials.items() if low <= variance <= high}
-        best = min(inside.values(), key=lambda trial: abs(trial.excess))
-        return best if abs(best.excess) < 1e-3 else inside[min(v for v in inside if inside[v].excess > 0)]
+        # Where motion sets in on a plateau, the excess is so steep that it takes every digit of the variance.
+        for tolerance in (1e-9, 1e-15):
+            scipy.optimize.brentq(
+                lambda variance: min(self.excess(variance), 3), low, high, rtol=tolerance, xtol=1e-300
+            )
+            inside = {variance: trial for variance, trial in self.trials.items() if low <= variance <= high}
+            best = min(inside.values(), key=lambda trial: abs(trial.excess))
+            high = min((variance for variance in inside if inside[variance].excess > 0), default=high)
+            low = max((variance for variance in inside if variance < high), default=low)
+            if abs(best.excess) < 1e-6 or not inside[high].plateau or inside[high].is_frozen:
+                break
+        return best if abs(best.excess) < 1e-3 else inside[high]
 
     def largest(self) -> Trial:
         """Walk down from where no state can be. A state may hide between two strides, under a dip of the excess."""
@@ -171,10 +181,12 @@ def _plateau(pair: PairAverages, gain: float) -> float | None:
 def _fixed_shape(image: Callable[[np.ndarray], np.ndarray], shape: np.ndarray) -> tuple[np.ndarray, float]:
     """The shape, 1 at lag zero, that `image` only rescales, and the factor."""
     images, misses, before = list[np.ndarray](), list[np.ndarray](), math.inf
+    factors = []
     for _ in range(_ITERATIONS):
         found = image(shape)
         if (factor := float(found[0])) < _NEGLIGIBLE:
             return shape, factor
+        factors.append(factor)
         miss = found / factor - shape
         size = np.abs(miss).max()
         if size < 1e-9 + min(
@@ -189,4 +201,9 @@ def _fixed_shape(image: Callable[[np.ndarray], np.ndarray], shape: np.ndarray) -
             np.linalg.lstsq(changes @ changes.T, changes @ miss, 1e-12)[0] if len(changes) else np.zeros(0)
         )
         shape = images[-1] - shares @ np.diff(images, axis=0)
-    raise ConvergenceError("The shape of the steady state's autocovariance did not settle.")
+    # Rounding keeps a faint shape astir, as on top of a high plateau. Far from a root, that does no harm.
+    if abs(factor - 1) > 0.01 + 10 * np.ptp(factors[_ITERATIONS // 2 :]):
+        return found / factor, factor
+    raise ConvergenceError(
+        "The shape of the steady state's autocovariance did not settle. Move a little further from the onset."
+    )

@@ -104,6 +104,15 @@ def test_a_sigmoid_network_stands_still_at_the_variance_of_a_sampled_one():
     )
 
 
+def test_motion_on_a_plateau_sets_in_as_the_square_of_a_hyperbolic_secant():
+    # With x = Δ − Δ(∞) small, x″ = ax − bx². So x ∝ sech²(√a t/2), and the lowest level in its well is −5a/4.
+    state = steady(NO_RULE, 0, disorder=10.153, activation="sigmoid")
+    rate = math.acosh(2**0.5) / state.half_time.item()
+    moving = (state.autocovariance - state.plateau) / (state.variance - state.plateau)
+    close(moving, (rate * state.lags).cosh() ** -2, 1e-3)
+    assert state.max_exponent.item() == pytest.approx(2.5 * rate**2, rel=2e-3)
+
+
 def test_a_weak_relu_has_a_state_under_noise_that_a_sampled_network_shares():
     state = steady(NO_RULE, 0, disorder=1, noise=0.5, activation="relu")
     net = ht.DenseNetwork(normal(1500, 1500).float() / 1500**0.5, activation="relu", tau=1)
@@ -111,7 +120,7 @@ def test_a_weak_relu_has_a_state_under_noise_that_a_sampled_network_shares():
     assert run.variance[30:].mean().item() == pytest.approx(state.variance.item(), rel=0.08)
 
 
-@pytest.mark.parametrize("index", [2, 8, 1018])  # 1018 oscillates at α = 0.001
+@pytest.mark.parametrize("index", [2, 8, 1018, 2035])  # 1018 oscillates at α = 0.001; 2035 is frozen
 def test_a_slice_of_the_survey(index):
     assert survey_mean_field.faults(index) == []
 
