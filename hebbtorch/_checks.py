@@ -89,7 +89,7 @@ def tensor(
     if is_sparse(value):
         raise TypeError(f"{name} is sparse. Pass a dense array; a sparse coupling goes to SparseNetwork.")
     if isinstance(value, Tensor):
-        result, keeps_dtype = value, value.is_floating_point()
+        result, keeps_dtype = value.resolve_conj().resolve_neg(), value.is_floating_point()
     else:
         try:
             if isinstance(value, list | tuple) and any(isinstance(item, Tensor) for item in value):

@@ -261,7 +261,7 @@ class SpectralLaw:
         points = _checks.tensor(
             "w", w, dtype=torch.complex128, device=None if isinstance(w, Tensor) else now.device
         )
-        flat = points.detach().cpu().resolve_conj().flatten()
+        flat = points.detach().cpu().flatten()
         if now.unit == 0 or not len(flat):
             nothing = torch.zeros_like(flat.real)
             return now, points, pointwise.Field(nothing == 0, nothing != 0, flat, nothing, nothing, flat)

@@ -52,7 +52,13 @@ def test_overlaps_are_on_the_disk_while_the_run_is_still_going(tmp_path, monkeyp
         ("task=spectrum task.grid=20 network.alpha=0.5", {"voids": 1, "right_edge_theory": 1.5**1.5}, 4),
         ("task=spectrum rule.c=1 rule.gamma=0 network.alpha=0.25", {"right_edge_theory": 2.25}, 1),
         ("task=spectrum rule.gamma=0", {"right_edge_theory": 0, "fraction_inside": None}, 1),
-        ("task=spectrum network=dense network.keep=0.5", {"right_edge_theory": None, "voids": None}, 1),
+        # The edge R solves αγ²/(R² − γ²) + g²/R² = 1, here with g² = αγ².
+        ("task=spectrum network=dense network.keep=0.5 task.grid=20", {"right_edge_theory": 1.5389}, 4),
+        (
+            "task=spectrum network=dense network.keep=0.5 rule.c=1",
+            {"right_edge_theory": None, "voids": None},
+            1,
+        ),
         (
             "rule=lag rule.lags=[1,-1] rule.weights=[1,-1] solver=rk4 task.duration=0.1",
             {"right_edge_theory": 0},

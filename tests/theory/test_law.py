@@ -99,6 +99,7 @@ def test_conjugation_and_scaling_are_symmetries(seed):
     c, gamma, scale = np.random.default_rng(seed).uniform(0.3, 2, 3) * [-1, 1, 1e-6]
     law, scaled = (deep(k * c, k * gamma, 2, gains=ht.GaussianCurrents(seed)) for k in (1, scale))
     close(law.green(POINTS.conj()), law.green(POINTS).conj(), 1e-8)
+    close(law.green(POINTS.conj().imag), law.green(-POINTS.imag), 1e-8)
     close(scaled.density(scale * POINTS) * scale**2, law.density(POINTS), 1e-6)
     close(scaled.right_edge() / scale, law.right_edge(), 1e-8)
 
