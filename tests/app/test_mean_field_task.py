@@ -23,6 +23,14 @@ def test_theory_and_simulation_stand_side_by_side(tmp_path):
     }
 
 
+@pytest.mark.parametrize(
+    ("setting", "weak"), [("network.alpha=0.05", True), ("network.alpha=1", False), ("rule.gamma=0.5", False)]
+)
+def test_chaos_too_weak_for_a_finite_network_gets_a_remark(tmp_path, capsys, setting, weak):
+    assert call(tmp_path, *BRIEF, "network.neurons=200", "network.batch=1", setting, "plots=false") is None
+    assert ("chaos is weak" in capsys.readouterr().out) == weak
+
+
 def test_open_diluted_sequences_get_the_theory_of_their_recall_alone(tmp_path):
     model = "network=dense network.keep=0.25 network.sequences=2 network.cyclic=false solver=euler solver.dt=0.005 task.noise=0.2"
     assert call(tmp_path, *BRIEF, *TINY, *model.split(), "plots=false") is None

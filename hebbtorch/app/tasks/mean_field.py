@@ -17,6 +17,7 @@ from hebbtorch.model.network import Network
 
 HEADLINE = ("variance_theory", "variance_sampled", "max_exponent_theory", "max_exponent_sampled")
 _PATTERNS_DRAWN, _DOTS, _NEURONS_KEPT = 6, 40, 2000
+_WEAK_CHAOS = 0.02  # an exponent in 1/τ, below which a few thousand neurons do not sustain chaos
 
 
 def run(config: Config, task: MeanField, report: Report) -> None:
@@ -108,6 +109,11 @@ def _report_steady_state(
     report.keep(lags_sampled=lags, autocovariance_sampled=covariances)
     if state is None:
         return
+    if 0 < state.max_exponent * net.tau < _WEAK_CHAOS:
+        report.remark(
+            "The theory's chaos is weak here, so a finite network usually ends on a cycle or a fixed point, with "
+            "another exponent and autocovariance. They come closer at a higher network.alpha or network.neurons."
+        )
     report.measure(half_time_theory=state.half_time)
     report.keep(lags_theory=state.lags, autocovariance_theory=state.autocovariance)
     near = lags[lags <= torch.nan_to_num(6 * state.half_time, torch.inf).item()]
