@@ -13,6 +13,10 @@ def network(neurons=120, patterns=8, *, c=0.2, gamma=1.5, depth=1, seed=0, dtype
     return ht.HebbianNetwork.random(rule, neurons, num_patterns=patterns, seed=seed, dtype=dtype, **options)
 
 
+def dense(weight, dtype=torch.float64, **options):
+    return ht.DenseNetwork(torch.tensor(weight, dtype=dtype), **{"tau": 1.0} | options)
+
+
 def normal(*shape, seed=0):
     return torch.from_numpy(np.random.default_rng(seed).standard_normal(shape))
 

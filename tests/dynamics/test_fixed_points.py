@@ -6,7 +6,7 @@ import torch
 from scipy.optimize import brentq
 
 import hebbtorch as ht
-from tests.helpers import close, network, normal
+from tests.helpers import close, dense, network, normal
 
 
 def test_two_bistable_neurons_have_nine_points_with_known_stability():
@@ -60,3 +60,29 @@ def test_a_member_with_no_fixed_point_says_so_and_spares_the_others():
 def test_bad_arguments_are_named(guesses, input, named):
     with pytest.raises((ValueError, TypeError), match=named):
         ht.find_fixed_points(network(), guesses, input=input)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_fixed_point_on_a_kink_is_undecided_in_every_copy(dtype):
+    points = ht.find_fixed_points(dense([[2.0]], dtype, activation=torch.relu), [[0.5], [-0.5], [1e-7]])
+    assert (points.undecided.all(), points.distinct.sum()) == (True, 1)
+    assert (points.unstable_directions == -1).all()
+    assert "1 undecided" in repr(points)
+    off_it = ht.find_fixed_points(dense([[2.0]], dtype, activation=torch.relu), [[3.0], [-3.0]], input=-1e-3)
+    assert off_it.unstable_directions.tolist() == [1, 0]
+    steep = ht.find_fixed_points(dense([[2.0]], dtype, activation=lambda r: torch.tanh(1e3 * r)), [[0.0]])
+    assert steep.unstable_directions.tolist() == [1]
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_root_at_a_bifurcation_counts_once_and_its_branches_count_apart(dtype):
+    def roots(net, guesses, **options):
+        return int(ht.find_fixed_points(net, guesses, **options).distinct.sum())
+
+    line = torch.linspace(-2, 2, 41)[:, None]
+    for c, count in ((1.0, 1), (1.01, 3)):
+        net = network(100, 1, c=c, gamma=0, dtype=dtype)
+        assert roots(net, line * net.patterns[0]) == count
+    shifted = dense([[1.0]], dtype, activation=lambda r: torch.tanh(r - 3))
+    assert roots(shifted, line + 3, input=3) == 1
+    assert roots(dense([[1.0]], dtype, activation=torch.square), line, input=0.25) == 1  # (r − ½)² = 0

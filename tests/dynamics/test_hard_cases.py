@@ -9,13 +9,9 @@ import scipy.linalg
 import torch
 
 import hebbtorch as ht
-from tests.helpers import close, network, normal
+from tests.helpers import close, dense, network, normal
 
 METHODS = ["dopri5", "rk4", "euler"]
-
-
-def dense(weight, dtype=torch.float64, **options):
-    return ht.DenseNetwork(torch.tensor(weight, dtype=dtype), **{"tau": 1.0} | options)
 
 
 @pytest.mark.parametrize(
@@ -263,47 +259,3 @@ def test_only_true_jumps_are_found(dtype):
     ):
         assert find_jumps(smooth, like) == []
     assert find_jumps(lambda r: r + 0.1 * (r > 1.5) + (r > -20), like) == pytest.approx([-20, 1.5], abs=1e-5)
-
-
-@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-def test_a_fixed_point_on_a_kink_is_undecided_in_every_copy(dtype):
-    points = ht.find_fixed_points(dense([[2.0]], dtype, activation=torch.relu), [[0.5], [-0.5], [1e-7]])
-    assert (points.undecided.all(), points.distinct.sum()) == (True, 1)
-    assert (points.unstable_directions == -1).all()
-    assert "1 undecided" in repr(points)
-    off_it = ht.find_fixed_points(dense([[2.0]], dtype, activation=torch.relu), [[3.0], [-3.0]], input=-1e-3)
-    assert off_it.unstable_directions.tolist() == [1, 0]
-    steep = ht.find_fixed_points(dense([[2.0]], dtype, activation=lambda r: torch.tanh(1e3 * r)), [[0.0]])
-    assert steep.unstable_directions.tolist() == [1]
-
-
-@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-def test_a_root_at_a_bifurcation_counts_once_and_its_branches_count_apart(dtype):
-    def roots(net, guesses, **options):
-        return int(ht.find_fixed_points(net, guesses, **options).distinct.sum())
-
-    line = torch.linspace(-2, 2, 41)[:, None]
-    for c, count in ((1.0, 1), (1.01, 3)):
-        net = network(100, 1, c=c, gamma=0, dtype=dtype)
-        assert roots(net, line * net.patterns[0]) == count
-    shifted = dense([[1.0]], dtype, activation=lambda r: torch.tanh(r - 3))
-    assert roots(shifted, line + 3, input=3) == 1
-    assert roots(dense([[1.0]], dtype, activation=torch.square), line, input=0.25) == 1  # (r − ½)² = 0
-
-
-@pytest.mark.parametrize("noise", [0, 0.02])
-def test_activity_that_dies_has_no_period(noise):
-    net = network(1000, 200, c=0, gamma=0.7, batch=2, dtype=torch.float32)
-    run = ht.simulate(
-        net, net.patterns[:, 0], 1.5, **{"method": "euler", "noise": noise, "seed": 0} if noise else {}
-    )
-    assert ht.replay_period(run.overlaps, run.times).isnan().all()
-
-
-def test_measures_keep_their_digits_under_autocast():
-    net = network(500, dtype=torch.float32)
-    run = ht.simulate(net, net.patterns[0], 3, record=["overlaps", "states"])
-    with torch.autocast("cpu"):
-        found = [ht.replay_speed(m, run.times) for m in (run.overlaps, net.overlaps(run.states))]
-    assert found[0] == ht.replay_speed(run.overlaps, run.times)
-    assert found[1].item() == pytest.approx(found[0].item(), rel=torch.finfo(torch.bfloat16).eps)

@@ -70,3 +70,21 @@ def test_trajectory_distance_is_euclidean():
 def test_a_bump_that_fades_has_a_period_only_if_it_gets_round():
     fading = torch.stack([bump(100 * TIMES) * torch.exp(-rate * TIMES)[:, None] for rate in (10, 30)], 1)
     close(ht.replay_period(fading, TIMES), [0.2, np.nan], 0.002)
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_activity_that_dies_has_no_period(noise):
+    net = network(1000, 200, c=0, gamma=0.7, batch=2, dtype=torch.float32)
+    run = ht.simulate(
+        net, net.patterns[:, 0], 1.5, **{"method": "euler", "noise": noise, "seed": 0} if noise else {}
+    )
+    assert ht.replay_period(run.overlaps, run.times).isnan().all()
+
+
+def test_measures_keep_their_digits_under_autocast():
+    net = network(500, dtype=torch.float32)
+    run = ht.simulate(net, net.patterns[0], 3, record=["overlaps", "states"])
+    with torch.autocast("cpu"):
+        found = [ht.replay_speed(m, run.times) for m in (run.overlaps, net.overlaps(run.states))]
+    assert found[0] == ht.replay_speed(run.overlaps, run.times)
+    assert found[1].item() == pytest.approx(found[0].item(), rel=torch.finfo(torch.bfloat16).eps)
