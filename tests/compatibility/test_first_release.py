@@ -15,6 +15,7 @@ import hebbtorch as ht
 from hebbtorch.app import schema
 from tests.command import call
 from tests.compatibility import cases
+from tests.compatibility.checks import contents, still_offered
 from tests.helpers import close
 
 STORED = Path(__file__).parent / "format_1"
@@ -38,14 +39,7 @@ def test_runs_without_chaos_give_the_same_overlaps(name):
 
 
 def test_every_call_still_takes_its_arguments_and_every_result_has_its_fields():
-    now = cases.interface()
-    for name, released in json.loads((STORED / "interface.json").read_text()).items():
-        assert [entry for entry in released if entry not in now[name]] == [], name
-        by_position = [
-            entry for entry in released if "KEYWORD_ONLY" not in entry and "VAR_KEYWORD" not in entry
-        ]
-        assert now[name][: len(by_position)] == by_position, name
-        assert [entry for entry in now[name] if entry not in released and entry[-1] is None] == [], name
+    still_offered(cases.interface(), json.loads((STORED / "interface.json").read_text()))
 
 
 def test_pickled_modules_and_runs_still_work():
@@ -66,10 +60,6 @@ def test_a_run_folder_and_a_state_dict_still_open():
     assert (stored.status, stored.config["rule"]["gamma"]) == ("ok", 1.5)
     assert stored.metrics["right_edge_theory"] == pytest.approx(1.5 * 1.2**0.5)
     close(ht.simulate(net, net.patterns[:, 0], 0.02).overlaps, stored.arrays["overlaps"], 1e-4)
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.glob("*/*") if path.parent.name != "figures"}
 
 
 def test_a_stored_sweep_resumes_with_nothing_recomputed(tmp_path, capsys):
