@@ -3,6 +3,7 @@ defaults:
   - rule: deep
   - network: hebbian
   - activation: tanh
+  - cell: plain
   - plasticity: linear
   - solver: dopri5
   - task: recall

@@ -1,13 +1,11 @@
 """Simulator and spectrum toolkit for deep-Hebbian networks."""
 
-import sys
-
-from hebbtorch import nn
+from hebbtorch import _moved, cells, nn
 from hebbtorch._errors import ConvergenceError
-from hebbtorch.dynamics.capacity import measure_capacity
-from hebbtorch.dynamics.fixed_points import find_fixed_points
-from hebbtorch.dynamics.lyapunov import lyapunov_spectrum
-from hebbtorch.dynamics.measures import (
+from hebbtorch.analysis.capacity import measure_capacity
+from hebbtorch.analysis.fixed_points import find_fixed_points
+from hebbtorch.analysis.lyapunov import lyapunov_spectrum
+from hebbtorch.analysis.measures import (
     autocorrelation,
     decay_time,
     peak_overlap,
@@ -15,31 +13,30 @@ from hebbtorch.dynamics.measures import (
     replay_speed,
     trajectory_distance,
 )
+from hebbtorch.cells.activations import Erf, ErfSigmoid, Step
 from hebbtorch.dynamics.simulate import simulate
 from hebbtorch.dynamics.stimulus import Stimulus
 from hebbtorch.meanfield.capacity import capacity
 from hebbtorch.meanfield.theory import MeanField
-from hebbtorch.model.activations import Erf, ErfSigmoid, Step
 from hebbtorch.model.deferred import DeferredNetwork
+from hebbtorch.model.dense import DenseNetwork
 from hebbtorch.model.hebbian import HebbianNetwork
-from hebbtorch.model.network import DenseNetwork
 from hebbtorch.model.rules import DeepHebbianRule, LagRule
 from hebbtorch.model.sparse import SparseNetwork
 from hebbtorch.reading.patterns import read_patterns
 from hebbtorch.reading.reader import read_series
 from hebbtorch.runs.stored import load_run
 from hebbtorch.series.lagged import lagged_spectrum
-from hebbtorch.spectra.eigen import eigenvalues, eigenvector_overlaps
+from hebbtorch.spectra.eigen import eigenvalues
 from hebbtorch.spectra.growth import transient_growth
+from hebbtorch.spectra.overlaps import eigenvector_overlaps
 from hebbtorch.theory.critical import critical_gamma
 from hebbtorch.theory.gains import GaussianCurrents
 from hebbtorch.theory.law import SpectralLaw
 
 __version__ = "0.1.0"
 
-# Pickles name the module that held a class when they were written.
-sys.modules["hebbtorch.app.stored"] = sys.modules[load_run.__module__]
-sys.modules["hebbtorch.series.reader"] = sys.modules[read_series.__module__]
+_moved.register_old_names()
 
 __all__ = [
     "ConvergenceError",
@@ -58,6 +55,7 @@ __all__ = [
     "Stimulus",
     "autocorrelation",
     "capacity",
+    "cells",
     "critical_gamma",
     "decay_time",
     "eigenvalues",

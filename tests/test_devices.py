@@ -72,6 +72,21 @@ def deferred(net):
     return [run(lazy).overlaps, top.exponents, lazy.state_dict()["hidden.1.left"]]
 
 
+def cells(net):
+    cell = ht.cells.Depressing(
+        ht.cells.Adapting(ht.cells.Rate("sigmoid", gain=np.linspace(1, 2, 40)), 0.5, 3), 0.1, 2
+    )
+    other = ht.HebbianNetwork(net.patterns, net.rule, cell=cell)
+    top = ht.lyapunov_spectrum(other, STATE, 0.02, transient=0.01, k=2, seed=0)
+    noisy = run(other, method="euler", noise={"adaptation": np.ones(40)}, seed=0)
+    return [
+        top.exponents,
+        noisy.final,
+        ht.eigenvalues(other, STATE).real,
+        ht.find_fixed_points(other, top.final[None]).states,
+    ]
+
+
 def capacities(net):
     rule, options = ht.LagRule({1: 2}).to(net.device), {"threshold": 0.5, "method": "map"}
     networks = functools.partial(ht.DeferredNetwork.random, dtype=net.dtype, device=net.device)
@@ -90,6 +105,7 @@ CALLS = {
     "dense": lambda net: [run(net.to_dense(keep=0.5, self_couplings=False, seed=0)).overlaps],
     "sparse": sparse,
     "deferred": deferred,
+    "cells": cells,
     "capacity": capacities,
     "mean field": lambda net: [ht.MeanField(net.rule, 0, disorder=1.5).recall(0.01).overlaps],
     "own matrix": lambda net: [

@@ -12,11 +12,14 @@ PACKAGE = Path(__file__).parents[1] / "hebbtorch"
 DIRECT = {
     "kernels": [],
     "couplings": ["kernels"],
-    "model": ["couplings"],
+    "cells": ["kernels", "couplings"],
+    "model": ["cells", "couplings"],
     "spectra": ["model"],
-    "dynamics": ["model", "spectra"],
+    "solvers": [],
+    "dynamics": ["model", "spectra", "solvers"],
     "theory": ["model"],
     "meanfield": ["model", "theory"],
+    "analysis": ["model", "spectra", "solvers", "dynamics", "meanfield"],
     "nn": ["model", "theory"],
     "reading": [],
     "series": ["model", "spectra", "theory"],
@@ -57,8 +60,8 @@ def test_the_table_names_every_package():
 @pytest.mark.parametrize("package", DIRECT)
 def test_a_package_imports_only_those_below_it(package):
     allowed = {package, *DIRECT[package], *HELPERS}
-    if "model" in allowed:  # a network hands out its coupling, so its users may name the interface
-        allowed.add("couplings")
+    if "model" in allowed:  # a network hands out its cell and its coupling, so its users may name those
+        allowed |= {"cells", "couplings"}
     assert {name for path in sources(package) for name in ours(path)} <= allowed
 
 
@@ -73,12 +76,24 @@ def test_only_the_loops_import_numba():
 
 
 def test_no_code_above_the_model_knows_the_kinds_of_coupling():
-    interface = ("hebbtorch.couplings.base.", "hebbtorch.couplings.span.", "hebbtorch.couplings.products.")
-    for path in sources("spectra", "dynamics", "theory", "meanfield", "nn", "series", "app"):
+    interface = tuple(f"hebbtorch.couplings.{name}." for name in ("base", "factors", "products", "iterative"))
+    for path in sources("spectra", "dynamics", "analysis", "theory", "meanfield", "nn", "series", "app"):
         named = [name for name in imported(path) if name.startswith("hebbtorch.couplings")]
         assert all(name.startswith(interface) for name in named), path
         text = path.read_text(encoding="utf-8")
-        assert not re.search(r"\b(net|coupling|span)\._|isinstance\((self\.)?(coupling|span)\b", text), path
+        assert not re.search(
+            r"\b(net|coupling|factors)\._|isinstance\((self\.)?(coupling|factors)\b", text
+        ), path
+
+
+def test_no_code_above_the_cells_asks_which_cell_it_has():
+    """The command must say what its theories cover, and `net.form` must answer."""
+    asking = r"\.form\b|isinstance\([^)]*\b(Current|Rate|Leaky|Wrapper|Adapting|Filtered|Depressing)\b"
+    above = sources("model", "spectra", "solvers", "dynamics", "analysis", "nn", "app")
+    found = {
+        path.relative_to(PACKAGE).as_posix() for path in above if re.search(asking, path.read_text("utf-8"))
+    }
+    assert found == {"model/network.py", "app/build.py", "app/laws.py", "app/schema.py"}
 
 
 def loaded_by(program, folder):

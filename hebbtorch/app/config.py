@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from omegaconf import DictConfig, OmegaConf
 
-from hebbtorch.app.schema import GROUPS, Choice, Config
+from hebbtorch.app.schema import GROUPS, Choice, Config, OwnCell
 from hebbtorch.runs.migrations import ADDED
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -19,9 +19,8 @@ T = TypeVar("T")
 
 def parse(composed: DictConfig) -> Config:
     values = {str(key): _plain(composed, key) for key in composed if key != "hydra"}
-    values = {
-        group: ADDED[group] for group in GROUPS if group in ADDED
-    } | values  # a user's main file may predate them
+    # A user's own main file may be older than some of the groups.
+    values = {group: ADDED[group] for group in GROUPS if group in ADDED} | values
     for group in GROUPS:
         values[group] = _option(group, values.get(group))
     return _checked(Config, values, "")
@@ -36,13 +35,23 @@ def _option(group: str, values: Any) -> Choice:
     options = GROUPS[group]
     if not isinstance(values, dict):
         raise ValueError(f"{group}={values!r} is unknown. Choose from: {', '.join(options)}.")
+    if group == "cell" and (target := values.pop("_target_", None)) is not None:
+        return _own_cell(target, values)
     # A user's own file may leave out its name, and any key that has a default.
     name = values.get("name") or max(options, key=lambda name: len(values.keys() & _keys(options[name])))
     if name not in options:
         raise ValueError(f"{group}.name={name!r} is unknown. Choose from: {', '.join(options)}.")
     if set(_keys(options[name])) - values.keys():
-        values = shipped(group, name) | values
+        values = {key: value for key, value in shipped(group, name).items() if key != "_target_"} | values
     return _checked(options[name], values, f"{group}.")
+
+
+def _own_cell(target: Any, values: dict[str, Any]) -> OwnCell:
+    if (name := values.pop("name", "own")) in GROUPS["cell"].keys() - {"plain"}:
+        raise ValueError(
+            f"cell._target_ names the whole cell. Leave out cell={name}, and wrap yours in its own code."
+        )
+    return _checked(OwnCell, {"name": "own", "target": target, "arguments": values}, "cell.")
 
 
 def shipped(group: str, name: str) -> dict[str, Any]:
@@ -76,6 +85,7 @@ def unknown_setting(key: str, known: Iterable[str] = ()) -> str:
         for option, schema in options.items():
             for field in _keys(schema)[1:]:
                 owners.setdefault(f"{name}.{field}", []).append(f"{name}={option}")
+    owners["cell._target_"] = ["cell=plain"]
     if owners.get(key):
         return (
             f"{key} is a setting of {' or '.join(owners[key])} only. Choose that, or leave the setting out."

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 
 import torch
@@ -10,6 +9,7 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseException
 
 from hebbtorch._errors import ConvergenceError
+from hebbtorch._warnings import warn
 from hebbtorch.app.config import unknown_setting
 
 TIMED_OUT = "It ran out of time. Raise hydra.launcher.timeout_min, and run again to resume."
@@ -69,10 +69,10 @@ def only_warning(what: str) -> Iterator[None]:
     except Exception as error:
         if is_from_launcher(error):
             raise
-        warnings.warn(f"{what} failed: {brief(error)}", RuntimeWarning, stacklevel=1)
+        warn(f"{what} failed: {brief(error)}")
 
 
-def brief(error: Exception) -> str:
+def brief(error: BaseException) -> str:
     return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
 
 

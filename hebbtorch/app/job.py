@@ -13,7 +13,6 @@ import time
 import traceback
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
@@ -22,6 +21,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from hebbtorch._warnings import warn
 from hebbtorch.app import naming, notices, own_patterns, resuming, tasks
 from hebbtorch.app.board import Board
 from hebbtorch.app.config import flatten, parse
@@ -128,7 +128,7 @@ class Job:
         config = resuming.with_defaults(config, former, self.summary["overrides"])
         config = own_patterns.fitted(config, self.summary["overrides"])
         self.summary |= {
-            "config": asdict(config),
+            "config": config.as_dict(),
             "inputs": tasks.fingerprints(config),
             "former_defaults": former,
         }
@@ -156,7 +156,7 @@ class Job:
         sentence = _say_device(self.summary["environment"])
         _note(log, f"Started with {self.summary['overrides'] or 'the defaults'}. {sentence}")
         if config.chosen_device.troubled:
-            warnings.warn(sentence, RuntimeWarning, stacklevel=1)
+            warn(sentence)
         began = time.perf_counter()
         tasks.run(config, report)
         self.summary |= {"seconds": round(time.perf_counter() - began, 3), "test": report.test}
@@ -172,9 +172,7 @@ class Job:
             report.board.hyperparameters(flatten(self.summary["config"]))
             report.show()
         if report.board.trouble is not None:
-            warnings.warn(
-                f"The TensorBoard log failed: {brief(report.board.trouble)}", RuntimeWarning, stacklevel=1
-            )
+            warn(f"The TensorBoard log failed: {brief(report.board.trouble)}")
         self.summary["remarks"] = report.remarks
         if json.dumps(self.summary) != saved:
             with only_warning("Updating the summary"):

@@ -1,7 +1,6 @@
 """The one place that decides which theory holds for a config's networks."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,32 +8,29 @@ import torch
 from torch import Tensor
 
 import hebbtorch as ht
-from hebbtorch.app import build, schema
+from hebbtorch._warnings import warn
+from hebbtorch.app import build, networks, schema
 from hebbtorch.app.schema import Config
 from hebbtorch.model.rules import Rule
 from hebbtorch.theory.critical import least_unstable
 from hebbtorch.theory.dilution import Dilution
 from hebbtorch.theory.symbols import MAX_LAG
 
-_FEWEST_INPUTS = 20
-
 
 def spectral_law(
     config: Config, current_variance: float = 0.0, alpha: float | None = None
 ) -> ht.SpectralLaw | None:
     """None where no law applies."""
-    settings, dilution = config.network, _dilution(config)
+    settings, dilution = config.network, networks.kind(config).dilution()
     is_flat = current_variance and config.activation.name == "step"  # all its gains are zero
-    if _obstacle(config) or not settings.cyclic or is_flat:
+    if beyond_theory(config) or not settings.cyclic or is_flat:
         return None
     source: Rule | Tensor = (rule := build.rule(config))
     if settings.sequences > 1:
         length = settings.patterns // settings.sequences
         source = rule.symbol(torch.arange(length, dtype=torch.float64, device="cpu") * 2 * math.pi / length)
     elif max(map(abs, rule.terms()[0])) > MAX_LAG:
-        warnings.warn(
-            f"The theory is left out: it supports lags up to ±{MAX_LAG}.", RuntimeWarning, stacklevel=1
-        )
+        warn(f"The theory is left out: it supports lags up to ±{MAX_LAG}.")
         return None
     if not dilution.has_law(source):
         return None
@@ -68,7 +64,7 @@ def critical_gamma(config: Config, alpha: float) -> float:
 def mean_field(config: Config, noise: float, *, sequences: tuple[float, int] | None = None) -> ht.MeanField:
     """Raises `ValueError` with the reason where none applies. `sequences` are open ones, of that load and length."""
     settings, rule = config.network, build.rule(config)
-    obstacle = _obstacle(config)
+    obstacle = beyond_theory(config)
     if settings.form != "current":
         obstacle = "network.form=rate"
     if settings.sequences > 1 and settings.cyclic and not sequences:
@@ -82,7 +78,11 @@ def mean_field(config: Config, noise: float, *, sequences: tuple[float, int] | N
         None if settings.cyclic else settings.patterns // settings.sequences,
     )
     # A rule that has a mean field has no weight at lag 0, so its self-couplings do not matter.
-    diluted = Dilution(_dilution(config).keep, self_couplings=False).equivalent(rule, alpha)[0].item()
+    diluted = (
+        Dilution(networks.kind(config).dilution().keep, self_couplings=False)
+        .equivalent(rule, alpha)[0]
+        .item()
+    )
     return ht.MeanField(
         rule,
         alpha,
@@ -107,24 +107,13 @@ def _share_inside(rule: Rule, length: int | None) -> float:
     return float(kept @ weights.square() / weights.square().sum()) if weights.any() else 1.0
 
 
-def _dilution(config: Config) -> Dilution:
-    settings = config.network
-    return (
-        Dilution(settings.keep, settings.self_couplings)
-        if isinstance(settings, schema.Diluted)
-        else Dilution(1.0, True)
-    )
+def beyond_theory(config: Config) -> str | None:
+    """The setting, if any, that rules out every theory."""
+    return uncovered_cell(config) or networks.kind(config).beyond_theory()
 
 
-def _obstacle(config: Config) -> str | None:
-    """What rules out any theory."""
-    if config.plasticity.name != "linear":
-        return f"plasticity={config.plasticity.name}"
-    if config.network.patterns_file is not None:
-        return "network.patterns_file"
-    keep = _dilution(config).keep
-    return (
-        f"fewer than {_FEWEST_INPUTS} inputs for each neuron"
-        if keep < 1 and keep * config.network.neurons < _FEWEST_INPUTS
-        else None
-    )
+def uncovered_cell(config: Config) -> str | None:
+    """Every theory is that of the plain cell, and must never stand in for another's."""
+    if isinstance(config.cell, schema.OwnCell):
+        return f"the cell {config.cell.target}"
+    return f"cell={config.cell.name}" if config.has_other_cell else None

@@ -1,13 +1,13 @@
 """A config's `network.patterns_file`: read it, fit the config to it, and say if the rule does not suit it."""
 
 import math
-import warnings
 from collections.abc import Collection
 from dataclasses import replace
 
 import torch
 
 import hebbtorch as ht
+from hebbtorch._warnings import warn
 from hebbtorch.app.config import shipped
 from hebbtorch.app.schema import Config
 from hebbtorch.model.readout import mapped
@@ -62,9 +62,7 @@ def warn_if_correlated(net: ht.HebbianNetwork) -> None:
     cosines = (post @ pre.mT).abs_().fill_diagonal_(0)
     mean, chance = float(cosines.sum()) / (len(cosines) * (len(cosines) - 1)), 1 / math.sqrt(net.neurons)
     if mean > 0.1 + 1.5 * chance or cosines.max() > 0.2 + 5 * chance:
-        warnings.warn(
+        warn(
             f"The patterns are correlated, by {mean:.2f} on average and up to {cosines.max():.2f}, so they will blur "
-            "into each other. Add plasticity=projection.",
-            RuntimeWarning,
-            stacklevel=1,
+            "into each other. Add plasticity=projection."
         )

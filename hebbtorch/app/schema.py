@@ -6,7 +6,7 @@ checked against these classes instead. Each annotation carries the check that co
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from typing import Annotated, Any
 
@@ -14,7 +14,7 @@ import torch
 
 from hebbtorch import _checks
 from hebbtorch.app import devices
-from hebbtorch.model.activations import NAMED
+from hebbtorch.cells.activations import NAMED
 from hebbtorch.model.sequences import count_patterns
 
 Check = Callable[[str, Any], Any]
@@ -59,6 +59,13 @@ def _auto_or(check: Check) -> Check:
     return checked
 
 
+def _noise(name: str, value: Any) -> float | dict[str, float]:
+    """One level, or one for each variable that is named."""
+    if not isinstance(value, dict):
+        return _checks.positive(name, value, or_zero=True)
+    return {str(key): _checks.positive(f"{name}.{key}", level, or_zero=True) for key, level in value.items()}
+
+
 def _column(_: str, value: Any) -> Any:
     return value  # the reader knows which there are
 
@@ -83,6 +90,7 @@ Count = Annotated[int, _checks.integer]
 MaybeCount = Annotated[int | None, _optional(_checks.integer)]
 Index = Annotated[int, partial(_checks.integer, minimum=0)]
 MaybeIndex = Annotated[int | None, _optional(partial(_checks.integer, minimum=0))]
+Noise = Annotated[float | dict[str, float], _noise]
 Lags = Annotated[list[int], _list_of(partial(_checks.integer, minimum=None))]
 
 
@@ -176,6 +184,33 @@ class Step(Choice):
 
 
 @dataclass(frozen=True)
+class Adapting(Choice):
+    strength: Number
+    timescale: Positive
+    follows: Annotated[str, _one_of("state", "rate")]
+
+
+@dataclass(frozen=True)
+class Filtered(Choice):
+    timescale: Positive
+    order: Count
+
+
+@dataclass(frozen=True)
+class Depressing(Choice):
+    use: NotNegative
+    timescale: Positive
+
+
+@dataclass(frozen=True)
+class OwnCell(Choice):
+    """The class that `cell._target_` names, and the group's other keys, which are its arguments."""
+
+    target: Text
+    arguments: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Threshold(Choice):
     post_threshold: Number
     post_high: MaybeNumber
@@ -203,7 +238,7 @@ class Driven(Choice):
     stimulus_file: MaybeText
     stimulus_step: MaybePositive
     stimulus_interpolation: Annotated[str, _one_of("hold", "linear")]
-    noise: NotNegative
+    noise: Noise
 
     def __post_init__(self) -> None:
         if self.stimulus_file is None and (self.stimulus_step or self.stimulus_interpolation != "hold"):
@@ -217,6 +252,7 @@ class Recall(Driven):
     duration: Positive
     cue: MaybeIndex
     save_every: MaybePositive
+    record: Annotated[list[str] | None, _optional(_list_of(_text))]
 
 
 @dataclass(frozen=True)
@@ -300,6 +336,7 @@ GROUPS: dict[str, dict[str, type[Choice]]] = {
     "rule": {"deep": DeepRule, "lag": LagsRule},
     "network": {"hebbian": Hebbian, "dense": Diluted, "sparse": Diluted, "deferred": Deferred},
     "activation": dict.fromkeys(NAMED, Choice) | {"erf": Erf, "erf_sigmoid": ErfSigmoid, "step": Step},
+    "cell": {"plain": Choice, "adapting": Adapting, "filtered": Filtered, "depressing": Depressing},
     "plasticity": {"linear": Choice, "threshold": Threshold, "projection": Choice},
     "solver": {"dopri5": Adaptive, "rk4": FixedStep, "euler": FixedStep, "map": FixedStep},
     "task": {
@@ -321,6 +358,7 @@ class Config:
     rule: DeepRule | LagsRule
     network: Hebbian
     activation: Choice
+    cell: Choice
     plasticity: Choice
     solver: Adaptive | FixedStep
     task: Choice
@@ -338,6 +376,8 @@ class Config:
             raise ValueError(
                 f"{owner} builds its own kind of network. Leave out {' and '.join(self.departures)}."
             )
+        if isinstance(self.cell, OwnCell) and (unused := {"activation", "network.form"} & {*self.departures}):
+            raise ValueError(f"cell._target_ names the whole cell. Leave out {' and '.join(sorted(unused))}.")
         if self.task.name == "capacity" and self.network.patterns_file is not None:
             raise ValueError("task=capacity varies the number of patterns. Leave out network.patterns_file.")
         if self.network.name == "deferred" and (needs := self._needs_stored_patterns()):
@@ -356,10 +396,23 @@ class Config:
         return [setting for setting, does in needs.items() if does]
 
     @property
+    def has_other_cell(self) -> bool:
+        """Than the one that `activation` and `network.form` give."""
+        return self.cell.name != "plain"
+
+    def as_dict(self) -> dict[str, Any]:
+        """With each setting under the key by which it is given, as a run folder stores it."""
+        values = asdict(self)
+        if isinstance(self.cell, OwnCell):
+            values["cell"] = {"name": self.cell.name, "_target_": self.cell.target, **self.cell.arguments}
+        return values
+
+    @property
     def departures(self) -> list[str]:
         """The settings that make the model another than the paper's: tanh currents and a linear rule on random patterns."""
         changed = {
             "activation": self.activation.name != "tanh",
+            "cell": self.has_other_cell,
             "plasticity": self.plasticity.name != "linear",
             f"network={self.network.name}": self.network.name in ("sparse", "deferred"),
             "network.form": self.network.form != "current",

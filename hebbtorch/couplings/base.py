@@ -2,57 +2,76 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
+import numpy as np
+import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hebbtorch.couplings.span import Span
+from hebbtorch.couplings.factors import LowRankFactors
+
+# Of a matrix that is otherwise never written out. All its eigenvalues then take some minutes, and that grows as N³.
+MOST_DECOMPOSED = 10_000
 
 
 @dataclass(frozen=True)
-class Work:
-    """About `evaluations` products with each of `states` states of each network, and with `vectors` tangent
-    vectors of each state. `reduced` work takes the reduced matrix each time. `plain` work stays in torch's
-    own operations, as it must if it is to be differentiated. A run gives its `duration`, and says if its evaluations
-    are only `guessed`."""
+class Workload:
+    """What a computation will ask of J.
+
+    Attributes:
+        states: How many states each network has.
+        evaluations: About how many products each state needs.
+        vectors: How many tangent vectors each state carries.
+        reduced: Whether each evaluation takes the reduced matrix.
+        differentiable: Whether the work must stay in torch's own operations, as it must for gradients.
+        duration: Of a run, in the user's unit of time.
+        guessed: Whether `evaluations` is only a guess, as for adaptive steps.
+    """
 
     states: float = 1
     evaluations: float = 1
     vectors: int = 0
     reduced: bool = False
-    plain: bool = False
+    differentiable: bool = False
     duration: float | None = None
     guessed: bool = False
 
 
-SPECTRUM = Work(reduced=True, plain=True)
-MOST_DECOMPOSED = (
-    10_000  # neurons of a sparse J; all its eigenvalues then take some minutes, and that grows as N³
-)
+SPECTRUM = Workload(reduced=True, differentiable=True)
 
 
 class Coupling(ABC):
     """A batch of couplings J. Gains φ are (*batch, N), and None stands for φ = 1.
 
-    J diag(φ) maps everything into a subspace of `width` dimensions, and tangent vectors and the reduced matrix are
-    in its coordinates. Those are loads on the patterns if there is a `span`, and otherwise the neurons. One that `grows`
-    keeps something of each product, so none should be taken in passing.
+    Attributes:
+        nets: The batch shape.
+        width: J diag(φ) maps everything into a subspace of so many dimensions. Tangent vectors and the reduced matrix
+            are in its coordinates: coefficients on the patterns if J has `factors`, and otherwise the neurons.
+        grows: Whether it keeps something of each product, so that none should be taken in passing.
+        prefers_products: Whether iterating on it is cheaper than decomposing its reduced matrix.
     """
 
+    nets: torch.Size
     width: int
-    span: Span | None = None
+    factors: LowRankFactors | None = None
     grows = False
+    prefers_products = False
 
     @abstractmethod
     def __call__(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch neuron"]:
         """J rates."""
 
+    def apply_to_each(self, vectors: Float[Tensor, "*batch k neuron"]) -> Float[Tensor, "*batch k neuron"]:
+        """J applied to each of k vectors. `vectors` has all batch axes of J."""
+        return self(vectors.movedim(-2, 0)).movedim(0, -2)
+
+    def jvp(self, vectors: Float[Tensor, "*batch k width"], gains: Tensor) -> Float[Tensor, "*batch k width"]:
+        """J diag(φ) applied to each tangent vector."""
+        return self.apply_to_each(vectors * gains[..., None, :])
+
     @abstractmethod
-    def push(
-        self, vectors: Float[Tensor, "*batch k width"], gains: Tensor
-    ) -> Float[Tensor, "*batch k width"]:
-        """J diag(φ) applied to each vector."""
+    def matrix(self) -> Float[Tensor, "*nets neuron neuron"]:
+        """J written out."""
 
     @abstractmethod
     def reduced(self, gains: Tensor | None) -> Float[Tensor, "*batch width width"]:
@@ -64,11 +83,16 @@ class Coupling(ABC):
 
     @abstractmethod
     def transposed(self) -> "Coupling":
-        """Jᵀ. A Jacobian diag(φ) J is the transpose of Jᵀ diag(φ)."""
+        """Jᵀ."""
 
-    def linear_maps(self, gains: Tensor | None) -> list[Any] | None:
-        """Each member's J diag(φ) as a SciPy operator, if iterating on that is cheaper than the reduced matrix."""
-        return None
+    @abstractmethod
+    def network(self, index: int) -> "Coupling":
+        """The J of one network, counted through the flattened `nets`."""
+
+    def member(self, batch: torch.Size, index: int) -> "Coupling":
+        """The J of one member of a flattened batch of states, to which `nets` broadcasts."""
+        owners = np.broadcast_to(np.arange(self.nets.numel()).reshape(self.nets), batch)
+        return self.network(int(owners.flat[index]))
 
     @abstractmethod
     def norm(self) -> Float[Tensor, "*nets"]:

@@ -3,10 +3,10 @@
 import torch
 
 from hebbtorch import _memory
-from hebbtorch.couplings.base import Coupling, Work
+from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.dense import DenseCoupling
+from hebbtorch.couplings.factors import LowRankFactors, product_cost
 from hebbtorch.couplings.low_rank import LowRankCoupling
-from hebbtorch.couplings.span import Span, product_cost
 from hebbtorch.couplings.sparse import SparseCoupling
 from hebbtorch.couplings.wiring import Synapses
 
@@ -15,25 +15,29 @@ _REPAYS_SLICING, _KRYLOV_PRODUCTS = 50, 500  # sparse products; the second is us
 _MOST_DIRECT = 600  # neurons; up to here, decomposing a sparse J is quicker than iterating on it
 
 
-def cheapest(span: Span, work: Work) -> Coupling:
+def cheapest(factors: LowRankFactors, work: Workload) -> Coupling:
     """The choice depends on the sizes alone, and never on what is compiled already, so that runs repeat."""
-    n, p = span.neurons, span.count
-    if (work.reduced or work.vectors) and p >= n:  # the loads are then no coordinates: some stand for nothing
-        return DenseCoupling(span.matrix())
+    n, p = factors.neurons, factors.count
+    # With as many patterns as neurons, coefficients on the patterns are no coordinates: some stand for nothing.
+    if (work.reduced or work.vectors) and p >= n:
+        return DenseCoupling(factors.matrix())
     vectors = work.states * (1 + (p if work.reduced else min(work.vectors, p)))
-    if not work.plain and work.evaluations * span.post.numel() * span.cost(vectors) >= _REPAYS_LOADING:
-        from hebbtorch.couplings.compiled import compile_span  # it loads LLVM
+    if (
+        not work.differentiable
+        and work.evaluations * factors.post.numel() * factors.cost(vectors) >= _REPAYS_LOADING
+    ):
+        from hebbtorch.couplings.compiled import compile_factors  # it loads LLVM
 
-        span = compile_span(span)
-    if work.reduced or not _writing_out_pays(span, work):
-        return LowRankCoupling(span)
-    return DenseCoupling(span.matrix())
+        factors = compile_factors(factors)
+    if work.reduced or not _writing_out_pays(factors, work):
+        return LowRankCoupling(factors)
+    return DenseCoupling(factors.matrix())
 
 
-def cheapest_sparse(synapses: Synapses, shape: torch.Size, work: Work) -> Coupling:
+def cheapest_sparse(synapses: Synapses, shape: torch.Size, work: Workload) -> Coupling:
     if work.reduced and shape[-1] <= _MOST_DIRECT:
         return DenseCoupling(SparseCoupling(synapses, shape).matrix())
-    products = _KRYLOV_PRODUCTS if work.reduced else work.evaluations * (not work.plain)
+    products = _KRYLOV_PRODUCTS if work.reduced else work.evaluations * (not work.differentiable)
     if products >= _REPAYS_SLICING and products * len(synapses.values) * product_cost(1) >= _REPAYS_LOADING:
         from hebbtorch.couplings.compiled import CompiledSynapses
 
@@ -41,11 +45,11 @@ def cheapest_sparse(synapses: Synapses, shape: torch.Size, work: Work) -> Coupli
     return SparseCoupling(synapses, shape)
 
 
-def _writing_out_pays(span: Span, work: Work) -> bool:
-    n, p, few = span.neurons, span.count, min(work.vectors, span.count)
+def _writing_out_pays(factors: LowRankFactors, work: Workload) -> bool:
+    n, p, few = factors.neurons, factors.count, min(work.vectors, factors.count)
     dense = n * n * product_cost(work.states * (1 + work.vectors))
-    factored = 2 * n * p * span.cost(work.states * (1 + few))
+    factored = 2 * n * p * factors.cost(work.states * (1 + few))
     if few:  # many tangent vectors go through the reduced matrix
-        factored = min(factored, 2 * n * p * span.cost(work.states) + work.states * p * p * (n + few))
+        factored = min(factored, 2 * n * p * factors.cost(work.states) + work.states * p * p * (n + few))
     saved = work.evaluations * (factored - dense)
-    return saved > n * n * p and _memory.fits((*span.nets, n, n), span.post, 2 + 3 * p / n)
+    return saved > n * n * p and _memory.fits((*factors.nets, n, n), factors.post, 2 + 3 * p / n)

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _checks, _memory
-from hebbtorch.couplings.span import Cued, Nonlinearity, Shape, Span
+from hebbtorch.couplings.factors import LowRankFactors, Nonlinearity, ReducedState, Shape
 from hebbtorch.couplings.wiring import Synapses, Wiring
-from hebbtorch.kernels.layout import CURVES, EXPAND, PROJECT, PUSH, RESPOND
+from hebbtorch.kernels.layout import CURVES, EXPAND, JVP, PROJECT, RESPOND
 from hebbtorch.kernels.packed import Job, Packed, pack
 from hebbtorch.kernels.sliced import Sliced, slice_up
 
@@ -23,7 +23,7 @@ _MOST_COLUMNS = 2  # of a sparse product; torch shares each index among more
 _MOST_JOBS = 8  # kept set up; the search for fixed points goes through many batch sizes
 
 
-def compile_span(plain: Span) -> Span:
+def compile_factors(plain: LowRankFactors) -> LowRankFactors:
     """`plain` on the kernels, or `plain` itself if they cannot take it."""
     factors = [plain.post] if plain.pre is plain.post else [plain.post, plain.pre]
     if plain.neurons < _FEWEST_NEURONS or not all(map(_may_pack, factors)):
@@ -32,11 +32,11 @@ def compile_span(plain: Span) -> Span:
     packed = pack(
         *(factor.detach().reshape(-1, plain.count, plain.neurons) for factor in factors), may_copy=room
     )
-    return plain if packed is None else CompiledSpan(plain, packed)
+    return plain if packed is None else CompiledFactors(plain, packed)
 
 
-class CompiledSpan(Span):
-    def __init__(self, plain: Span, packed: Packed) -> None:
+class CompiledFactors(LowRankFactors):
+    def __init__(self, plain: LowRankFactors, packed: Packed) -> None:
         super().__init__(plain.post, plain.pre, plain.mix, dual=plain.dual)
         self._plain, self._packed = plain, packed
         self._jobs: dict[tuple[int, torch.Size, int], tuple[Job, torch.Size]] = {}
@@ -78,52 +78,62 @@ class CompiledSpan(Span):
         job, batch = self._job(PROJECT, rates.shape[:-1])
         return _unflatten(job(given=_flatten(rates, batch)), batch)
 
-    def expand(self, loads: Tensor) -> Tensor:
-        if self._is_brief(loads) or not _suit(loads):
-            return super().expand(loads)
-        job, batch = self._job(EXPAND, loads.shape[:-1])
-        out = loads.new_empty((*batch, self.neurons))
-        job(_flatten(loads, batch), out=out)
+    def expand(self, coefficients: Tensor) -> Tensor:
+        if self._is_brief(coefficients) or not _suit(coefficients):
+            return super().expand(coefficients)
+        job, batch = self._job(EXPAND, coefficients.shape[:-1])
+        out = coefficients.new_empty((*batch, self.neurons))
+        job(_flatten(coefficients, batch), out=out)
         return out
 
-    def cued(self, phi: Nonlinearity, cue: Tensor, offset: Tensor | None) -> Cued:
+    def reduced_state(self, phi: Nonlinearity, cue: Tensor, offset: Tensor | None) -> ReducedState:
         if phi.shape is None or not all(_suit(part) for part in (cue, offset) if part is not None):
-            return super().cued(phi, cue, offset)
+            return super().reduced_state(phi, cue, offset)
         return _Fused(self, phi, cue, offset, *self._new_job(RESPOND, cue.shape[:-1]))
 
     def gram(self, gains: Tensor | None) -> Tensor:
         if gains is None or not _suit(gains):
             return super().gram(gains)
         if self._pairs is None:
-            return self.push(torch.eye(self.count, dtype=gains.dtype, device=gains.device), gains)
+            return self.jvp(torch.eye(self.count, dtype=gains.dtype, device=gains.device), gains)
         job, batch = self._job(_GRAM, gains.shape[:-1])
         return job(given=_flatten(gains, batch)).index_select(1, self._pairs[1]).view(*batch, self.count, -1)
 
-    def push(self, loads: Tensor, gains: Tensor) -> Tensor:
-        if not (_suit(loads) and _suit(gains)):
-            return self._plain.push(loads, gains)
-        vectors = loads.shape[-2]
+    def jvp(self, coefficients: Tensor, gains: Tensor) -> Tensor:
+        if not (_suit(coefficients) and _suit(gains)):
+            return self._plain.jvp(coefficients, gains)
+        vectors = coefficients.shape[-2]
         if 4 * vectors > self.count and self._pairs is not None:
-            return loads @ self.gram(gains)
-        job, batch = self._job(PUSH, _checks.broadcast("gains", gains.shape[:-1], loads.shape[:-2]), vectors)
-        return job(_flatten(loads, (*batch, vectors)), _flatten(gains, batch)).view(*batch, vectors, -1)
+            return coefficients @ self.gram(gains)
+        job, batch = self._job(
+            JVP, _checks.broadcast("gains", gains.shape[:-1], coefficients.shape[:-2]), vectors
+        )
+        return job(_flatten(coefficients, (*batch, vectors)), _flatten(gains, batch)).view(
+            *batch, vectors, -1
+        )
 
     def cost(self, vectors: float) -> float:
         return vectors / 2 if self._packed.signs else super().cost(vectors)
 
 
-class _Fused(Cued):
+class _Fused(ReducedState):
     def __init__(
-        self, span: Span, phi: Nonlinearity, cue: Tensor, offset: Tensor | None, job: Job, batch: torch.Size
+        self,
+        factors: LowRankFactors,
+        phi: Nonlinearity,
+        cue: Tensor,
+        offset: Tensor | None,
+        job: Job,
+        batch: torch.Size,
     ) -> None:
-        super().__init__(span, phi, cue, offset)
+        super().__init__(factors, phi, cue, offset)
         self._job, self._batch = job, batch
         if phi.shape is not None and phi.shape != Shape("tanh"):
             job.request.curve = CURVES.index(phi.shape.curve)
             job.hold("shape", cue.new_tensor([phi.shape[1:]]), 1, 4)
         for name, part in (("cue", cue), ("given", offset)):
             if part is not None:
-                job.hold(name, _flatten(part.expand_as(cue), batch), batch.numel(), span.neurons)
+                job.hold(name, _flatten(part.expand_as(cue), batch), batch.numel(), factors.neurons)
 
     def overlaps(self, y: Tensor) -> Tensor:
         return (
@@ -133,7 +143,7 @@ class _Fused(Cued):
     def linearize(self, y: Tensor) -> tuple[Tensor, Tensor]:
         if not _suit(y):
             return super().linearize(y)
-        gains = y.new_empty((*self._batch, self.span.neurons))
+        gains = y.new_empty((*self._batch, self.factors.neurons))
         return _unflatten(self._job(_flatten(y, self._batch), out=gains), self._batch), gains
 
 
@@ -151,9 +161,9 @@ class CompiledSynapses(Synapses):
             return None
         return slice_up(starts, columns, self.values.detach(), self.neurons)
 
-    def times(self, x: Tensor, *, transposed: bool = False) -> Tensor:
+    def matmul(self, x: Tensor, *, transposed: bool = False) -> Tensor:
         if transposed or x.shape[1] > _MOST_COLUMNS or not _may_pack(x) or self._sliced is None:
-            return super().times(x, transposed=transposed)
+            return super().matmul(x, transposed=transposed)
         return (
             self._sliced(x[:, 0])[:, None]
             if x.shape[1] == 1

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from hebbtorch.couplings.base import Coupling
 from hebbtorch.couplings.on_demand import GaussianMatrix
-from hebbtorch.couplings.products import by_network, times
+from hebbtorch.couplings.products import by_network, vecmat
 
 
 class DeferredCoupling(Coupling):
@@ -28,9 +28,11 @@ class DeferredCoupling(Coupling):
         self.nets, (self.count, self.width) = explicit.shape[:-2], explicit.shape[-2:]
 
     def __call__(self, rates: Tensor) -> Tensor:
-        overlaps = torch.cat([times(rates, self.explicit.mT), self._hidden(rates, 0)], -1) / self.width
-        loads = self.mix(overlaps)
-        return times(loads[..., : self.count], self.explicit) + self._hidden(loads[..., self.count :], 1)
+        overlaps = torch.cat([vecmat(rates, self.explicit.mT), self._hidden(rates, 0)], -1) / self.width
+        coefficients = self.mix(overlaps)
+        return vecmat(coefficients[..., : self.count], self.explicit) + self._hidden(
+            coefficients[..., self.count :], 1
+        )
 
     def _hidden(self, vectors: Tensor, side: int) -> Tensor:
         def product(rows: Tensor) -> Tensor:
@@ -38,13 +40,16 @@ class DeferredCoupling(Coupling):
 
         return by_network(product, vectors, self.nets)
 
-    def push(self, vectors: Tensor, gains: Tensor) -> Tensor:
-        return self((vectors * gains[..., None, :]).movedim(-2, 0)).movedim(0, -2)
-
     def norm(self) -> Tensor:
         """From the edge of Marchenko and Pastur's law, since iterating would explore."""
         load = (self.count + self.hidden[0].sizes[1]) / self.width
         return (self.strength() * (1 + load**0.5) ** 2).to(self.explicit).expand(self.nets)
+
+    def matrix(self) -> Tensor:
+        refuse_whole()
+
+    def network(self, index: int) -> Coupling:
+        refuse_whole()
 
     def reduced(self, gains: Tensor | None) -> Tensor:
         refuse_whole()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -9,7 +10,7 @@ from torch import Tensor
 from hebbtorch import _checks, _memory, _seeding
 
 
-def times(
+def vecmat(
     vectors: Float[Tensor, "*batch a"], matrices: Float[Tensor, "*nets a b"], scale: float = 1.0
 ) -> Float[Tensor, "*batch b"]:
     """Each row vector times its matrix. States that share a matrix become one product, with no copy of it."""
@@ -34,6 +35,11 @@ def by_network(
     grouped = vectors.expand(*batch, -1).movedim(own, front)
     found = product(grouped.reshape(nets.numel(), batch.numel() // nets.numel(), vectors.shape[-1]))
     return found.reshape(*grouped.shape[:-1], found.shape[-1]).movedim(front, own)
+
+
+def select(values: Tensor, batch: torch.Size, index: int) -> Tensor:
+    """One member of the flattened `batch`, which is the shape of the leading axes of `values`."""
+    return values[tuple(map(int, np.unravel_index(index, batch)))] if batch else values
 
 
 def solve_shifted(matrix: Tensor, vector: Tensor) -> Tensor:
@@ -64,5 +70,5 @@ def largest_stretch(
 
 def matrix_stretch(matrix: Tensor) -> Tensor:
     return largest_stretch(
-        lambda v: times(v, matrix.mT), lambda v: times(v, matrix), matrix.shape[-1], matrix
+        lambda v: vecmat(v, matrix.mT), lambda v: vecmat(v, matrix), matrix.shape[-1], matrix
     )

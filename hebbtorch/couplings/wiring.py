@@ -58,7 +58,7 @@ class Synapses:
         self.wiring, self.values = wiring, values
         self._matrices: dict[bool, Tensor] = {}
 
-    def times(self, x: Float[Tensor, "row k"], *, transposed: bool = False) -> Float[Tensor, "row k"]:
+    def matmul(self, x: Float[Tensor, "row k"], *, transposed: bool = False) -> Float[Tensor, "row k"]:
         return _Product.apply(self.values, x, self, transposed)
 
     def like(self, wiring: Wiring, values: Tensor) -> "Synapses":
@@ -102,7 +102,7 @@ class _Product(torch.autograd.Function):
         change = torch.zeros_like(x) if of_x is None else _Product.apply(values, of_x, synapses, transposed)
         if of_values is None:
             return change
-        return change + Synapses(synapses.wiring, of_values).times(x, transposed=transposed)
+        return change + Synapses(synapses.wiring, of_values).matmul(x, transposed=transposed)
 
     @staticmethod
     def vmap(
@@ -113,7 +113,7 @@ class _Product(torch.autograd.Function):
             return _Product.apply(values, x.flatten(1), synapses, transposed).view(x.shape), 1
         pairs = _members(info.batch_size, axes, values, x)
         return torch.stack(
-            [Synapses(synapses.wiring, own).times(y, transposed=transposed) for own, y in pairs]
+            [Synapses(synapses.wiring, own).matmul(y, transposed=transposed) for own, y in pairs]
         ), 0
 
 
@@ -136,7 +136,7 @@ class _Outer(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, pull: Tensor) -> tuple[Tensor | None, ...]:
         (left, right), synapses = context.saved_tensors, Synapses(context.wiring, pull.contiguous())
-        return synapses.times(right), synapses.times(left, transposed=True), None
+        return synapses.matmul(right), synapses.matmul(left, transposed=True), None
 
     @staticmethod
     def jvp(context: Any, of_left: Tensor, of_right: Tensor, _: None) -> Tensor:

@@ -1,1 +1,1 @@
-"""What a network does in time: solvers, records, Lyapunov exponents, fixed points."""
+"""A network in time: `simulate`, its input, and its records."""

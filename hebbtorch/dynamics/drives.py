@@ -1,4 +1,4 @@
-"""A changing input as the solvers see it: in the network's dtype, and with time in units of τ."""
+"""An input as the solvers see it: in the network's dtype, and with time in units of τ."""
 
 import bisect
 from abc import ABC, abstractmethod
@@ -10,25 +10,46 @@ from torch import Tensor
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
-from hebbtorch.dynamics.clock import tidy
+from hebbtorch.dynamics.input_probe import InputProbe
 from hebbtorch.dynamics.stimulus import Stimulus
 from hebbtorch.model.network import Network
+from hebbtorch.solvers.clock import tidy
 
 
 class Drive(ABC):
-    """`sample` is one of its values. It may jump or bend at `breaks`, where it has the value that follows."""
+    """An input as a function of time.
 
-    sample: Tensor
+    Attributes:
+        sample: One of its values, or None where there is no input.
+        breaks: The times at which it may jump or bend, where it has the value that follows.
+        latest: Its last value, if it may also jump at other times.
+    """
+
+    sample: Tensor | None
     breaks: Sequence[float] = ()
+    latest: Tensor | None = None
+    is_constant = False
 
     @abstractmethod
-    def __call__(self, t: float) -> Tensor: ...
+    def __call__(self, t: float) -> Tensor | None: ...
+
+    def sensitivity(self, times: Sequence[float]) -> Tensor | None:
+        """As `System.input_sensitivity`."""
+        return None
+
+
+class ConstantDrive(Drive):
+    is_constant = True
+
+    def __init__(self, value: Tensor | None) -> None:
+        self.sample = value
+
+    def __call__(self, t: float) -> Tensor | None:
+        return self.sample
 
 
 class FunctionDrive(Drive):
     """A user's function, which is called with times from `start` to `end` and no others."""
-
-    latest: Tensor
 
     def __init__(
         self, function: Callable[[Tensor], ArrayLike], net: Network, start: float, end: float
@@ -36,16 +57,20 @@ class FunctionDrive(Drive):
         self.function, self.start, self.end = function, start, end
         self.tau, self.dtype, self.device, self.takes_float64 = net.tau, net.dtype, net.device, True
         self.sample = _checks.tensor("input", self._value(start), dtype=net.dtype, device=net.device)
+        self.latest, self.probe = self.sample.detach(), InputProbe(self._raw, self._cast)
 
     def __call__(self, t: float) -> Tensor:
-        value = self.cast(self.raw(t))
+        value = self._cast(self._raw(t))
         self.latest = value.detach()
         return value
 
-    def raw(self, t: float) -> ArrayLike:
+    def sensitivity(self, times: Sequence[float]) -> Tensor | None:
+        return self.probe.error(times)
+
+    def _raw(self, t: float) -> ArrayLike:
         return self._value(min(max(tidy(t * self.tau), self.start), self.end))
 
-    def cast(self, value: ArrayLike) -> Tensor:
+    def _cast(self, value: ArrayLike) -> Tensor:
         return _checks.tensor("input", value, dtype=self.dtype, device=self.device, finite=False)
 
     def _value(self, time: float) -> ArrayLike:
@@ -77,7 +102,7 @@ class SampledDrive(Drive):
     def __call__(self, t: float) -> Tensor:
         row = bisect.bisect_right(self.breaks, t) - 1
         if row < 0:
-            return self.sample * 0
+            return self.rows[0] * 0
         if not self.linear or row + 1 == len(self.rows):
             return self.rows[row]
         before, after = self.breaks[row : row + 2]

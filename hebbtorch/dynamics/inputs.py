@@ -9,12 +9,13 @@ from torch import Tensor
 
 from hebbtorch import _checks, _memory, _precision
 from hebbtorch._checks import ArrayLike
-from hebbtorch.dynamics.clock import tidy
-from hebbtorch.dynamics.drives import Drive, FunctionDrive, SampledDrive
-from hebbtorch.dynamics.noise import Noise
+from hebbtorch.dynamics.drives import ConstantDrive, Drive, FunctionDrive, SampledDrive
+from hebbtorch.dynamics.noise_levels import NoiseArgument, NoiseLevels
 from hebbtorch.dynamics.records import Run
 from hebbtorch.dynamics.stimulus import Stimulus
-from hebbtorch.model.network import Network, as_state, check_network, require_width
+from hebbtorch.model.network import Network, State, as_state, check_network, require_width
+from hebbtorch.solvers.clock import tidy
+from hebbtorch.solvers.noise import Noise
 
 Input: TypeAlias = ArrayLike | Stimulus | Callable[[Tensor], ArrayLike] | None
 
@@ -23,49 +24,52 @@ _WORKING_STATES = 20  # state-sized tensors that a step may hold at once
 
 @dataclass(frozen=True)
 class Start:
-    """Where a run begins. `state` and `alive` have the whole batch's shape, and `time` is in the user's unit."""
+    """Where a run begins. `state` and `alive` have the whole batch's shape, and `time` is in the user's unit.
+
+    `noise` is the stream that an earlier run hands on, and `noise_levels` say how strongly it acts in this one.
+    """
 
     state: Tensor
     alive: Tensor
     time: float
-    drive: Tensor | Drive | None
+    drive: Drive
     noise: Noise | None
-
-    @property
-    def breaks(self) -> int:
-        return len(self.drive.breaks) if isinstance(self.drive, Drive) else 0
+    noise_levels: NoiseLevels
 
     def states_of_each(self, net: Network) -> float:
         return self.alive.numel() / net.batch_shape.numel()
 
     def wants_gradients(self, net: Network) -> bool:
-        drive = self.drive.sample if isinstance(self.drive, Drive) else self.drive
-        parts = (self.state, drive, *net.parameters(), *net.buffers())
+        parts = (self.state, self.drive.sample, *net.parameters(), *net.buffers())
         return any(part is not None and _checks.differentiated(part) for part in parts)
 
 
 def prepare(
-    net: Network, initial: ArrayLike | Run, input: Input, duration: float = 0.0, name: str = "initial"
+    net: Network,
+    initial: State | Run,
+    input: Input,
+    duration: float = 0.0,
+    noise: NoiseArgument = 0.0,
+    name: str = "initial",
 ) -> Start:
-    """Check a start and an input, and broadcast the start over the whole batch."""
+    """Check a start, an input and the noise, and broadcast the start over the whole batch."""
     check_network(net)
     _precision.require_full(net.dtype)
     _checks.refuse_gradient("tau", net.tau)
-    time, noise, alive = 0.0, None, None
+    time, stream, alive, levels = 0.0, None, None, NoiseLevels(net, noise)
     if isinstance(initial, Run):
-        time, noise, alive = _last_time(initial), initial.noise, initial.ok.to(net.device)
+        time, stream, alive = _last_time(initial), initial.noise, initial.ok.to(net.device)
         initial = _last_state(net, initial, name)
     state = as_state(net, name, initial)
-    batch = _checks.broadcast(name, state.shape[:-1], net.batch_shape)
+    batch = levels.broadcast(_checks.broadcast(name, state.shape[:-1], net.batch_shape))
 
     drive = _drive(net, input, time, min(time + duration, end_of(time, duration)))
-    if drive is not None:
-        shape = (drive.sample if isinstance(drive, Drive) else drive).shape
-        require_width(net, shape, "rows of shape" if isinstance(input, Stimulus) else "shape")
-        batch = _checks.broadcast("input", shape[:-1], batch)
-    _memory.require("States", (*batch, net.neurons), state, "Run a smaller batch.", copies=_WORKING_STATES)
+    if drive.sample is not None:
+        require_width(net, drive.sample.shape, "rows of shape" if isinstance(input, Stimulus) else "shape")
+        batch = _checks.broadcast("input", drive.sample.shape[:-1], batch)
+    _memory.require("States", (*batch, net.state_size), state, "Run a smaller batch.", copies=_WORKING_STATES)
     alive = state.new_ones((), dtype=torch.bool) if alive is None else alive
-    return Start(state.expand(*batch, -1), alive.expand(batch).clone(), time, drive, noise)
+    return Start(state.expand(*batch, -1), alive.expand(batch).clone(), time, drive, stream, levels)
 
 
 def end_of(start: float, duration: float) -> float:
@@ -78,17 +82,20 @@ def _last_time(run: Run) -> float:
 
 
 def _last_state(net: Network, run: Run, name: str) -> Tensor:
-    if run.final.shape[-1] != net.neurons:
+    if (size := run.final.shape[-1]) not in (net.neurons, net.state_size):
+        unit = "neurons" if net.state_size == net.neurons else "variables in all"
         raise ValueError(
-            f"{name} is a run of {run.final.shape[-1]} neurons, but the network has {net.neurons}. "
-            "Continue it with a network of its size."
+            f"{name} is a run of {size} {unit}, but the network has {net.state_size}. "
+            "Continue it with a network of its size and cell, or pass some of its variables as a dict."
         )
     return torch.where(run.ok[..., None], run.final, 0)
 
 
-def _drive(net: Network, input: Input, start: float, end: float) -> Tensor | Drive | None:
+def _drive(net: Network, input: Input, start: float, end: float) -> Drive:
     if isinstance(input, Stimulus):
         return SampledDrive(input, net, start, end)
     if callable(input):
         return FunctionDrive(input, net, start, end)
-    return None if input is None else _checks.tensor("input", input, dtype=net.dtype, device=net.device)
+    return ConstantDrive(
+        None if input is None else _checks.tensor("input", input, dtype=net.dtype, device=net.device)
+    )

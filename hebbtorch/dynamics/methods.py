@@ -1,22 +1,22 @@
 """From a solver's arguments, in the user's unit of time, to a stepper."""
 
-import warnings
 from dataclasses import dataclass
 
 import torch
 
 from hebbtorch import _checks
-from hebbtorch.dynamics.adaptive_steps import AdaptiveStepper
-from hebbtorch.dynamics.clock import whole_steps
-from hebbtorch.dynamics.drives import FunctionDrive
-from hebbtorch.dynamics.fixed_steps import FixedStepper, Scheme
+from hebbtorch._warnings import warn
 from hebbtorch.dynamics.inputs import Start
-from hebbtorch.dynamics.noise import Noise
-from hebbtorch.dynamics.step_control import Control
-from hebbtorch.dynamics.step_limit import StepLimit
-from hebbtorch.dynamics.systems import System
-from hebbtorch.dynamics.tableaus import EULER, FIXED_STEP
+from hebbtorch.model.following import is_followed
 from hebbtorch.model.network import Network
+from hebbtorch.solvers.adaptive_steps import AdaptiveStepper
+from hebbtorch.solvers.clock import whole_steps
+from hebbtorch.solvers.fixed_steps import FixedStepper, Scheme
+from hebbtorch.solvers.noise import Noise
+from hebbtorch.solvers.step_control import Control
+from hebbtorch.solvers.step_limit import StepLimit
+from hebbtorch.solvers.system import System
+from hebbtorch.solvers.tableaus import EULER, FIXED_STEP
 
 _DEFAULT_STEP = {"rk4": 0.1, "euler": 0.05, "map": 1.0}  # in units of τ
 
@@ -64,7 +64,7 @@ class Fixed:
 
     def stepper(self, system: System, start: Start, end: float) -> FixedStepper:
         noise = None
-        if self.scheme.noise:
+        if start.noise_levels:
             noise = Noise.following(start.noise, self.seed, start.alive.numel(), start.time)
         return FixedStepper(
             system, self.scheme, start.alive, self._scaled(start.time), self._scaled(end), noise
@@ -80,12 +80,12 @@ class Fixed:
         return round(steps) * h if self.whole else time / self.tau
 
 
-def fixed_method(net: Network, method: str, h: float, noise: float, seed: int | None) -> Fixed:
+def fixed_method(net: Network, method: str, h: float, start: Start, seed: int | None) -> Fixed:
     """Euler steps of exactly τ are no attempt at the flow, but the map r ← J Φ(r) + input."""
-    _check_noise(method, noise)
+    _check_noise(method, start)
     tableau = FIXED_STEP[method]
     is_map = method == "map" or (tableau is EULER and abs(h - 1) < 1e-9)
-    return Fixed(net.tau, Scheme(tableau, h, is_map, noise), seed, whole=method == "map")
+    return Fixed(net.tau, Scheme(tableau, h, is_map), seed, whole=method == "map")
 
 
 def choose_method(
@@ -98,7 +98,6 @@ def choose_method(
     atol: float,
     max_step: float | None,
     max_steps: int | None,
-    noise: float,
     seed: int | None,
 ) -> Adaptive | Fixed:
     if _checks.choice("method", method, ["dopri5", *FIXED_STEP]) in FIXED_STEP:
@@ -107,29 +106,28 @@ def choose_method(
                 f"max_steps={max_steps} has no effect on method={method!r}, whose dt sets the steps."
             )
         h = _DEFAULT_STEP[method] if dt is None else _checks.positive("dt", dt) / net.tau
-        return fixed_method(net, method, h, noise, seed)
-    _check_noise(method, noise)
+        return fixed_method(net, method, h, start, seed)
+    _check_noise(method, start)
     if dt is not None:
         raise ValueError(f"dt={dt} has no effect on method='dopri5'. Use max_step, or method='rk4'.")
-    longest = 1.0 if isinstance(start.drive, FunctionDrive) else 10.0
+    # A function of time, be it the input or the network's own forward, may hold a pulse that a long step would miss.
+    longest = 1.0 if start.drive.latest is not None or is_followed(net) else 10.0
     if max_step is not None:
         longest = _checks.positive("max_step", max_step) / net.tau
     most = None if max_steps is None else _checks.integer("max_steps", max_steps)
     return Adaptive(net.tau, *_tolerances(rtol, atol, net.dtype), longest, most)
 
 
-def _check_noise(method: str, noise: float) -> None:
-    if noise and FIXED_STEP.get(method) is not EULER:
-        raise ValueError(f"noise={noise:g} cannot be integrated by method={method!r}. Use method='euler'.")
+def _check_noise(method: str, start: Start) -> None:
+    if start.noise_levels and FIXED_STEP.get(method) is not EULER:
+        raise ValueError(
+            f"{start.noise_levels} cannot be integrated by method={method!r}. Use method='euler'."
+        )
 
 
 def _tolerances(rtol: float, atol: float, dtype: torch.dtype) -> tuple[float, float]:
     rtol, atol = _checks.positive("rtol", rtol), _checks.positive("atol", atol, or_zero=True)
     floor = torch.finfo(dtype).eps / 2
     if rtol < floor:
-        warnings.warn(
-            f"rtol={rtol:g} is finer than {dtype} can hold; using {floor:.1g}. Use float64 for more digits.",
-            RuntimeWarning,
-            stacklevel=5,
-        )
+        warn(f"rtol={rtol:g} is finer than {dtype} can hold; using {floor:.1g}. Use float64 for more digits.")
     return max(rtol, floor), atol

@@ -1,5 +1,6 @@
 """What a run keeps at each saved time, each measured in the cheapest way that its system offers."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
@@ -7,9 +8,12 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _checks, _memory
-from hebbtorch.dynamics.stepper import Stepper
 from hebbtorch.dynamics.systems import NetworkSystem
+from hebbtorch.model.equation import Equation
+from hebbtorch.model.network import Network
+from hebbtorch.solvers.stepper import Stepper
 
+Measure: TypeAlias = Callable[[Tensor], Tensor]
 Observer: TypeAlias = Callable[[Tensor, Tensor], Tensor]
 Record: TypeAlias = str | Iterable[str | Mapping[str, Observer]] | Mapping[str, Observer] | None
 
@@ -17,20 +21,17 @@ Record: TypeAlias = str | Iterable[str | Mapping[str, Observer]] | Mapping[str, 
 class Recorder:
     """Measures the chosen records, and stores `count` rows of them, or fewer if the run `may_end_early`."""
 
-    def __init__(self, system: NetworkSystem, record: Record, count: int, *, may_end_early: bool) -> None:
+    def __init__(
+        self, net: Network, system: NetworkSystem, record: Record, count: int, *, may_end_early: bool
+    ) -> None:
         self.system, self.count, self.may_end_early = system, count, may_end_early
-        self.built_in: dict[str, Callable[[Tensor], Tensor]] = {}
+        self.built_in: dict[str, Measure] = {}
         self.custom: dict[str, Observer] = {}
         self.rows: dict[str, Tensor | list[Tensor]] = {}
         self.filled = self.room = 0
-        known = {
-            "overlaps": system.overlaps_of,
-            "correlations": system.correlations_of,
-            "variance": _variance,
-            "states": lambda state: state,
-        }
+        known = _measures(net, system.equation)
         if record is None:
-            record = ["variance"] if system.net.patterns is None else ["overlaps", "variance"]
+            record = ["variance"] if net.patterns is None else ["overlaps", "variance"]
         if not isinstance(record, Iterable):
             raise TypeError(f"record={record!r} is not a name. Pass names, or {{name: f(t, state)}}.")
         for entry in [record] if isinstance(record, str | Mapping) else record:
@@ -41,15 +42,21 @@ class Recorder:
             else:
                 raise TypeError("record holds a value that is not a function. Pass {name: f(t, state)}.")
         # Where the state is written out anyway, all records come from it, and so agree with it exactly.
-        self.needs_state = bool(self.custom) or "states" in self.built_in
+        self.needs_state = bool(
+            self.custom or self.built_in.keys() - {"overlaps", "correlations", "variance"}
+        )
         wanted = "variance" in self.built_in and not self.needs_state
         self.quick_variance = system.variance_without_state(count) if wanted else None
 
     def measure(self, time: float, y: Tensor, stepper: Stepper) -> dict[str, Tensor]:
         """The records at the coordinates `y`, to which `stepper` has just advanced."""
         found: dict[str, Tensor | None] = dict.fromkeys(self.built_in)
-        if "overlaps" in found and not self.needs_state and (slope := stepper.known_slope()) is not None:
-            found["overlaps"] = self.system.overlaps_without_state(y, slope)
+        if (
+            "overlaps" in found
+            and not self.needs_state
+            and (derivative := stepper.known_derivative()) is not None
+        ):
+            found["overlaps"] = self.system.overlaps_without_state(y, derivative)
         if self.quick_variance is not None:
             found["variance"] = self.quick_variance(y)
         known = {name: value for name, value in found.items() if value is not None}
@@ -105,6 +112,29 @@ class Recorder:
         if isinstance(rows, list):
             return torch.stack(rows)
         return rows if len(rows) == self.filled else rows[: self.filled].clone()
+
+
+def _measures(net: Network, equation: Equation) -> dict[str, Measure]:
+    """Each record that has a name, as a function of the state."""
+    readout, factors = functools.cache(net.readout), equation.coupling.factors
+
+    def variable(index: int) -> Measure:
+        return lambda state: equation.split(state)[index]
+
+    def overlaps(state: Tensor) -> Tensor:
+        return (readout().overlaps if factors is None else factors.project)(equation.rates(state))
+
+    def correlations(state: Tensor) -> Tensor:
+        return readout().correlations(equation.rates(state))
+
+    return {
+        "overlaps": net.overlaps if equation.is_followed else overlaps,
+        "correlations": net.correlations if equation.is_followed else correlations,
+        "variance": lambda state: _variance(equation.split(state)[0]),
+        "rates": equation.rates,
+        "states": lambda state: state,
+        **{name: variable(index) for index, name in enumerate(equation.cell.variables)},
+    }
 
 
 def blank_dead(value: Tensor, alive: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from hebbtorch.dynamics.noise import Noise
+from hebbtorch.solvers.noise import Noise
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Run:
 
     times: Float[Tensor, " time"]
     records: dict[str, Tensor]
-    final: Float[Tensor, "*batch neuron"]
+    final: Float[Tensor, "*batch size"]
     ok: Bool[Tensor, "*batch"]
     stats: Stats
     clock: float | None = None  # the last time, in full precision
@@ -58,11 +58,16 @@ class Run:
 
     @property
     def variance(self) -> Float[Tensor, "time *batch"]:
-        """The variance of the state across neurons: of the currents, or in the rate form of the rates."""
+        """The variance across neurons of the cell's first variable: the currents, or in the rate form the rates."""
         return self._built_in("variance")
 
     @property
-    def states(self) -> Float[Tensor, "time *batch neuron"]:
+    def rates(self) -> Float[Tensor, "time *batch neuron"]:
+        return self._built_in("rates")
+
+    @property
+    def states(self) -> Float[Tensor, "time *batch size"]:
+        """All variables, one after another. `net.split` takes them apart."""
         return self._built_in("states")
 
     def _built_in(self, name: str) -> Tensor:

@@ -1,4 +1,4 @@
-"""When a run stops to record, and the walk from stop to stop."""
+"""When a run stops to record, and the integration from stop to stop."""
 
 import heapq
 import itertools
@@ -12,9 +12,9 @@ from torch import Tensor
 from tqdm import tqdm
 
 from hebbtorch._precision import no_autocast
-from hebbtorch.dynamics.clock import count_steps
 from hebbtorch.dynamics.recorder import Recorder
-from hebbtorch.dynamics.stepper import Stepper
+from hebbtorch.solvers.clock import count_steps
+from hebbtorch.solvers.stepper import Stepper
 
 Callback: TypeAlias = Callable[[float, dict[str, Tensor]], object]
 
@@ -63,7 +63,7 @@ class Schedule:
         return math.ceil((stop.time - self.start) / (self.end - self.start) * self.segments - 1e-9)
 
 
-class Walk:
+class Integration:
     """Takes `stepper` through a schedule, or `until` says to end. Checkpoints replace the stepper, so read it afterwards."""
 
     def __init__(

@@ -23,7 +23,7 @@ ROUNDS = -(-BLOCK // SPAN)  # blocks of tables for one block of neurons
 STRETCH = 2048 // BLOCK  # blocks in a task; few enough for float32 sums
 GROUP = 6  # vectors in a task
 
-PACK, EXPAND, PROJECT, RESPOND, PUSH = range(5)
+PACK, EXPAND, PROJECT, RESPOND, JVP = range(5)
 CURVES = ("tanh", "erf", "relu", "softplus", "linear", "step")
 TANH, ERF, RELU, SOFTPLUS, LINEAR, STEP = range(len(CURVES))
 
@@ -45,7 +45,7 @@ class Request(ctypes.Structure):
                 "projecting_rows",
             ),  # the tiles, and the rows of one
             *("rows", "sharing"),  # each network's vectors, and how many in a row share a row of `given`
-            *("loads", "loads_step", "cue", "cue_step", "given", "given_step"),
+            *("coefficients", "coefficients_step", "cue", "cue_step", "given", "given_step"),
             *("curve", "shape", "shape_step"),  # the activation, and its threshold, scale, height and offset
             *("out", "overlaps", "parts", "scratch", "scratch_step"),
             *("threads", "started", "finished", "refused"),

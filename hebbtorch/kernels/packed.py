@@ -96,12 +96,14 @@ class Job:
         setattr(self.request, name + "_step", step)
 
     def __call__(
-        self, loads: Tensor | None = None, given: Tensor | None = None, out: Tensor | None = None
+        self, coefficients: Tensor | None = None, given: Tensor | None = None, out: Tensor | None = None
     ) -> Tensor:
         """The overlaps. `out` is a contiguous (vectors, N). A `given` stays in force until the next."""
         request, packed = self.request, self.packed
-        if loads is not None:
-            self.hold("loads", loads, self.total, packed.count + (request.job == layout.RESPOND))
+        if coefficients is not None:
+            self.hold(
+                "coefficients", coefficients, self.total, packed.count + (request.job == layout.RESPOND)
+            )
         if given is not None:
             self.hold("given", given, self.total // request.sharing, packed.neurons)
         overlaps = self.empty((self.total, packed.count))

@@ -10,9 +10,9 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hebbtorch._capacity import SPACING, Criterion, bracket
+from hebbtorch.cells.activations import Activation
+from hebbtorch.meanfield.criterion import SPACING, Criterion, bracket
 from hebbtorch.meanfield.theory import MeanField
-from hebbtorch.model.activations import Activation
 from hebbtorch.model.rules import Rule
 
 _LEAST_LOAD, _FIRST_LOAD, _MOST_LOAD = 1e-6, 0.5, 512.0

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from hebbtorch.cells.activations import Activation
 from hebbtorch.meanfield.series import expanded, tabulated
-from hebbtorch.model.activations import Activation
 from hebbtorch.theory.symbols import LagSymbol
 
 

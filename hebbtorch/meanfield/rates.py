@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 import torch
 
+from hebbtorch.cells.activations import Activation
 from hebbtorch.meanfield.series import tabulated
-from hebbtorch.model.activations import Activation
 
 _ANGLES, _MOST_ANGLES = 64, 2**13
 _TERMS, _MOST_TERMS = 16, 1024

@@ -1,7 +1,6 @@
 """Solve on ever finer grids until the result stands still, so that no user need choose one."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 import scipy
 
 from hebbtorch._errors import ConvergenceError
+from hebbtorch._warnings import warn
 from hebbtorch.meanfield import schemes
 from hebbtorch.meanfield.exponent import largest_exponent
 from hebbtorch.meanfield.field import Field
@@ -54,9 +54,7 @@ def steady_state(field: Field) -> tuple[Trial, float]:
             f"The steady state did not converge: it still changes by {change:.1%} on the finest grid."
         )
     if change > 1000 * _SETTLED:
-        warnings.warn(
-            f"The steady state is accurate to about {change:.1%} only.", RuntimeWarning, stacklevel=4
-        )
+        warn(f"The steady state is accurate to about {change:.1%} only.")
     return state, exponent
 
 
@@ -136,9 +134,5 @@ def flow(field: Field, length: int | None, times: np.ndarray) -> Curves:
             "The recall equations did not converge. Shorten the duration, or use method='euler'."
         )
     if error > _FLOW_ERROR:
-        warnings.warn(
-            f"The recall is accurate to about {error:.0e} only. Shorten the duration.",
-            RuntimeWarning,
-            stacklevel=4,
-        )
+        warn(f"The recall is accurate to about {error:.0e} only. Shorten the duration.")
     return best

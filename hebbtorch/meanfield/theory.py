@@ -9,13 +9,13 @@ from torch import Tensor
 
 from hebbtorch import _checks, _memory
 from hebbtorch._threads import serial_blas
+from hebbtorch.cells import activations
+from hebbtorch.cells.activations import Activation
+from hebbtorch.cells.kinks import find_jumps, name_jumps
 from hebbtorch.meanfield import refining, schemes
 from hebbtorch.meanfield.field import Field
 from hebbtorch.meanfield.results import Recall, SteadyState
 from hebbtorch.meanfield.steady import REST, require_bounded
-from hebbtorch.model import activations
-from hebbtorch.model.activations import Activation
-from hebbtorch.model.kinks import find_jumps, name_jumps
 from hebbtorch.model.rules import Rule
 from hebbtorch.theory.gains import GaussianCurrents
 from hebbtorch.theory.symbols import MAX_LAG

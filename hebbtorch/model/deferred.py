@@ -11,14 +11,16 @@ from torch import Tensor, nn
 
 from hebbtorch import _checks, _memory, _seeding
 from hebbtorch._checks import ArrayLike, Device
-from hebbtorch.couplings.base import Coupling, Work
+from hebbtorch._defaults import CURRENT, TANH
+from hebbtorch._parameters import hold
+from hebbtorch.cells import Cell
+from hebbtorch.cells.activations import Activation
+from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.deferred import DeferredCoupling, refuse_whole
 from hebbtorch.couplings.on_demand import GaussianMatrix
 from hebbtorch.couplings.products import matrix_stretch
-from hebbtorch.model.activations import Activation
 from hebbtorch.model.rules import MatrixRule, Rule
 from hebbtorch.model.sequences import SequenceNetwork, as_patterns, count_patterns, random_patterns
-from hebbtorch.model.state import hold
 
 _WORKING_COPIES = 20  # of each vector, while a step is taken
 _MARGIN = {False: 1.1, True: 1.6}  # on the evaluations: for checks of stability, and on a guess at them
@@ -42,13 +44,14 @@ class DeferredNetwork(SequenceNetwork):
         *,
         seed: int | None = None,
         tau: float = 0.01,
-        activation: str | Activation = "tanh",
+        activation: str | Activation = TANH,
         sequences: int = 1,
         cyclic: bool = True,
-        form: str = "current",
+        form: str = CURRENT,
+        cell: Cell | None = None,
     ) -> None:
         patterns = as_patterns(patterns)
-        super().__init__(tau, activation, patterns, form)
+        super().__init__(tau, activation, patterns, form, cell=cell)
         hold(self, "patterns", patterns)
         self._count = _checks.integer("num_patterns", num_patterns, minimum=patterns.shape[-2])
         self._store_by(rule, sequences, cyclic)
@@ -77,7 +80,7 @@ class DeferredNetwork(SequenceNetwork):
     ) -> Self:
         """As `HebbianNetwork.random`, with the first `explicit` patterns stored and of that `distribution`.
 
-        `options` are `tau`, `activation`, `sequences`, `cyclic` and `form`.
+        `options` are `tau`, `activation`, `sequences`, `cyclic`, `form` and `cell`.
         """
         given = {name: options.pop(name, None) for name in ("post", "pre", "decorrelate")}
         if nonlinear := [name for name, value in given.items() if value]:
@@ -105,7 +108,7 @@ class DeferredNetwork(SequenceNetwork):
         products = math.ceil(_checks.positive("evaluations", evaluations, or_zero=True))
         return sum(matrix.growth(products) for matrix in self.hidden) * self.patterns.element_size()
 
-    def operator(self, work: Work) -> Coupling:
+    def _operator(self, work: Workload) -> Coupling:
         if work.reduced:
             refuse_whole()
         if work.vectors >= self.neurons:
@@ -123,7 +126,7 @@ class DeferredNetwork(SequenceNetwork):
             else self.rule.terms()[1].abs().sum()
         )
 
-    def _budget(self, work: Work, duration: float) -> None:
+    def _budget(self, work: Workload, duration: float) -> None:
         """Say what a run needs, and refuse one that does not fit."""
         needed, free = functools.partial(self._needed, work), _memory.available(self.device)
         need = f"This run of a deferred network needs {'about' if work.guessed else 'up to'} {_memory.size(needed(1))}"
@@ -136,16 +139,18 @@ class DeferredNetwork(SequenceNetwork):
         remedy = (
             "Lower neurons, alpha or batch."
             if longest is None
-            else f"The longest duration that fits is {longest:g}{', counting the transient' * bool(work.vectors)}. "
+            else f"The longest duration that fits is {longest:g}{', counting the transient' if work.vectors else ''}. "
             "Euler steps, longer steps or fewer neurons go further."
         )
         raise _memory.TooLargeError(f"{need}, but {self.device} has {_memory.size(free)} free. {remedy}")
 
-    def _needed(self, work: Work, share: float) -> float:
-        """In bytes, for that share of the work. The backward pass of plain work explores as much again."""
+    def _needed(self, work: Workload, share: float) -> float:
+        """In bytes, for that share of the work. The backward pass of differentiable work explores as much again."""
         vectors, rows = work.states * (1 + work.vectors), self.hidden[0].sides[0]
-        working = _WORKING_COPIES * vectors * len(self.hidden) + 2 * rows.height
-        products = vectors * (1 + work.plain) * (_MARGIN[work.guessed] * share * work.evaluations + 1)
+        working = _WORKING_COPIES * vectors * len(self.hidden) * len(self.cell.variables) + 2 * rows.height
+        products = (
+            vectors * (1 + work.differentiable) * (_MARGIN[work.guessed] * share * work.evaluations + 1)
+        )
         return self.memory_needed(products) + working * rows.width * self.patterns.element_size()
 
     def coupling(self) -> NoReturn:

@@ -4,22 +4,24 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import torch
-from jaxtyping import Float
-from torch import Tensor
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike, Device
-from hebbtorch.couplings.base import Coupling, Work
+from hebbtorch._defaults import CURRENT, TANH
+from hebbtorch._parameters import hold
+from hebbtorch._warnings import warn
+from hebbtorch.cells import Cell
+from hebbtorch.cells.activations import Activation, resolve
+from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.choice import cheapest
-from hebbtorch.couplings.span import Span
-from hebbtorch.model.activations import Activation, resolve
+from hebbtorch.couplings.factors import LowRankFactors
+from hebbtorch.model.dense import DenseNetwork
 from hebbtorch.model.dilution import diluted_matrix, diluted_synapses
-from hebbtorch.model.network import DenseNetwork
+from hebbtorch.model.following import is_followed
 from hebbtorch.model.readout import mapped
 from hebbtorch.model.rules import Rule
 from hebbtorch.model.sequences import SequenceNetwork, as_patterns, count_patterns, random_patterns
 from hebbtorch.model.sparse import SparseNetwork
-from hebbtorch.model.state import hold
 
 
 class HebbianNetwork(SequenceNetwork):
@@ -31,6 +33,9 @@ class HebbianNetwork(SequenceNetwork):
 
     `post` and `pre` are elementwise functions of the patterns, for nonlinear learning rules. `decorrelate` replaces
     pre(ξ) by its dual basis, so that pre(ξ) ξᵀ/N = 1: the projection rule, for patterns that resemble each other.
+
+    `cell` is the neuron, one of `ht.cells` or your own. It is shared, not copied. `activation` and `form` are short for
+    `Current(activation)` and `Rate(activation)`.
     """
 
     def __init__(
@@ -39,16 +44,17 @@ class HebbianNetwork(SequenceNetwork):
         rule: Rule | ArrayLike,
         *,
         tau: float = 0.01,
-        activation: str | Activation = "tanh",
+        activation: str | Activation = TANH,
         sequences: int = 1,
         cyclic: bool = True,
         post: str | Activation | None = None,
         pre: str | Activation | None = None,
         decorrelate: bool = False,
-        form: str = "current",
+        form: str = CURRENT,
+        cell: Cell | None = None,
     ) -> None:
         patterns = as_patterns(patterns)
-        super().__init__(tau, activation, patterns, form, pre, decorrelate)
+        super().__init__(tau, activation, patterns, form, pre, decorrelate, cell)
         hold(self, "patterns", patterns)
         self.post = None if post is None else resolve(post, patterns, "post")
         if self.post is not None:
@@ -70,13 +76,14 @@ class HebbianNetwork(SequenceNetwork):
         dtype: torch.dtype | None = None,
         device: Device = None,
         tau: float = 0.01,
-        activation: str | Activation = "tanh",
+        activation: str | Activation = TANH,
         sequences: int = 1,
         cyclic: bool = True,
         post: str | Activation | None = None,
         pre: str | Activation | None = None,
         decorrelate: bool = False,
-        form: str = "current",
+        form: str = CURRENT,
+        cell: Cell | None = None,
     ) -> Self:
         """Networks with `num_patterns`, or round(`alpha` · `neurons`), random patterns each.
 
@@ -96,18 +103,18 @@ class HebbianNetwork(SequenceNetwork):
             pre=pre,
             decorrelate=decorrelate,
             form=form,
+            cell=cell,
         )
 
-    def _span(self, *, reused: bool = False) -> Span:
+    def _factors(self, *, reused: bool = False) -> LowRankFactors:
         pre = self.readout().basis
         post = pre if self.post is self.pre and not self.decorrelate else mapped(self.post, self.patterns)
-        return Span(post, pre, self._mixer(reused=reused), dual=self.decorrelate and self.post is None)
+        return LowRankFactors(
+            post, pre, self._mixer(reused=reused), dual=self.decorrelate and self.post is None
+        )
 
-    def operator(self, work: Work) -> Coupling:
-        return cheapest(self._span(reused=work.evaluations > 1), work)
-
-    def coupling(self) -> Float[Tensor, "*batch neuron neuron"]:
-        return self._span().matrix()
+    def _operator(self, work: Workload) -> Coupling:
+        return cheapest(self._factors(reused=work.evaluations > 1), work)
 
     def to_dense(
         self,
@@ -123,17 +130,20 @@ class HebbianNetwork(SequenceNetwork):
         entry gets an independent Gaussian of variance `disorder`²/N.
         """
         return DenseNetwork(
-            diluted_matrix(self._span(), keep, self_couplings, disorder, seed), **self._inherited()
+            diluted_matrix(self._factors(), keep, self_couplings, disorder, seed), **self._inherited()
         )
 
     def to_sparse(
         self, keep: float, *, self_couplings: bool = True, seed: int | None = None
     ) -> SparseNetwork:
         """Diluted as by `to_dense`, in the time and memory of the synapses that survive. A seed picks others than there."""
-        return SparseNetwork(diluted_synapses(self._span(), keep, self_couplings, seed), **self._inherited())
+        return SparseNetwork(
+            diluted_synapses(self._factors(), keep, self_couplings, seed), **self._inherited()
+        )
 
     def _inherited(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name)
-            for name in ("patterns", "tau", "activation", "form", "pre", "decorrelate")
-        }
+        if is_followed(self):
+            warn(
+                "The new network has this one's cell and J, but not its own methods or hooks. Add those to it again."
+            )
+        return {name: getattr(self, name) for name in ("patterns", "tau", "cell", "pre", "decorrelate")}

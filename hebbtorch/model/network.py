@@ -1,6 +1,7 @@
-"""What all networks share, and the network with a dense coupling."""
+"""What all networks share: a cell, a time constant, and patterns to measure against."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import torch
 from jaxtyping import Float
@@ -8,21 +9,31 @@ from torch import Tensor, nn
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
-from hebbtorch.couplings.base import Coupling, Work
-from hebbtorch.couplings.dense import DenseCoupling
-from hebbtorch.model import activations
-from hebbtorch.model.activations import Activation
+from hebbtorch._parameters import refresh_weights
+from hebbtorch.cells import activations
+from hebbtorch.cells.activations import Activation
+from hebbtorch.cells.base import Cell, at_rest, cast, join_state, split_state
+from hebbtorch.cells.leaky import FORMS
+from hebbtorch.cells.shorthand import choose_cell, fitted, innermost, with_setting
+from hebbtorch.couplings.base import Coupling, Workload
+from hebbtorch.model.equation import Equation
 from hebbtorch.model.readout import Readout, mapped
-from hebbtorch.model.state import hold
+
+State: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+
+_ONE_PRODUCT = Workload(differentiable=True)
 
 
 class Network(nn.Module):
-    """A batch of rate networks. Their state r is the currents or the rates, as `form` says:
+    """A batch of networks, each of them a `cell` and a coupling J. Every neuron gets the field J · output + input.
 
-    "current"    τ dr/dt = −r + J Φ(r) + I
-    "rate"       τ dr/dt = −r + Φ(J r + I)
+    A state is (*batch, V·N): the cell's V variables, one after another. Wherever a state is asked for, one of width N
+    gives the first variable, and a dict gives some by name. The others then have the values that the cell names.
+
+    For an equation that is not elementwise, override `forward` or `rates`, or add a hook. Every call then follows it.
     """
 
+    cell: Cell
     patterns: Tensor | None
 
     def __init__(
@@ -30,22 +41,54 @@ class Network(nn.Module):
         tau: float,
         activation: str | Activation,
         like: Tensor,
-        form: str = "current",
+        form: str,
         pre: str | Activation | None = None,
         decorrelate: bool = False,
+        cell: Cell | None = None,
     ) -> None:
+        """`like` has the network's dtype and device, and the shape (*batch, anything, N)."""
         super().__init__()
         with torch.enable_grad():  # it would stay frozen outside `no_grad` too
             self.tau = _checks.constant("tau", tau)
-        self.activation = activations.resolve(activation, like)
-        self.form = _checks.choice("form", form, ("current", "rate"))
+        self.cell = choose_cell(cell, activation, form, _zeros_by_neuron(like))
         self.pre = None if pre is None else activations.resolve(pre, like, "pre")
         self.decorrelate = bool(decorrelate)
 
+    @property
+    def activation(self) -> Activation | None:
+        """Φ of the `Current` or `Rate` that the cell is or wraps. It can be set. Your own cell has None."""
+        leaky = innermost(self.cell)
+        return None if leaky is None else leaky.activation
+
+    @property
+    def form(self) -> str | None:
+        """Whether that cell is a "current" or a "rate". It can be set. Your own cell has None."""
+        leaky = innermost(self.cell)
+        return None if leaky is None else leaky.form
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Torch would register a module under `name` and never call a property's setter."""
+        if name in ("activation", "form"):
+            name, value = "cell", with_setting(self.cell, name, value, self._storage)
+        elif name == "cell" and "cell" in self._modules:
+            value = fitted(value, _zeros_by_neuron(self._storage))
+        super().__setattr__(name, value)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from the first release lacks the newer attributes."""
-        added = {"form": "current", "post": None, "pre": None, "decorrelate": False}
-        super().__setstate__(state if "form" in state else added | state)
+        """An older pickle has an activation where the cell is, and may lack the other options."""
+        state, modules = dict(state), dict(state["_modules"])
+        if "cell" not in modules:
+            if "form" not in state:
+                state |= {"form": "current", "post": None, "pre": None, "decorrelate": False}
+            activation = modules.pop("activation") if "activation" in modules else state.pop("activation")
+            state["_modules"] = {"cell": FORMS[state.pop("form")](activation), **modules}
+        super().__setstate__(state)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *options: Any) -> None:
+        """An older `state_dict` has the parameters of an activation beside the others, and not in the cell."""
+        for key in [key for key in state if key.startswith(f"{prefix}activation.")]:
+            state[f"{prefix}cell.{key.removeprefix(prefix)}"] = state.pop(key)
+        super()._load_from_state_dict(state, prefix, *options)
 
     def _measure_against(self, patterns: ArrayLike | None) -> None:
         """For a network whose patterns do not enter its dynamics."""
@@ -77,6 +120,11 @@ class Network(nn.Module):
         return self._storage.shape[-1]
 
     @property
+    def state_size(self) -> int:
+        """V·N, for a cell with V variables."""
+        return len(self.cell.variables) * self.neurons
+
+    @property
     def batch_shape(self) -> torch.Size:
         return self._storage.shape[:-2]
 
@@ -89,24 +137,39 @@ class Network(nn.Module):
         return self._storage.device
 
     def coupling(self) -> Float[Tensor, "*batch neuron neuron"]:
-        """J."""
-        raise NotImplementedError
+        """J, written out."""
+        return self.operator(_ONE_PRODUCT).matrix()
 
-    def operator(self, work: Work) -> Coupling:
+    def operator(self, work: Workload) -> Coupling:
         """J as it is now, in the form that is cheapest for `work`. All computations start from this."""
+        refresh_weights(self)
+        return self._operator(work)
+
+    def _operator(self, work: Workload) -> Coupling:
         raise NotImplementedError
 
-    def forward(self, t: Any, state: ArrayLike) -> Float[Tensor, "*batch neuron"]:
-        """dr/dt, with the signature that `torchdiffeq.odeint` calls. The time is not used."""
-        r = as_state(self, "state", state, finite=False)
-        coupling = self.operator(Work(plain=True))
-        target = self.activation(coupling(r)) if self.form == "rate" else coupling(self.activation(r))
-        return (target - r) / self.tau
+    def forward(
+        self, t: Any, state: State, *, input: ArrayLike | None = None
+    ) -> Float[Tensor, "*batch size"]:
+        """The state's rate of change under a constant `input`, with the signature that `torchdiffeq.odeint` calls.
 
-    def rates(self, state: ArrayLike) -> Float[Tensor, "*batch neuron"]:
-        """Φ(r), or in the rate form the state itself."""
-        r = as_state(self, "state", state, finite=False)
-        return r if self.form == "rate" else self.activation(r)
+        The time is not used. J is applied to `self.rates(state)`, unless the cell has an output of its own.
+        """
+        state = as_state(self, "state", state, finite=False)
+        drive = as_input(self, input, state, finite=False)
+        equation = cell_equation(self, _ONE_PRODUCT)
+        rates = self.rates(state) if equation.sends_rate else None
+        return equation.derivative(0.0, state, drive, rates) / self.tau
+
+    def split(self, state: State) -> dict[str, Tensor]:
+        """Each variable of a state, or of a record of states, by its name."""
+        variables = split_state(self.cell, as_state(self, "state", state, finite=False, batched=False))
+        return dict(zip(self.cell.variables, variables, strict=True))
+
+    def rates(self, state: State) -> Float[Tensor, "*batch neuron"]:
+        """The cell's firing rate: Φ(r) of a current, or in the rate form the state itself."""
+        state = as_state(self, "state", state, finite=False)
+        return cast(self.cell.rate(*split_state(self.cell, state)), state)
 
     def readout(self) -> Readout:
         """What overlaps and correlations are taken with, for the patterns as they are now."""
@@ -114,70 +177,46 @@ class Network(nn.Module):
             raise ValueError(
                 f"Overlaps need patterns, and this network has none. Pass patterns= to {type(self).__name__}."
             )
+        refresh_weights(self)
         return Readout(self.patterns, self.pre, self.decorrelate)
 
-    def overlaps(self, state: ArrayLike) -> Float[Tensor, "*batch pattern"]:
+    def overlaps(self, state: State) -> Float[Tensor, "*batch pattern"]:
         """m = pre(ξ) · rates/N: how much the activity resembles each pattern."""
         return self.readout().overlaps(self.rates(state))
 
-    def correlations(self, state: ArrayLike) -> Float[Tensor, "*batch pattern"]:
+    def correlations(self, state: State) -> Float[Tensor, "*batch pattern"]:
         """Pearson's, of the rates with each pre(ξ). Under the projection rule too, that is the pattern and not its dual."""
         return self.readout().correlations(self.rates(state))
 
-    def gains(self, state: ArrayLike, *, input: ArrayLike | None = None) -> Float[Tensor, "*batch neuron"]:
-        """Φ′(r), or in the rate form Φ′(J r + `input`)."""
-        r = as_state(self, "state", state, finite=False)
-        batch = _checks.broadcast("state", r.shape[:-1], self.batch_shape)
-        currents = self.operator(Work(plain=True))(r) if self.form == "rate" else r
-        if input is not None:
-            if callable(input):
-                raise TypeError("input changes in time, and gains need its value at one. Pass a tensor.")
-            drive = _checks.tensor("input", input, dtype=self.dtype, device=self.device)
-            batch = _checks.broadcast("input", drive.shape[:-1], batch)
-            require_width(self, drive.shape)
-            currents = currents + drive if self.form == "rate" else currents
-        return activations.derivative(self.activation, currents).expand(*batch, -1)
+    def gains(self, state: State, *, input: ArrayLike | None = None) -> Float[Tensor, "*batch neuron"]:
+        """How much of a small, slow change of its field each neuron passes on to its output.
+
+        That is Φ′(r) for a plain current, and Φ′(J r + `input`) in the rate form.
+        """
+        state = as_state(self, "state", state, finite=False)
+        drive = as_input(self, input, state, finite=True)
+        blocks = cell_equation(self, _ONE_PRODUCT).blocks(state, drive, exact_tails=True)
+        return blocks.transfer(blocks.resolvent()).expand(*batch_of(self, state, drive), self.neurons)
 
     def extra_repr(self) -> str:
-        stored = "" if self.patterns is None else f", patterns={self.patterns.shape[-2]}"
-        options = ", form='rate'" * (self.form == "rate") + ", decorrelate=True" * self.decorrelate
-        return f"neurons={self.neurons}{stored}, batch={tuple(self.batch_shape)}, tau={self.tau:g}{options}"
+        parts = [f"neurons={self.neurons}"]
+        if self.patterns is not None:
+            parts.append(f"patterns={self.patterns.shape[-2]}")
+        parts += [f"batch={tuple(self.batch_shape)}", f"tau={self.tau:g}"]
+        if self.decorrelate:
+            parts.append("decorrelate=True")
+        return ", ".join(parts)
 
 
-class DenseNetwork(Network):
-    """Networks with any coupling `weight`, where `weight[..., i, j]` leads from neuron j to neuron i.
+def cell_equation(net: Network, work: Workload) -> Equation:
+    """That of the network's cell and coupling, whatever its `forward` may add."""
+    coupling = net.operator(work)
+    return Equation(net.cell, coupling, _zeros_by_neuron(net._storage))
 
-    `patterns`, `pre` and `decorrelate` do not enter the dynamics. They say what overlaps are measured against.
-    """
 
-    weight: Tensor
-
-    def __init__(
-        self,
-        weight: ArrayLike,
-        *,
-        patterns: ArrayLike | None = None,
-        tau: float = 0.01,
-        activation: str | Activation = "tanh",
-        form: str = "current",
-        pre: str | Activation | None = None,
-        decorrelate: bool = False,
-    ) -> None:
-        weight = _checks.tensor("weight", weight)
-        require_square(weight.shape)
-        super().__init__(tau, activation, weight, form, pre, decorrelate)
-        hold(self, "weight", weight)
-        self._measure_against(patterns)
-
-    @property
-    def _storage(self) -> Tensor:
-        return self.weight
-
-    def coupling(self) -> Float[Tensor, "*batch neuron neuron"]:
-        return self.weight
-
-    def operator(self, work: Work) -> Coupling:
-        return DenseCoupling(self.weight)
+def _zeros_by_neuron(storage: Tensor) -> Tensor:
+    """(*batch, N), without the memory."""
+    return storage.new_zeros(()).expand(*storage.shape[:-2], storage.shape[-1])
 
 
 def require_square(shape: torch.Size) -> None:
@@ -185,31 +224,65 @@ def require_square(shape: torch.Size) -> None:
         raise ValueError(f"weight has shape {tuple(shape)}. Pass square matrices, (*batch, N, N).")
 
 
-def require_width(net: Network, shape: torch.Size, has: str = "shape") -> None:
-    """Of an input."""
+def require_width(net: Network, shape: torch.Size, has: str = "shape", name: str = "input") -> None:
+    """Of something that each neuron gets, such as an input."""
     if shape[-1:] not in ((), (1,), (net.neurons,)):
         raise ValueError(
-            f"input has {has} {tuple(shape)}, but the network has {net.neurons} neurons. "
+            f"{name} has {has} {tuple(shape)}, but the network has {net.neurons} neurons. "
             f"Pass values that broadcast to (*batch, {net.neurons})."
         )
 
 
 def check_network(net: object) -> None:
+    """Every call that takes a network starts here, so this is also where a pruned one gets its present weights."""
     if not isinstance(net, Network):
         raise TypeError(f"net is a {type(net).__name__}. Pass a network, such as DenseNetwork(matrix).")
+    refresh_weights(net)
 
 
-def as_state(
-    net: Network, name: str, value: ArrayLike, *, finite: bool = True, batched: bool = True
-) -> Tensor:
-    """`value` as a state of `net`: in its dtype, on its device, and of a shape that broadcasts with it."""
+def as_state(net: Network, name: str, value: State, *, finite: bool = True, batched: bool = True) -> Tensor:
+    """`value` as a whole state of `net`: in its dtype, on its device, and of a shape that broadcasts with it."""
     check_network(net)
-    state = _checks.tensor(name, value, dtype=net.dtype, device=net.device, finite=finite)
-    if state.shape[-1:] != (net.neurons,) or state.numel() == 0:
+    if isinstance(value, Mapping):
+        state = _from_variables(net, name, value, finite)
+    else:
+        state = _checks.tensor(name, value, dtype=net.dtype, device=net.device, finite=finite)
+    neurons, size = net.neurons, net.state_size
+    if state.shape[-1:] not in ((neurons,), (size,)) or state.numel() == 0:
+        whole = "" if size == neurons else f" for the first variable, or (*batch, {size}) for all"
         raise ValueError(
-            f"{name} has shape {tuple(state.shape)}, but the network has {net.neurons} neurons. "
-            f"Pass shape (*batch, {net.neurons})."
+            f"{name} has shape {tuple(state.shape)}, but the network has {neurons} neurons. "
+            f"Pass shape (*batch, {neurons}){whole}."
         )
     if batched:
         _checks.broadcast(name, state.shape[:-1], net.batch_shape)
-    return state
+    return state if state.shape[-1] == size else join_state([state, *at_rest(net.cell, state)[1:]])
+
+
+def _from_variables(net: Network, name: str, given: Mapping[str, ArrayLike], finite: bool) -> Tensor:
+    variables = dict(zip(net.cell.variables, at_rest(net.cell, _zeros_by_neuron(net._storage)), strict=True))
+    batch = torch.Size()
+    for key, value in given.items():
+        label = f"{name}[{_checks.choice(f'a variable of {name}', key, variables)!r}]"
+        values = _checks.tensor(label, value, dtype=net.dtype, device=net.device, finite=finite)
+        require_width(net, values.shape, name=label)
+        batch = _checks.broadcast(label, values.shape[:-1], _checks.broadcast(label, batch, net.batch_shape))
+        variables[key] = values.expand(*batch, net.neurons)
+    return join_state(list(variables.values()))
+
+
+def as_input(net: Network, input: ArrayLike | None, state: Tensor, *, finite: bool = True) -> Tensor | None:
+    """A constant input that fits the network and the state."""
+    if input is None:
+        return None
+    if callable(input):
+        raise TypeError("input changes in time, and this needs its value at one. Pass a tensor.")
+    drive = _checks.tensor("input", input, dtype=net.dtype, device=net.device, finite=finite)
+    require_width(net, drive.shape)
+    batch_of(net, state, drive)
+    return drive
+
+
+def batch_of(net: Network, state: Tensor, input: Tensor | None) -> torch.Size:
+    batch = _checks.broadcast("state", state.shape[:-1], net.batch_shape)
+    return batch if input is None else _checks.broadcast("input", input.shape[:-1], batch)

@@ -7,8 +7,8 @@ from jaxtyping import Float
 from torch import Tensor
 
 from hebbtorch import _memory
-from hebbtorch.couplings.products import times
-from hebbtorch.model.activations import Activation
+from hebbtorch.cells.activations import Activation
+from hebbtorch.couplings.products import vecmat
 
 _WORST_CONDITION = 1e10  # of the patterns' Gram matrix; rounding in float32 leaves dependent ones above 1e13
 
@@ -23,11 +23,11 @@ class Readout:
         self.basis = _dual(self.seen, patterns) if decorrelate else self.seen
 
     def overlaps(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
-        return times(rates, self.basis.mT, 1 / rates.shape[-1])
+        return vecmat(rates, self.basis.mT, 1 / rates.shape[-1])
 
     def correlations(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
         """Pearson's, and 0 where the rates or a pattern are the same in all neurons."""
-        return times(_centred_unit(rates), self._units.mT)
+        return vecmat(_centred_unit(rates), self._units.mT)
 
     @cached_property
     def _units(self) -> Tensor:

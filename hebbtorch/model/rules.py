@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from hebbtorch import _checks, _memory
 from hebbtorch._checks import ArrayLike
-from hebbtorch.model.state import hold
+from hebbtorch._parameters import hold
 
 _MAX_DEPTH = 10**6
 

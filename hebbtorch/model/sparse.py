@@ -11,16 +11,17 @@ from torch import Tensor, nn
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
-from hebbtorch.couplings.base import Coupling, Work
+from hebbtorch._defaults import CURRENT, TANH
+from hebbtorch._parameters import hold, refresh_weights
+from hebbtorch.cells import Cell
+from hebbtorch.cells.activations import Activation
+from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.choice import cheapest_sparse
-from hebbtorch.couplings.sparse import SparseCoupling
 from hebbtorch.couplings.wiring import Synapses, Wiring, index_dtype
-from hebbtorch.model.activations import Activation
 from hebbtorch.model.network import Network, require_square
-from hebbtorch.model.state import hold
 
 
-class Blocks(NamedTuple):
+class BlockDiagonal(NamedTuple):
     """Matrices of `shape`, (*batch, N, N), as the blocks on the diagonal of one."""
 
     wiring: Wiring
@@ -33,7 +34,7 @@ class SparseNetwork(Network):
 
     `weight` is a sparse tensor or a SciPy matrix of any layout, or a list of them for a batch. The parameter `values` has
     the synapses of all members, row by row; training changes those and adds none. `patterns`, `pre` and `decorrelate`
-    only say what overlaps are measured against.
+    only say what overlaps are measured against. `cell`, `activation` and `form` are as in `HebbianNetwork`.
     """
 
     values: Tensor
@@ -46,13 +47,14 @@ class SparseNetwork(Network):
         *,
         patterns: ArrayLike | None = None,
         tau: float = 0.01,
-        activation: str | Activation = "tanh",
-        form: str = "current",
+        activation: str | Activation = TANH,
+        form: str = CURRENT,
         pre: str | Activation | None = None,
         decorrelate: bool = False,
+        cell: Cell | None = None,
     ) -> None:
-        wiring, values, shape = weight if isinstance(weight, Blocks) else _blocks(weight)
-        super().__init__(tau, activation, values, form, pre, decorrelate)
+        wiring, values, shape = weight if isinstance(weight, BlockDiagonal) else _blocks(weight)
+        super().__init__(tau, activation, values.new_empty(()).expand(shape), form, pre, decorrelate, cell)
         self._shape = shape
         hold(self, "values", values)
         self.register_buffer("starts", wiring.starts)
@@ -71,21 +73,15 @@ class SparseNetwork(Network):
     @property
     def weight(self) -> Float[Tensor, "*batch neuron neuron"]:
         """J as a sparse COO tensor, whose values are `values`."""
+        refresh_weights(self)
         rows = Wiring(self.starts, self.columns).rows().long()
         indices = torch.stack([*torch.unravel_index(rows, self._shape[:-1]), self.columns % self.neurons])
         return torch.sparse_coo_tensor(
             indices, self.values, self._shape, device=self.device, check_invariants=False, is_coalesced=True
         )
 
-    def _synapses(self) -> Synapses:
-        return Synapses(Wiring(self.starts, self.columns), self.values)
-
-    def coupling(self) -> Float[Tensor, "*batch neuron neuron"]:
-        """J written out. `weight` keeps it sparse."""
-        return SparseCoupling(self._synapses(), self._shape).matrix()
-
-    def operator(self, work: Work) -> Coupling:
-        return cheapest_sparse(self._synapses(), self._shape, work)
+    def _operator(self, work: Workload) -> Coupling:
+        return cheapest_sparse(Synapses(Wiring(self.starts, self.columns), self.values), self._shape, work)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *options: Any) -> None:
         """A stored network of this size may have any number of synapses."""
@@ -122,7 +118,7 @@ def _is_sound(wiring: Wiring, neurons: int) -> bool:
     return bool(rising.all()) and torch.equal(rows // neurons, columns // neurons)
 
 
-def _blocks(weight: Any) -> Blocks:
+def _blocks(weight: Any) -> BlockDiagonal:
     entries = _entries(weight)
     require_square(entries.shape)
     entries, n, size = entries.coalesce(), entries.shape[-1], entries.shape[:-1].numel()
@@ -136,7 +132,9 @@ def _blocks(weight: Any) -> Blocks:
         rows = rows * length + index
     starts = torch.searchsorted(rows.contiguous(), torch.arange(size + 1, device=rows.device))
     dtype = index_dtype(max(size, len(values)))
-    return Blocks(Wiring(starts.to(dtype), (rows - rows % n + indices[-1]).to(dtype)), values, entries.shape)
+    return BlockDiagonal(
+        Wiring(starts.to(dtype), (rows - rows % n + indices[-1]).to(dtype)), values, entries.shape
+    )
 
 
 def _entries(weight: Any) -> Tensor:

@@ -1,6 +1,5 @@
 """A recurrent layer whose coupling is a Hebbian network."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, overload
 
@@ -10,18 +9,20 @@ from torch.nn.utils.rnn import PackedSequence
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike, Device
-from hebbtorch.couplings.base import Work
-from hebbtorch.model.activations import NAMED, Activation, resolve
+from hebbtorch._defaults import TANH, DefaultNumber, is_default
+from hebbtorch._warnings import warn
+from hebbtorch.cells import Cell, Current
+from hebbtorch.cells.activations import Activation, name_of, resolve
+from hebbtorch.cells.base import at_rest, join_state
+from hebbtorch.cells.checks import check_variables
+from hebbtorch.cells.shorthand import fitted, mean_activation, refuse_beside_cell
+from hebbtorch.couplings.base import Workload
+from hebbtorch.model.following import equation_of
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.rules import Rule
 from hebbtorch.nn import starts
 
-
-class _Unset(float):
-    """A default that can be told from the same number when it is passed."""
-
-
-_HALF = _Unset(0.5)
+_HALF = DefaultNumber(0.5)
 
 
 class HebbianRNN(nn.Module):
@@ -35,6 +36,8 @@ class HebbianRNN(nn.Module):
         init: "memory" starts as a delay line: orthogonal patterns that hand small inputs on whole, from one to the next.
             It is the better start for training. "random" has ±1 patterns, and the γ at the theory's edge of stability.
         nonlinearity: Φ, as a network's `activation`. The default rule makes up for its slope at rest.
+        cell: In place of `nonlinearity`. Each step is then an Euler step of its equations, the output is its rate, and
+            `h_0` and `h_n` hold all its variables. Like a rule it is shared, and its parameters are learned.
         rule: In place of the default. It is shared, keeps its values, moves to the layer's device, and is learned.
         step: 0.5 by default, or 1 with init="memory".
     """
@@ -48,7 +51,8 @@ class HebbianRNN(nn.Module):
         num_patterns: int,
         *,
         init: str = "random",
-        nonlinearity: str | Activation = "tanh",
+        nonlinearity: str | Activation = TANH,
+        cell: Cell | None = None,
         rule: Rule | ArrayLike | None = None,
         step: float = _HALF,
         bias: bool = True,
@@ -61,14 +65,13 @@ class HebbianRNN(nn.Module):
         self.input_size = _checks.integer("input_size", input_size)
         self.hidden_size = _checks.integer("hidden_size", hidden_size)
         remembers = _checks.choice("init", init, ("random", "memory")) == "memory"
-        self.step = 1.0 if remembers and step is _HALF else _checks.constant("step", step)
+        self.step = 1.0 if remembers and is_default(step) else _checks.constant("step", step)
         self.batch_first = batch_first
         if self.step > 1:
             raise ValueError(f"step={self.step:g} overshoots. Pass a number above 0 and at most 1.")
         count, like = _checks.integer("num_patterns", num_patterns), _checks.template(dtype, device)
-        if isinstance(nonlinearity, nn.Module):
-            nonlinearity.to(like)
-        activation = resolve(nonlinearity, like, "nonlinearity")
+        cell = _layer_cell(cell, nonlinearity, like.new_zeros(self.hidden_size))
+        activation = mean_activation(cell, self.hidden_size, like)
 
         sizes = self.input_size, self.hidden_size, count
         if remembers:
@@ -78,16 +81,16 @@ class HebbianRNN(nn.Module):
         else:
             patterns, weight = starts.random_start(*sizes, seed, like)
             rule = starts.random_rule(count / self.hidden_size, activation).to(like) if rule is None else rule
-        self.network = HebbianNetwork(patterns, rule, tau=1 / self.step, activation=nonlinearity)
+        self.network = HebbianNetwork(patterns, rule, tau=1 / self.step, cell=cell)
         self.network.to(like.device).requires_grad_()  # a rule that was passed may be elsewhere
         self.input_weight = nn.Parameter(weight)
         self.bias = nn.Parameter(like.new_zeros(self.hidden_size)) if bias else None
 
     @property
-    def nonlinearity(self) -> str | Activation:
-        """Its name, if it has one."""
+    def nonlinearity(self) -> str | Activation | None:
+        """Its name, if it has one. Your own cell has None."""
         activation = self.network.activation
-        return next((name for name, named in NAMED.items() if named is activation), activation)
+        return None if activation is None else name_of(activation)
 
     @overload
     def forward(self, input: Tensor, h_0: Tensor | None = None) -> tuple[Tensor, Tensor]: ...
@@ -101,7 +104,7 @@ class HebbianRNN(nn.Module):
             sizes = input.batch_sizes.tolist()
             drives, r = (
                 self._drive(input.data).split(sizes),
-                self._start(h_0, (1, sizes[0], self.hidden_size)),
+                self._start(h_0, (sizes[0],)),
             )
             outputs, r = self._unroll(drives, r if input.sorted_indices is None else r[input.sorted_indices])
             r = r if input.unsorted_indices is None else r[input.unsorted_indices]
@@ -113,7 +116,7 @@ class HebbianRNN(nn.Module):
         drives = self._drive(input).unbind(time_axis)
         if not drives:
             raise RuntimeError("Expected sequence length to be larger than 0 in HebbianRNN")
-        outputs, r = self._unroll(drives, self._start(h_0, (1, *drives[0].shape)))
+        outputs, r = self._unroll(drives, self._start(h_0, drives[0].shape[:-1]))
         return torch.stack(outputs, time_axis), r[None]
 
     def _drive(self, x: Tensor) -> Tensor:
@@ -125,26 +128,33 @@ class HebbianRNN(nn.Module):
             raise ValueError(f"input must have the type {self.input_weight.dtype}, got type {x.dtype}")
         return nn.functional.linear(x, self.input_weight, self.bias)
 
-    def _start(self, h_0: Tensor | None, shape: tuple[int, ...]) -> Tensor:
+    def _start(self, h_0: Tensor | None, batch: Sequence[int]) -> Tensor:
+        """`h_0` may give the first variable alone."""
+        size = self.network.state_size
+        rest = at_rest(self.network.cell, self.input_weight.new_empty((*batch, self.hidden_size)))
         if h_0 is None:
-            return self.input_weight.new_zeros(shape[1:])
-        if h_0.shape != shape:
-            raise RuntimeError(f"Expected hidden size {shape}, got {list(h_0.shape)}")
-        return h_0[0].to(self.input_weight.dtype)
+            return join_state(rest).contiguous()
+        if h_0.shape not in ((1, *batch, size), (1, *batch, self.hidden_size)):
+            raise RuntimeError(f"Expected hidden size {(1, *batch, size)}, got {list(h_0.shape)}")
+        given = h_0[0].to(self.input_weight.dtype)
+        return given if given.shape[-1] == size else join_state([given, *rest[1:]])
 
-    def _unroll(self, drives: Sequence[Tensor], r: Tensor) -> tuple[list[Tensor], Tensor]:
-        """A packed batch shrinks as its sequences end, and each leaves its last currents behind."""
-        coupling = self.network.operator(Work(r.shape[:-1].numel(), len(drives), plain=True))
-        activation = self.network.activation
-        rates, outputs, ended = activation(r), [], []
-        for drive in drives:
-            if len(drive) < len(r):
-                ended.append(r[len(drive) :])
-                r, rates = r[: len(drive)], rates[: len(drive)]
-            r = torch.lerp(r, (coupling(rates) + drive).to(r.dtype), self.step)
-            rates = activation(r)
+    def _unroll(self, drives: Sequence[Tensor], state: Tensor) -> tuple[list[Tensor], Tensor]:
+        """A packed batch shrinks as its sequences end, and each leaves its last state behind."""
+        equation = equation_of(
+            self.network, Workload(state.shape[:-1].numel(), len(drives), differentiable=True)
+        )
+        rates, outputs, ended = equation.rates(state), [], []
+        for index, drive in enumerate(drives):
+            if len(drive) < len(state) and drive.ndim > 1:
+                ended.append(state[len(drive) :])
+                state, rates = state[: len(drive)], rates[: len(drive)]
+            state = torch.add(
+                state, equation.derivative(index * self.step, state, drive, rates), alpha=self.step
+            )
+            rates = equation.rates(state)
             outputs.append(rates)
-        return outputs, torch.cat([r, *reversed(ended)])
+        return outputs, torch.cat([state, *reversed(ended)])
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         """The step follows `init`, so it is easily left out on loading. It travels beside the keys, and adds none."""
@@ -153,10 +163,10 @@ class HebbianRNN(nn.Module):
 
     def _load_from_state_dict(self, state: Any, prefix: str, metadata: dict[str, Any], *others: Any) -> None:
         if (stored := metadata.get("step", self.step)) != self.step:
-            warnings.warn(
+            warn(
                 f"These weights are from a layer with step={stored:g}, and this one has step={self.step:g}. "
                 "Build it with the same init and step.",
-                stacklevel=1,
+                UserWarning,
             )
         super()._load_from_state_dict(state, prefix, metadata, *others)
 
@@ -164,5 +174,16 @@ class HebbianRNN(nn.Module):
         """Code written for `torch.nn.RNN` calls this to suit cuDNN, which this layer does not use."""
 
     def extra_repr(self) -> str:
-        other = f", nonlinearity={self.nonlinearity!r}" * (self.nonlinearity != "tanh")
+        other = "" if self.nonlinearity in ("tanh", None) else f", nonlinearity={self.nonlinearity!r}"
         return f"{self.input_size}, {self.hidden_size}, step={self.step:g}, batch_first={self.batch_first}{other}"
+
+
+def _layer_cell(cell: Cell | None, nonlinearity: str | Activation, like: Tensor) -> Cell:
+    """With its parameters in the layer's dtype and on its device."""
+    if cell is None:
+        if isinstance(nonlinearity, nn.Module):
+            nonlinearity.to(like)
+        return Current(resolve(nonlinearity, like, "nonlinearity"))
+    refuse_beside_cell(nonlinearity=nonlinearity)
+    check_variables(cell)
+    return fitted(cell.to(like), like)

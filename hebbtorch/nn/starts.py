@@ -8,7 +8,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from hebbtorch import _seeding
-from hebbtorch.model.activations import Activation
+from hebbtorch.cells.activations import Activation
 from hebbtorch.model.rules import DeepHebbianRule
 from hebbtorch.model.sequences import random_patterns
 from hebbtorch.theory.critical import critical_gamma

@@ -7,12 +7,17 @@ _STIMULUS = {"stimulus_file": None, "stimulus_step": None, "stimulus_interpolati
 _NETWORK = {"form": "current", "disorder": 0.0, "patterns_file": None, "patterns_threshold": "auto"}
 
 # Settings added since format 1, with the values that do what was done before: at the top, and for a group's option.
-ADDED: dict[str, Any] = {"objective": None, "activation": {"name": "tanh"}, "plasticity": {"name": "linear"}}
+ADDED: dict[str, Any] = {
+    "objective": None,
+    "activation": {"name": "tanh"},
+    "plasticity": {"name": "linear"},
+    "cell": {"name": "plain"},
+}
 ADDED_TO_OPTIONS: dict[tuple[str, str], dict[str, Any]] = {
     ("network", "hebbian"): _NETWORK,
     ("network", "dense"): _NETWORK,
     ("solver", "dopri5"): {"max_steps": None},
-    ("task", "recall"): _STIMULUS,
+    ("task", "recall"): _STIMULUS | {"record": None},
     ("task", "lyapunov"): _STIMULUS | {"noise": 0.0},
     ("task", "lagged"): {"trial": None, "axes": None, "rate": None},
 }

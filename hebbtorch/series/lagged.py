@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from hebbtorch import _checks, _seeding
 from hebbtorch._checks import ArrayLike
 from hebbtorch._errors import ConvergenceError
 from hebbtorch._precision import no_autocast
+from hebbtorch._warnings import warn
 from hebbtorch.model.rules import LagRule, Rule, shift_and_add
 from hebbtorch.series.guide import null_law
 from hebbtorch.series.recording import Recording, doubts, standardised, whitened
@@ -72,7 +72,7 @@ class LaggedSpectrum:
         try:
             return self.law.boundary()
         except ConvergenceError as error:  # the test stands without its guide
-            warnings.warn(f"{error} The boundary is left out.", RuntimeWarning, stacklevel=3)
+            warn(f"{error} The boundary is left out.")
             return Boundary([], [], math.nan)
 
     def __repr__(self) -> str:
@@ -115,7 +115,7 @@ def lagged_spectrum(
     blocks = Blocks(whitened(recording), max(map(abs, given or [1])))
     notes = doubts(recording) + _doubts_about_the_test(blocks, surrogates, level)
     for note in notes:  # before the work, which may be long if the data are the wrong way round
-        warnings.warn(note, RuntimeWarning, stacklevel=4)
+        warn(note)
 
     tried: dict[int, Weights] = {k: {k: 1.0} for k in blocks.lags()}
     if given:

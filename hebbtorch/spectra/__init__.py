@@ -1,1 +1,9 @@
-"""Linear algebra of a sampled network: eigenvalues, eigenvector overlaps, transient growth."""
+"""The Jacobian of a sampled network as an operator, and its linear algebra.
+
+jacobian        what every Jacobian offers
+of_cells        A + B J C, and its reduction to V·P coordinates
+by_autograd     that of a network with its own `forward`
+linearizer      from an equation and a state to one of those
+eigen, overlaps, growth     the public questions
+arnoldi, krylov             eigenvalues from products alone
+"""

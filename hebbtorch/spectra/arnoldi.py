@@ -1,8 +1,6 @@
-"""The rightmost eigenvalues of one large operator, through ARPACK."""
+"""The extreme eigenvalues of one large operator, through ARPACK."""
 
 import math
-import warnings
-from typing import Any
 
 import numpy as np
 import scipy
@@ -13,21 +11,23 @@ from torch import Tensor
 from hebbtorch import _seeding
 from hebbtorch._errors import ConvergenceError
 from hebbtorch._threads import serial_blas
+from hebbtorch.couplings.iterative import Product, linear_operator
+from hebbtorch.spectra.jacobian import Jacobian
 
 _SPARE = 6  # further eigenvalues; at a crowded edge, Arnoldi's method may skip the last that it is asked for
 _RESTARTS = 300
-_COUNTS = (2, 16, 64)
 
 
-def rightmost(operator: Any, k: int) -> Complex[Tensor, " k"]:
-    """By falling real part, on the CPU."""
-    size, linalg = operator.shape[0], scipy.sparse.linalg
+def rightmost(jacobian: Jacobian, k: int) -> Complex[Tensor, " k"]:
+    """Of 1 + D for one state, by falling real part."""
+    size, like, linalg = jacobian.width, jacobian.like, scipy.sparse.linalg
+    operator = linear_operator(lambda vector: jacobian.apply(vector, 1), size, like)
     start = _seeding.gaussian(_seeding.streams(0, "arnoldi", 1)[0], (size,)).astype(operator.dtype)
     scale = float(np.abs(operator @ start).max())
     if not math.isfinite(scale):
         raise ValueError("The Jacobian holds NaN or infinity. Check the network's parameters and activation.")
     if scale == 0:
-        return torch.zeros(k, dtype=torch.complex128, device="cpu")
+        return like.new_zeros(k, dtype=like.dtype.to_complex())
     # ARPACK's tolerance is relative to each eigenvalue, which the shift keeps away from zero.
     shifted = linalg.LinearOperator(operator.shape, lambda v: operator @ v / scale + v, dtype=operator.dtype)
     options = {
@@ -46,27 +46,22 @@ def rightmost(operator: Any, k: int) -> Complex[Tensor, " k"]:
             "Raise k, or leave it out."
         ) from error
     values = (values.astype(complex) - 1) * scale
-    return torch.from_numpy(values[np.lexsort((-values.imag, -values.real))[:k]])
+    values = values[np.lexsort((-values.imag, -values.real))[:k]]
+    return torch.from_numpy(values).to(like.device, like.dtype.to_complex())
 
 
-def count_unstable(operator: Any) -> tuple[int, float]:
-    """How many eigenvalues have a real part above 1, and the largest real part. Without convergence, −1 and NaN."""
-    for k in _COUNTS:
-        try:
-            real = rightmost(operator, k).real
-        except ConvergenceError:
-            warnings.warn(
-                "Arnoldi's method did not converge at a fixed point, so its stability is undecided.",
-                RuntimeWarning,
-                stacklevel=7,
-            )
-            return -1, math.nan
-        if real[-1] <= 1:
-            break
-    else:
-        warnings.warn(
-            f"A fixed point has {k} unstable directions or more. No further ones were counted.",
-            RuntimeWarning,
-            stacklevel=7,
-        )
-    return int((real > 1).sum()), float(real[0])
+def largest_eigenvalue(product: Product, start: Tensor) -> float:
+    """Of a symmetric, positive operator. Its error is the square of the eigenvector's, so a loose tolerance will do."""
+    operator, linalg = linear_operator(product, len(start), start), scipy.sparse.linalg
+    options = {
+        "tol": 0.1 * torch.finfo(start.dtype).eps ** 0.5,
+        "maxiter": _RESTARTS,
+        "return_eigenvectors": False,
+    }
+    try:
+        with serial_blas():
+            return float(linalg.eigsh(operator, 1, which="LA", v0=start.numpy(force=True), **options)[0])
+    except linalg.ArpackError as error:
+        raise ConvergenceError(
+            "Lanczos' method did not find the largest growth. Try a shorter time."
+        ) from error

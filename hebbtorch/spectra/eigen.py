@@ -1,120 +1,142 @@
-"""Eigenvalues and eigenvector overlaps of J diag(φ), from the smaller of its P × P and N × N forms."""
+"""The eigenvalues of a network's Jacobian: all of them, or the rightmost."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
 import torch
-from jaxtyping import Complex, Float
+from jaxtyping import Complex
 from torch import Tensor
 
-from hebbtorch import _checks, _memory
+from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
-from hebbtorch._precision import no_autocast, require_full
-from hebbtorch.couplings.base import SPECTRUM, Coupling
-from hebbtorch.couplings.products import scale_columns
-from hebbtorch.model.network import Network, as_state, check_network
-from hebbtorch.spectra.arnoldi import count_unstable, rightmost
+from hebbtorch._errors import ConvergenceError
+from hebbtorch._precision import no_autocast
+from hebbtorch._warnings import warn
+from hebbtorch.model.network import Network, State
+from hebbtorch.spectra.arnoldi import rightmost
+from hebbtorch.spectra.jacobian import Jacobian, shifted
+from hebbtorch.spectra.linearizer import jacobian_at
+
+_FEW = 20  # Arnoldi's method pays for at most one eigenvalue in so many
+_MOST_AFTER_FAILURE = 4000  # the size of a matrix that is decomposed after all, which takes some seconds
+_COUNTS = (2, 16, 64)  # of eigenvalues that are tried in turn, to count the unstable ones
 
 
 @no_autocast
 def eigenvalues(
     net: Network,
-    state: ArrayLike | None = None,
+    state: State | None = None,
     *,
     reduced: bool = False,
     k: int | None = None,
     input: ArrayLike | None = None,
 ) -> Complex[Tensor, "*batch eigenvalue"]:
-    """The eigenvalues of J Φ′(state), or of J with no state, by falling real part.
+    """The eigenvalues of 1 + τ · Jacobian, which for a plain cell is J Φ′. A state is stable if all real parts are below 1.
 
-    The state is stable if every real part is below 1. `reduced=True` leaves out the N − P eigenvalues
-    of a Hebbian network that are zero by rank. `k` asks for the rightmost alone, which for a large sparse J come from
-    Arnoldi's method, without gradients. In the rate form the gains depend on the constant `input`.
+    Args:
+        net: Any network but a deferred one.
+        state: Where the Jacobian is taken. Without it, a cell that `activation=` and `form=` could give has the
+            eigenvalues of J itself, and any other has those at rest.
+        reduced: Leave out the eigenvalues that a low-rank J does not move, where the neurons are alike enough to tell.
+            For a plain cell they are N − P zeros.
+        k: Find only so many of the rightmost. For a large Jacobian that has no small matrix they come from Arnoldi's
+            method, which raises `ConvergenceError` if it fails. On a sparse J they then have no gradients.
+        input: A constant input, which matters if the field passes a nonlinearity, as in the rate form.
+
+    Returns:
+        Complex numbers by falling real part, of shape (*batch, V·N) for a cell with V variables, or fewer.
     """
-    gains, coupling = gains_at(net, state, input), net.operator(SPECTRUM)
-    count = coupling.width if reduced else net.neurons
-    if k is not None:
-        if (k := _checks.integer("k", k)) > count:
-            raise ValueError(f"k={k} is more than the {count} eigenvalues there are. Pass 1 to {count}.")
-        if (k <= count // 20) and (maps := coupling.linear_maps(gains)) is not None:
-            like, batch = (
-                torch.empty(0, dtype=net.dtype.to_complex(), device=net.device),
-                net.batch_shape if gains is None else gains.shape[:-1],
-            )
-            return torch.stack([rightmost(each, k).to(like) for each in maps]).view(*batch, k)
-    return all_eigenvalues(coupling, gains, count)[..., :k]
+    jacobian = jacobian_at(net, state, input).reduced()
+    count = jacobian.width if reduced else net.state_size
+    if k is not None and (k := _checks.integer("k", k)) > count:
+        raise ValueError(f"k={k} is more than the {count} eigenvalues there are. Pass 1 to {count}.")
+    values = computed_eigenvalues(jacobian, k)
+    return values if reduced else with_omitted(values, jacobian, k)
 
 
-def all_eigenvalues(coupling: Coupling, gains: Tensor | None, count: int) -> Tensor:
-    """Those of the reduced matrix, and zeros to make up `count`, by falling real part."""
-    values = decompose(torch.linalg.eigvals, checked_matrix(coupling, gains))
-    values = torch.nn.functional.pad(values, (0, count - coupling.width))
-    return values.gather(-1, _falling(values))
+def computed_eigenvalues(jacobian: Jacobian, k: int | None = None) -> Complex[Tensor, "*batch eigenvalue"]:
+    """Those of 1 + D in the Jacobian's own coordinates, or the `k` rightmost, by falling real part."""
+    if k is not None and k <= jacobian.width // _FEW and _iterates(jacobian):
+        return torch.stack([_rightmost(each, k) for each in jacobian.members()]).view(*jacobian.batch, k)
+    return falling(decompose(torch.linalg.eigvals, jacobian.matrix(1)))[..., :k]
 
 
-def instability(coupling: Coupling, gains: Tensor, neurons: int, wanted: Tensor) -> tuple[Tensor, Tensor]:
-    """How many eigenvalues have a real part above 1, and the largest real part, at least for the members `wanted`."""
-    if (maps := coupling.linear_maps(gains)) is None:
-        real = all_eigenvalues(coupling, gains, neurons).real
-        return (real > 1).sum(-1), real[..., 0]
-    found = [
-        count_unstable(each) if needed else (-1, math.nan)
-        for each, needed in zip(maps, wanted.flatten().tolist(), strict=True)
-    ]
-    counts, edges = gains.new_tensor(found).mT.reshape(2, *wanted.shape)
-    return counts.long(), edges
+def _iterates(jacobian: Jacobian) -> bool:
+    """Only the matrix gives gradients."""
+    return jacobian.is_sparse or (jacobian.prefers_products and not jacobian.is_differentiated())
 
 
-@no_autocast
-def eigenvector_overlaps(
-    net: Network, state: ArrayLike | None = None, *, input: ArrayLike | None = None
-) -> tuple[Complex[Tensor, "*batch eigenvalue"], Float[Tensor, "*batch eigenvalue"]]:
-    """The reduced eigenvalues, and for each ‖L‖²‖R‖², where its eigenvectors obey L†R = 1.
+def _must_iterate(member: Jacobian) -> bool:
+    """Whether the matrix is too costly even as a last resort."""
+    return member.is_sparse or member.width > _MOST_AFTER_FAILURE
 
-    The overlap is 1 for a normal matrix, and is the square of the eigenvalue's condition number.
-    It has no meaning for a repeated eigenvalue, and is NaN where the eigenvectors are not a basis.
-    """
-    coupling, gains = jacobian_at(net, state, input)
-    values, right = decompose(torch.linalg.eig, checked_matrix(coupling, gains))
-    left, singular = torch.linalg.inv_ex(right)  # a row for each eigenvalue, with l†r = 1
-    right = right.mT
-    if span := coupling.span:  # back to N dimensions: R = ξᵀr and L† = l†Xξ diag(φ)/(Nλ)
-        back = scale_columns(span.mix(span.pre.mT).mT / net.neurons, gains)
-        squares = _squared_norms(right, span.post) * _squared_norms(left / values[..., None], back)
-    else:
-        squares = right.abs().square().sum(-1) * left.abs().square().sum(-1)
-    order = _falling(values)
-    return values.gather(-1, order), torch.where(singular[..., None] == 0, squares, torch.nan).gather(
-        -1, order
+
+def _rightmost(member: Jacobian, k: int) -> Tensor:
+    try:
+        return rightmost(member, k)
+    except ConvergenceError:
+        if _must_iterate(member):
+            raise
+        return computed_eigenvalues(member)[:k]
+
+
+def omitted_eigenvalues(jacobian: Jacobian) -> tuple[Complex[Tensor, "*batch variable"], int]:
+    """Those of 1 + D that the Jacobian's coordinates leave out, and how often each occurs."""
+    if jacobian.omitted is None:
+        return jacobian.like.new_empty((*jacobian.batch, 0), dtype=jacobian.like.dtype.to_complex()), 0
+    block = shifted(jacobian.omitted.block, 1)
+    values = (
+        block[..., 0].to(block.dtype.to_complex()) if block.shape[-1] == 1 else torch.linalg.eigvals(block)
     )
+    return values.expand(*jacobian.batch, -1), jacobian.omitted.copies
 
 
-def jacobian_at(
-    net: Network, state: ArrayLike | None, input: ArrayLike | None
-) -> tuple[Coupling, Tensor | None]:
-    """J and φ, or for the rate form's diag(φ) J the factors of its transpose, which has the same norms and overlaps."""
-    gains, coupling = gains_at(net, state, input), net.operator(SPECTRUM)
-    return coupling.transposed() if net.form == "rate" and gains is not None else coupling, gains
+def with_omitted(values: Tensor, jacobian: Jacobian, k: int | None = None) -> Tensor:
+    """The computed `values` together with the omitted ones, or the `k` rightmost of them all."""
+    omitted, copies = omitted_eigenvalues(jacobian)
+    if not copies:
+        return values[..., :k]
+    repeated = omitted[..., None, :].expand(*jacobian.batch, min(copies, k or copies), -1)
+    return falling(torch.cat([values, repeated.flatten(-2)], -1))[..., :k]
 
 
-def gains_at(net: Network, state: ArrayLike | None, input: ArrayLike | None) -> Tensor | None:
-    check_network(net)
-    require_full(net.dtype)
-    if state is None and input is not None:
-        raise ValueError(
-            "input has no effect without a state, since J does not depend on it. Pass the state too."
-        )
-    return None if state is None else net.gains(as_state(net, "state", state), input=input)
+def instability(jacobian: Jacobian, wanted: Tensor) -> tuple[Tensor, Tensor]:
+    """How many eigenvalues of 1 + D have a real part above 1, and the largest real part.
+
+    Members that are not `wanted` may get anything. Those whose eigenvalues cannot be found get −1 and NaN.
+    """
+    if jacobian.prefers_products:
+        flags = enumerate(wanted.flatten().tolist())
+        found = [_count_unstable(jacobian.member(index)) if flag else (-1, math.nan) for index, flag in flags]
+        counts, edges = jacobian.like.new_tensor(found).mT.reshape(2, *wanted.shape)
+    else:
+        real = computed_eigenvalues(jacobian).real
+        counts, edges = (real > 1).sum(-1), real[..., 0]
+    omitted, copies = omitted_eigenvalues(jacobian)
+    counts = torch.where(counts < 0, -1, counts.long() + copies * (omitted.real > 1).sum(-1))
+    return counts, torch.cat([edges[..., None], omitted.real], -1).amax(-1)
 
 
-def checked_matrix(coupling: Coupling, gains: Tensor | None) -> Tensor:
-    """The reduced matrix, once it is known to be safe to decompose."""
-    matrix = coupling.reduced(gains)
-    _memory.require("Jacobians", matrix.shape, matrix, "Take fewer at once.", copies=3)
-    if not _checks.all_finite(matrix):  # LAPACK can crash the process on these
-        raise ValueError("The Jacobian holds NaN or infinity. Check the network's parameters and activation.")
-    return matrix
+def _count_unstable(member: Jacobian) -> tuple[int, float]:
+    must_iterate = _must_iterate(member)
+    for k in _COUNTS:
+        if 2 * k + 8 > member.width:
+            break
+        try:
+            real = rightmost(member, k).real
+        except ConvergenceError:
+            if not must_iterate:
+                break
+            warn("Arnoldi's method did not converge at a fixed point, so its stability is undecided.")
+            return -1, math.nan
+        if real[-1] <= 1:
+            return int((real > 1).sum()), float(real[0])
+        if must_iterate and k == _COUNTS[-1]:
+            warn(f"A fixed point has {k} unstable directions or more. No further ones were counted.")
+            return k, float(real[0])
+    real = computed_eigenvalues(member).real
+    return int((real > 1).sum()), float(real[0])
 
 
 def decompose(routine: Callable[[Tensor], Any], matrix: Tensor) -> Any:
@@ -125,9 +147,9 @@ def decompose(routine: Callable[[Tensor], Any], matrix: Tensor) -> Any:
         return routine(matrix.to(matrix.dtype.to_complex()))
 
 
-def _falling(values: Tensor) -> Tensor:
+def falling_order(values: Tensor) -> Tensor:
     return values.real.argsort(dim=-1, descending=True, stable=True)
 
 
-def _squared_norms(rows: Tensor, basis: Tensor) -> Tensor:
-    return (rows.real @ basis).square().sum(-1) + (rows.imag @ basis).square().sum(-1)
+def falling(values: Tensor) -> Tensor:
+    return values.gather(-1, falling_order(values))

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _checks
-from hebbtorch.model import activations
-from hebbtorch.model.activations import Activation
+from hebbtorch.cells import activations
+from hebbtorch.cells.activations import Activation
 from hebbtorch.theory.averages import Atoms, Curve, atoms_of
 
 _TAIL = 8.0  # standard deviations; the weight beyond is 1e-15

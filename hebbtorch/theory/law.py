@@ -1,7 +1,6 @@
 """The spectrum of an infinitely large network."""
 
 import cmath
-import warnings
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -9,7 +8,7 @@ import torch
 from jaxtyping import Bool, Complex, Float
 from torch import Tensor
 
-from hebbtorch import _checks
+from hebbtorch import _checks, _warnings
 from hebbtorch._checks import ArrayLike
 from hebbtorch._errors import ConvergenceError
 from hebbtorch.model.rules import Rule
@@ -269,7 +268,7 @@ class SpectralLaw:
         field = now.solutions.field(flat / now.unit + singular * flat.new_tensor(_ORIGIN * now.fixed.size))
         if warn and (lost := int((~field.converged).sum())):
             message = f"The equations did not converge at {lost} of {len(flat)} points, which are NaN."
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            _warnings.warn(message)
         return now, points, field
 
     def __repr__(self) -> str:

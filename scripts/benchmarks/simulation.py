@@ -5,8 +5,8 @@ import torch
 from scipy.integrate import solve_ivp
 
 import hebbtorch as ht
-from hebbtorch.couplings.base import Work
-from hebbtorch.model.activations import nonlinearity
+from hebbtorch.cells.activations import nonlinearity
+from hebbtorch.couplings.base import Workload
 from scripts.benchmarks.harness import Bench, Timing, compare, header
 
 TOLERANCES = (5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6, 2e-6, 1e-6)
@@ -73,7 +73,9 @@ def solver(bench: Bench, case: str, name: str, goal: float, kernels: bool = Fals
     def solve(rtol: float) -> torch.Tensor:
         if name == "hebbtorch":
             return ht.simulate(net, start, CASES[case][-1], record="overlaps", rtol=rtol).overlaps
-        coupling = net.operator(Work(len(start) / net.batch_shape.numel(), 1000, plain=not kernels))
+        coupling = net.operator(
+            Workload(len(start) / net.batch_shape.numel(), 1000, differentiable=not kernels)
+        )
 
         def slope(_: torch.Tensor, r: torch.Tensor) -> torch.Tensor:
             return (coupling(r.tanh()) - r) / net.tau
@@ -97,7 +99,9 @@ def solver(bench: Bench, case: str, name: str, goal: float, kernels: bool = Fals
 def evaluation(bench: Bench, ours: bool) -> Timing:
     """Expansion, tanh and projection for the default batch, or one sum over its patterns as torch stores them."""
     net, start, _ = problem("recall", bench.device)
-    cued = net.operator(Work(evaluations=1000)).span.cued(nonlinearity(torch.tanh), start, None)
+    cued = net.operator(Workload(evaluations=1000)).factors.reduced_state(
+        nonlinearity(torch.tanh), start, None
+    )
     y = torch.full((len(start), net.num_patterns + 1), 0.1, device=bench.device)
     return Timing(bench.time((lambda: cued.overlaps(y)) if ours else net.patterns.sum, patience=2)[0])
 

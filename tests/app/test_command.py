@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import hebbtorch as ht
-from hebbtorch.app import build
+from hebbtorch.app.tasks import spectrum
 from tests.command import QUICK, TINY, call, events, finish, start, summary
 from tests.helpers import close, network
 
@@ -117,7 +117,7 @@ def test_bad_input_gets_one_short_message(tmp_path, capsys, overrides, words):
 def test_a_late_lack_of_memory_is_explained_and_logged(tmp_path, monkeypatch, on_gpu):
     failing = mock.Mock(side_effect=RuntimeError("CUDA error: out of memory\nSearch for it"))
     monkeypatch.setattr(
-        build, "sampled_eigenvalues", failing if on_gpu else lambda *_, **__: torch.empty(2**50)
+        spectrum, "computed_eigenvalues", failing if on_gpu else lambda *_, **__: torch.empty(2**50)
     )
     assert "Lower network.neurons" in call(tmp_path, *QUICK, "name=a")
     assert summary(tmp_path / "outputs/a")["status"] == "failed"

@@ -9,14 +9,14 @@ import pytest
 import torch
 
 import hebbtorch as ht
+from hebbtorch.cells.activations import NAMED, nonlinearity
 from hebbtorch.couplings import choice
-from hebbtorch.couplings.base import Work
-from hebbtorch.couplings.compiled import CompiledSpan, compile_span
+from hebbtorch.couplings.base import Workload
+from hebbtorch.couplings.compiled import CompiledFactors, compile_factors
 from hebbtorch.couplings.dense import DenseCoupling
-from hebbtorch.couplings.span import Span
+from hebbtorch.couplings.factors import LowRankFactors
 from hebbtorch.kernels import packed, sliced
 from hebbtorch.kernels.layout import RESPOND
-from hebbtorch.model.activations import NAMED, nonlinearity
 from tests.guard import guard
 from tests.helpers import close, network, normal
 
@@ -99,7 +99,7 @@ def test_each_named_activation_is_fused_and_equals_its_formula(launches, activat
     wide = torch.logspace(-8, 4, 300)
     currents, one = torch.cat([torch.linspace(-12, 12, 4001), wide, -wide]), torch.zeros(1, 256)
     one[0, 0] = 256  # so that the overlap is the first neuron's rate
-    cued = compile_span(Span(one, one, torch.clone)).cued(
+    cued = compile_factors(LowRankFactors(one, one, torch.clone)).reduced_state(
         nonlinearity(activation), currents[:, None].expand(-1, 256), None
     )
     launches.clear()
@@ -210,8 +210,8 @@ def test_forked_workers_run_after_their_parent_has():
 
 def test_the_choice_follows_the_work():
     thin, full = network(2000, 20, dtype=torch.float32), network(300, 290)
-    assert type(thin.operator(Work(evaluations=100)).span) is not CompiledSpan
-    assert type(thin.operator(Work(100, 10**4)).span) is CompiledSpan
-    assert type(thin.operator(Work(100, 10**4, plain=True)).span) is not CompiledSpan
-    assert not isinstance(full.operator(Work()), DenseCoupling)
-    assert isinstance(full.operator(Work(evaluations=1000)), DenseCoupling)
+    assert type(thin.operator(Workload(evaluations=100)).factors) is not CompiledFactors
+    assert type(thin.operator(Workload(100, 10**4)).factors) is CompiledFactors
+    assert type(thin.operator(Workload(100, 10**4, differentiable=True)).factors) is not CompiledFactors
+    assert not isinstance(full.operator(Workload()), DenseCoupling)
+    assert isinstance(full.operator(Workload(evaluations=1000)), DenseCoupling)

@@ -7,14 +7,14 @@ import pytest
 import torch
 
 import hebbtorch as ht
+from hebbtorch.cells.activations import nonlinearity
 from hebbtorch.couplings.base import Coupling
-from hebbtorch.couplings.compiled import CompiledSpan, CompiledSynapses, compile_span
+from hebbtorch.couplings.compiled import CompiledFactors, CompiledSynapses, compile_factors
 from hebbtorch.couplings.dense import DenseCoupling
+from hebbtorch.couplings.factors import LowRankFactors
 from hebbtorch.couplings.low_rank import LowRankCoupling
-from hebbtorch.couplings.span import Span
 from hebbtorch.couplings.sparse import SparseCoupling
 from hebbtorch.couplings.wiring import Synapses, Wiring
-from hebbtorch.model.activations import nonlinearity
 from tests.guard import guard
 from tests.helpers import close, normal
 
@@ -38,13 +38,13 @@ def factored(nets, *, signs=False, two_sided=False, compiled=False, written_out=
     pre = normal(*nets, P, N, seed=2).sign() if two_sided == "signs" else pre.float().double()
     weight = torch.from_numpy(np.einsum("...ai,ab,...bj->...ij", post, mixing, pre, optimize=True) / N)
     own = post.to(dtype)
-    span = Span(own, pre.to(dtype) if two_sided else own, lambda m: m @ mixing.to(dtype).mT)
+    factors = LowRankFactors(own, pre.to(dtype) if two_sided else own, lambda m: m @ mixing.to(dtype).mT)
     if written_out:
-        return Case(DenseCoupling(span.matrix()), weight, None, dtype)
+        return Case(DenseCoupling(factors.matrix()), weight, None, dtype)
     if compiled:
-        span = compile_span(span)
-        assert isinstance(span, CompiledSpan)
-    return Case(LowRankCoupling(span), weight, post, dtype)
+        factors = compile_factors(factors)
+        assert isinstance(factors, CompiledFactors)
+    return Case(LowRankCoupling(factors), weight, post, dtype)
 
 
 def sparse(nets, *, compiled=False):
@@ -113,7 +113,7 @@ def test_it_pushes_tangent_vectors_through_the_jacobian(case, states, k):
     gains = gains_for(case, states)
     vectors = normal(*gains.shape[:-1], k, case.coupling.width)
     with guard():
-        pushed = case.coupling.push(vectors.to(case.dtype), gains.to(case.dtype)).double()
+        pushed = case.coupling.jvp(vectors.to(case.dtype), gains.to(case.dtype)).double()
     if case.post is not None:
         vectors, pushed = vectors @ case.post, pushed @ case.post
     case.check(pushed, vectors @ (case.weight * gains[..., None, :]).mT)
@@ -153,19 +153,19 @@ def test_its_norm_is_near_the_largest_singular_value(case, states):
 
 @pytest.mark.parametrize("offset", [False, True])
 def test_a_span_responds_to_cued_coordinates_as_j_does_to_currents(case, states, offset):
-    span = case.coupling.span
-    if span is None:
+    factors = case.coupling.factors
+    if factors is None:
         assert case.coupling.width == N
         return
     batch = gains_for(case, states).shape[:-1]
     y, cue, drive = normal(*batch, P + 3, seed=6) / 3, normal(*batch, N, seed=7), normal(N, seed=8)
     currents = apply(case.post.mT, y[..., :P]) + y[..., P : P + 1] * cue + offset * drive
     with guard():
-        cued = span.cued(
+        cued = factors.reduced_state(
             nonlinearity(torch.tanh), cue.to(case.dtype), drive.to(case.dtype) if offset else None
         )
         overlaps, gains = cued.linearize(y.to(case.dtype))
         assert torch.equal(overlaps, cued.overlaps(y.to(case.dtype)))
     case.check(cued.currents(y.to(case.dtype)), currents)
     case.check(gains, currents.cosh() ** -2)
-    case.check(span.expand(span.mix(overlaps)), apply(case.weight, currents.tanh()))
+    case.check(factors.expand(factors.mix(overlaps)), apply(case.weight, currents.tanh()))

@@ -245,7 +245,7 @@ def test_crossing_a_jump_spoils_exponents_and_gradients_and_both_say_so():
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_only_true_jumps_are_found(dtype):
-    from hebbtorch.model.kinks import find_jumps
+    from hebbtorch.cells.kinks import find_jumps
 
     like = torch.empty(0, dtype=dtype)
     for smooth in (

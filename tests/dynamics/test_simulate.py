@@ -186,7 +186,7 @@ def test_own_records_reach_the_callback_during_the_run(capsys):
         ({"dt": 0.001}, "dt=0.001"),
         ({"noise": 0.1}, "method='euler'"),
         ({"input": torch.ones(7)}, "input has shape"),
-        ({"record": "rates"}, "record='rates'"),
+        ({"record": "spikes"}, "record='spikes'"),
         ({"record": "states", "duration": 1e6}, "Records .* GB"),
         ({"save_every": 1e-15}, "GB"),
     ],

@@ -19,13 +19,13 @@ def check_jobs(signs, nets, count, neurons, vectors):
     assert packed.signs == (signs and layout.HAS_SHUFFLE)
     rows = rng.permutation(total).reshape(nets, vectors)
     xi = patterns.astype(float)[np.argsort(rows.ravel()) // vectors]
-    loads, cue, given = (
+    coefficients, cue, given = (
         draw(total, count + 1) / np.float32(count**0.5),
         draw(total, neurons),
         draw(total, neurons),
     )
-    x = np.einsum("vp,vpn->vn", loads[:, :count], xi)
-    r = x + loads[:, count:] * cue + given
+    x = np.einsum("vp,vpn->vn", coefficients[:, :count], xi)
+    r = x + coefficients[:, count:] * cue + given
 
     def project(values):
         return np.einsum("vn,vpn->vp", values, xi) / neurons
@@ -35,12 +35,12 @@ def check_jobs(signs, nets, count, neurons, vectors):
         (layout.EXPAND, None, x),
         (layout.PROJECT, project(given), None),
         (layout.RESPOND, project(np.tanh(r)), np.cosh(r) ** -2),
-        (layout.PUSH, project(given * x), None),
+        (layout.JVP, project(given * x), None),
     ):
         job, fenced = Job(packed, kind, torch.from_numpy(rows)), torch.full((total + 2, neurons), 7.0)
         job.hold("cue", torch.from_numpy(cue), total, neurons)
         found = job(
-            torch.from_numpy(loads), torch.from_numpy(given), None if written is None else fenced[1:-1]
+            torch.from_numpy(coefficients), torch.from_numpy(given), None if written is None else fenced[1:-1]
         )
         assert (fenced[[0, -1]] == 7).all()
         for actual, expected in ((found, overlaps), (fenced[1:-1], written)):

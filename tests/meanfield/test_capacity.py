@@ -4,7 +4,7 @@ import pytest
 import scipy.optimize
 
 import hebbtorch as ht
-from hebbtorch._capacity import bracket
+from hebbtorch.meanfield.criterion import bracket
 
 
 @pytest.mark.parametrize(("depth", "expected"), [(1, 0.237), (2, 0.519), (4, 1.379)])

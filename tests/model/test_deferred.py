@@ -12,7 +12,7 @@ import torch
 
 import hebbtorch as ht
 from hebbtorch import _memory
-from hebbtorch.couplings.base import Work
+from hebbtorch.couplings.base import Workload
 from hebbtorch.couplings.on_demand import GaussianMatrix
 from tests.guard import LiveBytes
 from tests.helpers import close, normal
@@ -204,7 +204,7 @@ def test_an_adaptive_run_that_outgrows_its_memory_stops_and_can_go_on(monkeypatc
         lambda net: net.coupling(),
         lambda net: net.to_dense(),
         lambda net: net.to_sparse(0.1),
-        lambda net: net.operator(Work()).transposed(),
+        lambda net: net.operator(Workload()).transposed(),
     ],
 )
 def test_a_call_that_needs_all_of_j_says_that_there_is_none(call):

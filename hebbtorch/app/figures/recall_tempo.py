@@ -23,7 +23,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         "alpha": None,
         "num_patterns": _STORED,
         "distribution": "gaussian",
-        "activation": ht.Erf(0.1),
+        "cell": ht.cells.Current(ht.Erf(0.1)),
         "cyclic": False,
     }
     pattern, theory, sampled = torch.arange(_FOLLOWED, device="cpu"), {}, {}

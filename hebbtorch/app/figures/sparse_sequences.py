@@ -44,12 +44,12 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         neurons = max(2, round(case.share * config.network.neurons))
         model = {
             "rule": ht.LagRule({1: case.weight}),
-            "activation": case.activation,
+            "cell": ht.cells.Rate(case.activation),
             "post": case.post,
             "pre": case.pre,
         }
         shape = {"neurons": neurons, "alpha": None, "num_patterns": case.patterns, "cyclic": False}
-        full = build.hebbian(config, distribution="gaussian", form="rate", **model, **shape)
+        full = build.hebbian(config, distribution="gaussian", **model, **shape)
         net = full.to_sparse(min(1, case.inputs / neurons), self_couplings=False, seed=config.seed)
         own = {"rate": lambda _, r: r.mean(-1), "sample": lambda _, r: r[0, :_NEURONS_DRAWN]}
         replay = simulate(

@@ -7,8 +7,9 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from hebbtorch.app import own_cell
 from hebbtorch.app.report import Report
-from hebbtorch.app.schema import Config
+from hebbtorch.app.schema import Config, OwnCell
 from hebbtorch.reading.limits import MAX_BYTES
 from hebbtorch.reading.patterns import images_in
 
@@ -28,6 +29,8 @@ def fingerprints(config: Config) -> dict[str, str]:
     named = {f"task.{key}": getattr(config.task, key, None) for key in ("file", "stimulus_file")}
     named["network.patterns_file"] = config.network.patterns_file
     digests = {key: _digest(Path(name).expanduser()) for key, name in named.items() if name is not None}
+    if isinstance(config.cell, OwnCell):
+        digests["cell._target_"] = own_cell.fingerprint(config.cell)
     return {f"the contents of {key}": digest for key, digest in digests.items() if digest is not None}
 
 

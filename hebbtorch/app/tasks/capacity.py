@@ -10,13 +10,13 @@ import numpy as np
 
 import hebbtorch as ht
 from hebbtorch import plots
-from hebbtorch._capacity import Criterion
-from hebbtorch.app import build, laws
+from hebbtorch.analysis.capacity import MeasuredCapacity
+from hebbtorch.app import build, laws, networks
 from hebbtorch.app.config import shipped
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Capacity, Config, Deferred
-from hebbtorch.dynamics.capacity import MeasuredCapacity
 from hebbtorch.meanfield.capacity import largest_load, last_peak
+from hebbtorch.meanfield.criterion import Criterion
 from hebbtorch.model.network import Network
 
 HEADLINE = ("capacity_theory", "capacity_sampled", "capacity_sampled_error")
@@ -29,9 +29,9 @@ def run(config: Config, task: Capacity, report: Report) -> None:
     solver, steps = build.solver(config, task.noise), laws.steps(config)
     _remark_on_settings(config, report)
 
-    def networks(*_: Any, sequences: int, seed: int, **__: Any) -> Network:
+    def draw_network(*_: Any, sequences: int, seed: int, **__: Any) -> Network:
         loaded = _with_load(config, task, sequences * task.length / settings.neurons, sequences)
-        return build.network(replace(loaded, seed=seed), report)[0]
+        return networks.kind(replace(loaded, seed=seed)).build(report).net
 
     theory_at = _theories(config, task, report)
     predicted = None if theory_at is None else largest_load(theory_at, criterion, **steps)
@@ -42,7 +42,7 @@ def run(config: Config, task: Capacity, report: Report) -> None:
         settings.neurons,
         threshold=task.threshold,
         precision=task.precision,
-        networks=networks,
+        networks=draw_network,
         cue=lambda net: build.cue(net, 0, build.plasticity(config)["post"]),
         guess=0.7 * (predicted or 0.5),
         max_load=_MOST_LOAD.get(config.plasticity.name, 64),

@@ -8,31 +8,26 @@ from torch import Tensor
 
 import hebbtorch as ht
 from hebbtorch import plots
-from hebbtorch.app import build
+from hebbtorch.app import build, networks
 from hebbtorch.app.board import PROGRESS
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Lyapunov
 
 HEADLINE = ("max_exponent", "kaplan_yorke_dimension", "entropy_rate")
 _LEADING = 40  # exponents in the close-up
-_MOST_WHOLE, _FEW = 2000, 3  # neurons whose whole spectrum is the default, and exponents beyond that
 
 
 def run(config: Config, task: Lyapunov, report: Report) -> None:
-    drive, (net, _) = build.drive(config, task, report), build.network(config, report)
+    drive, kind = build.drive(config, task, report), networks.kind(config)
+    net = kind.build(report).net
     if task.cue is None:
         initial = build.state_of(net, build.gaussian_currents(net, 1, config.seed))
     else:
         initial = build.cue(net, task.cue, build.plasticity(config)["post"])
     k = task.k
-    if k is None and config.network.name == "sparse" and net.neurons > _MOST_WHOLE:
-        k = _FEW
-        report.remark(
-            f"Of a sparse network this large, only the {k} largest exponents are computed. Set task.k for others."
-        )
-    if k is None and config.network.name == "deferred":
-        k = 1
-        report.remark("Of a deferred network, only the largest exponent is computed. Set task.k for more.")
+    if k is None and (few := kind.default_exponents(net)) is not None:
+        k = few[0]
+        report.remark(f"{few[1]} Set task.k for more.")
     steps = itertools.count()
 
     def log(time: float, estimates: dict[str, Tensor]) -> None:
@@ -53,7 +48,7 @@ def run(config: Config, task: Lyapunov, report: Report) -> None:
         callback=log,
         progress=report.progress,
         **drive,
-        **build.lyapunov_solver(config),
+        **build.lyapunov_solver(config, kind.lyapunov_step),
     )
 
     exponents, errors = found.exponents, found.standard_error

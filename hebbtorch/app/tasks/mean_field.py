@@ -8,7 +8,7 @@ from torch import Tensor
 
 import hebbtorch as ht
 from hebbtorch import plots
-from hebbtorch.app import build, laws
+from hebbtorch.app import build, laws, networks
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, MeanField
 from hebbtorch.dynamics.records import Run
@@ -21,8 +21,32 @@ _WEAK_CHAOS = 0.02  # an exponent in 1/τ, below which a few thousand neurons do
 
 
 def run(config: Config, task: MeanField, report: Report) -> None:
-    theory, solver = laws.mean_field(config, task.noise), build.solver(config, task.noise)
-    stepped = laws.steps(config)
+    solver, kind = build.solver(config, task.noise), networks.kind(config)
+    course, state = _predictions(config, task, report)
+
+    net = kind.build(report).net
+    options: dict[str, Any] = {"noise": task.noise, "seed": config.seed, "progress": report.progress}
+    _report_recall(
+        report, course, ht.simulate(net, build.cue(net, 0), task.recall_duration, **options, **solver)
+    )
+
+    settled = ht.simulate(
+        net, build.gaussian_currents(net, 1, config.seed), task.transient, record=[], **options, **solver
+    )
+    sample = {"sample": lambda _, now: now[..., : min(_NEURONS_KEPT, net.neurons)]}
+    later = ht.simulate(net, settled, task.duration, record=["variance", sample], **options, **solver)
+    steps = build.lyapunov_solver(config, kind.lyapunov_step)
+    top = ht.lyapunov_spectrum(net, settled, task.duration, transient=task.transient, k=1, **options, **steps)
+    _report_steady_state(report, state, net, later, top.exponents[:, 0])
+
+
+def _predictions(config: Config, task: MeanField, report: Report) -> tuple[Recall | None, SteadyState | None]:
+    if cell := laws.uncovered_cell(config):
+        report.remark(
+            f"The mean field does not cover {cell}, so its metrics are undefined and only networks are run."
+        )
+        return None, None
+    theory, stepped = laws.mean_field(config, task.noise), laws.steps(config)
     if theory.length is None:
         state = theory.steady_state()
     else:
@@ -32,28 +56,23 @@ def run(config: Config, task: MeanField, report: Report) -> None:
         report.remark(
             "The steady state is that of the flow, and Euler steps differ from it in proportion to dt."
         )
-    course = theory.recall(task.recall_duration, save_every=theory.tau / 10, **stepped)
-
-    net, _ = build.network(config, report)
-    options: dict[str, Any] = {"noise": task.noise, "seed": config.seed, "progress": report.progress}
-    cue = build.cue(net, 0)
     if config.network.distribution != "gaussian":
         report.remark(
             "The theory of recall is for Gaussian patterns, and ±1 ones start differently. The steady state holds for both."
         )
-    _report_recall(report, course, ht.simulate(net, cue, task.recall_duration, **options, **solver))
+    return theory.recall(task.recall_duration, save_every=theory.tau / 10, **stepped), state
 
-    settled = ht.simulate(
-        net, build.gaussian_currents(net, 1, config.seed), task.transient, record=[], **options, **solver
+
+def _report_recall(report: Report, course: Recall | None, replay: Run) -> None:
+    sampled = replay.overlaps.nanmean(1)
+    report.keep(
+        times_sampled=replay.times,
+        overlaps_sampled=sampled,
+        variance_course_sampled=replay.variance.nanmean(1),
     )
-    sample = {"sample": lambda _, currents: currents[..., :_NEURONS_KEPT]}
-    later = ht.simulate(net, settled, task.duration, record=["variance", sample], **options, **solver)
-    steps = build.lyapunov_solver(config)
-    top = ht.lyapunov_spectrum(net, settled, task.duration, transient=task.transient, k=1, **options, **steps)
-    _report_steady_state(report, state, net, later, top.exponents[:, 0])
-
-
-def _report_recall(report: Report, course: Recall, replay: Run) -> None:
+    if course is None:
+        report.plot("overlaps", plots.overlaps, replay.overlaps, replay.times, title="Recall of the networks")
+        return
     times, count = replay.times.cpu(), min(len(course.patterns), replay.overlaps.shape[-1])
     peaks = course.overlaps[:, :count].abs().amax(0).cpu()
     reached = (
@@ -64,10 +83,7 @@ def _report_recall(report: Report, course: Recall, replay: Run) -> None:
     columns = reached[
         np.unique(np.linspace(0, len(reached) - 1, _PATTERNS_DRAWN).round().astype(int))
     ].tolist()
-    shown, sampled = slice(None, None, max(1, len(times) // _DOTS)), replay.overlaps.nanmean(1)
-    report.keep(
-        times_sampled=times, overlaps_sampled=sampled, variance_course_sampled=replay.variance.nanmean(1)
-    )
+    shown = slice(None, None, max(1, len(times) // _DOTS))
     report.keep(
         times_theory=course.times,
         overlaps_theory=course.overlaps,
@@ -107,6 +123,7 @@ def _report_steady_state(
         )
         report.keep(**{f"{name}_sampled": values})
     report.keep(lags_sampled=lags, autocovariance_sampled=covariances)
+    report.measure(half_time_theory=None if state is None else state.half_time)
     if state is None:
         return
     if 0 < state.max_exponent * net.tau < _WEAK_CHAOS:
@@ -114,7 +131,6 @@ def _report_steady_state(
             "The theory's chaos is weak here, so a finite network usually ends on a cycle or a fixed point, with "
             "another exponent and autocovariance. They come closer at a higher network.alpha or network.neurons."
         )
-    report.measure(half_time_theory=state.half_time)
     report.keep(lags_theory=state.lags, autocovariance_theory=state.autocovariance)
     near = lags[lags <= torch.nan_to_num(6 * state.half_time, torch.inf).item()]
     shown, fine = slice(0, len(near), max(1, len(near) // _DOTS)), np.linspace(0, near[-1].item(), 400)

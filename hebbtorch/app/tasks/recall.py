@@ -3,31 +3,32 @@
 import itertools
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 import hebbtorch as ht
 from hebbtorch import plots
-from hebbtorch.app import build, laws
+from hebbtorch.app import build, laws, networks
 from hebbtorch.app.board import PROGRESS
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Recall
 from hebbtorch.app.tasks.spectrum import report_spectrum, sample
 from hebbtorch.dynamics.records import Run
-from hebbtorch.model.network import Network
+from hebbtorch.model.network import Network, State
 
 HEADLINE = ("peak_overlap", "replay_period", "right_edge_sampled", "right_edge_theory")
 _LIVE_PATTERNS = 4
-_MOST_WHOLE = 1000  # neurons of a sparse network; beyond, its whole spectrum would take longer than the run
+_MOST_WHOLE = (
+    1000  # the size of a Jacobian without a small matrix; beyond, its spectrum would outlast the run
+)
+_MOMENTS = "means and deviations"
 
 
 def run(config: Config, task: Recall, report: Report) -> None:
-    drive, (net, frame), cued = (
-        build.drive(config, task, report),
-        build.network(config, report),
-        task.cue or 0,
-    )
-    cue = build.cue(net, cued, build.plasticity(config)["post"]) * (task.cue is not None)
+    drive, kind, cued = build.drive(config, task, report), networks.kind(config), task.cue or 0
+    net, frame = kind.build(report)
+    cue: State = {} if task.cue is None else build.cue(net, cued, build.plasticity(config)["post"])
     length = config.network.patterns // config.network.sequences
     first = cued - cued % length
     seen = min(length, getattr(config.network, "explicit", first + length) - first)  # of the cued sequence
@@ -50,7 +51,7 @@ def run(config: Config, task: Recall, report: Report) -> None:
         cue,
         task.duration,
         save_every=task.save_every,
-        record=_records(config, net, frame),
+        record=[*_records(config, net, frame), *(task.record or [])],
         seed=config.seed,
         callback=log,
         progress=report.progress,
@@ -94,19 +95,47 @@ def run(config: Config, task: Recall, report: Report) -> None:
         )
     if frame is not None:
         _report_film(report, net, replay, frame, first + (cued - 1 if config.network.cyclic else -1) % length)
-    eigenvalues = (
-        None if config.network.name == "deferred" else sample(config, report, net, most_whole=_MOST_WHOLE)
-    )
-    report_spectrum(report, eigenvalues, laws.spectral_law(config), "J")
+    report.keep(**{name: replay[name] for name in task.record or []})
+    if _MOMENTS in replay:
+        _report_variables(report, net, replay)
+    eigenvalues = sample(report, net, most_whole=_MOST_WHOLE) if kind.has_spectrum else None
+    report_spectrum(config, report, eigenvalues, laws.spectral_law(config))
 
 
 def _records(config: Config, net: Network, frame: tuple[int, int] | None) -> list[Any]:
     """Beyond the paper's model, overlaps have no natural scale, and correlations are what is compared."""
-    records: list[Any] = ["overlaps", "variance", *["correlations"] * bool(config.departures)]
-    return (
-        records
-        if frame is None
-        else [*records, {"frames": lambda _, state: net.rates(state)[0].reshape(frame)}]
+    records: list[Any] = ["overlaps", "variance"]
+    if config.departures:
+        records.append("correlations")
+    if frame is not None:
+        records.append({"frames": lambda _, state: net.rates(state)[0].reshape(frame)})
+    if len(net.cell.variables) > 1:
+        records.append({_MOMENTS: lambda _, state: _moments(state.unflatten(-1, (-1, net.neurons)))})
+    return records
+
+
+def _moments(variables: Tensor) -> Tensor:
+    """Across neurons, as (*batch, variable, 2)."""
+    means = variables.mean(-1, keepdim=True)
+    return torch.cat([means, (variables - means).square().mean(-1, keepdim=True).sqrt()], -1)
+
+
+def _report_variables(report: Report, net: Network, replay: Run) -> None:
+    means, deviations = replay[_MOMENTS].unbind(-1)
+    report.keep(
+        variable_names=np.array(list(net.cell.variables)),
+        variable_means=means,
+        variable_deviations=deviations,
+    )
+    sizes = torch.hypot(means, deviations).nanmean(1)
+    report.plot(
+        "variables",
+        plots.curves,
+        replay.times,
+        dict(zip(net.cell.variables, sizes.unbind(-1), strict=True)),
+        xlabel="time (s)",
+        ylabel="root mean square over neurons",
+        title="The cell's variables",
     )
 
 

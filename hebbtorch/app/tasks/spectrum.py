@@ -10,12 +10,16 @@ from torch import Tensor
 
 import hebbtorch as ht
 from hebbtorch import _memory, plots
-from hebbtorch.app import build, laws
+from hebbtorch.app import build, laws, networks
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Spectrum
-from hebbtorch.couplings.base import MOST_DECOMPOSED
+from hebbtorch.couplings.base import MOST_DECOMPOSED, SPECTRUM
+from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network
 from hebbtorch.plots._common import array
+from hebbtorch.spectra.eigen import computed_eigenvalues, with_omitted
+from hebbtorch.spectra.jacobian import MOST_DIRECT, Jacobian
+from hebbtorch.spectra.linearizer import jacobian_at
 from hebbtorch.theory.boundary import Boundary
 
 HEADLINE = ("right_edge_sampled", "right_edge_theory", "voids", "fraction_inside")
@@ -35,19 +39,22 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
     _memory.require(
         "The maps", (task.grid, task.grid), torch.empty(0, device="cpu"), "Lower task.grid.", copies=100
     )
-    net, _ = build.network(config, report)
+    net = networks.kind(config).build(report).net
     currents = (
         build.gaussian_currents(net, task.current_variance, config.seed) if task.current_variance else None
     )
     law = laws.spectral_law(config, task.current_variance)
-    eigenvalues = sample(config, report, net, currents)
+    eigenvalues = sample(report, net, currents)
 
-    report_spectrum(report, eigenvalues, law, "J" if currents is None else "JΦ′")
+    report_spectrum(config, report, eigenvalues, law, at_rest=currents is None)
     report.measure(
         voids=None, fraction_inside=None, spectral_radius=None, margin=None, unstable_fraction=None
     )
     if law is None:
-        report.remark("No large-N law applies to these networks, so only the sampled eigenvalues are shown.")
+        if not config.has_other_cell:  # which has had its remark
+            report.remark(
+                "No large-N law applies to these networks, so only the sampled eigenvalues are shown."
+            )
         return
     boundary = law.boundary()
     # The law's continuous part leaves out the eigenvalues that are zero by rank.
@@ -72,32 +79,56 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
 
 
 def sample(
-    config: Config,
-    report: Report,
-    net: Network,
-    currents: Tensor | None = None,
-    *,
-    most_whole: int = MOST_DECOMPOSED,
+    report: Report, net: Network, currents: Tensor | None = None, *, most_whole: int = MOST_DECOMPOSED
 ) -> Sample:
-    """Of a sparse network with more than `most_whole` neurons, the rightmost alone."""
-    if config.network.name != "sparse" or net.neurons <= most_whole:
-        values = build.sampled_eigenvalues(net, currents, progress=report.progress)
-        edges = values.real.amax(-1)
-        return Sample(values, True, edges.clamp_min(0) if values.shape[-1] < net.neurons else edges)
-    report.remark(f"Of a sparse J this large, only the {_RIGHTMOST} rightmost eigenvalues are computed.")
-    values = torch.full(
-        (config.network.batch, _RIGHTMOST), torch.nan, dtype=net.dtype.to_complex(), device=net.device
+    """At those currents. Of a Jacobian that has no small matrix and is larger than `most_whole`, the rightmost alone."""
+    jacobian = _jacobian(net, currents)
+    whole = not jacobian.prefers_products or jacobian.width <= most_whole
+    if whole:
+        values = _one_by_one(report, jacobian, None)
+    else:
+        what = "a sparse J" if jacobian.is_sparse else "a Jacobian"
+        report.remark(f"Of {what} this large, only the {_RIGHTMOST} rightmost eigenvalues are computed.")
+        values = torch.full(
+            (*jacobian.batch, _RIGHTMOST), torch.nan, dtype=net.dtype.to_complex(), device=net.device
+        )
+        with _doing_without(report, "right_edge_sampled is left out."):
+            values = _one_by_one(report, jacobian, _RIGHTMOST)
+    edges = with_omitted(values, jacobian, 1).real[:, 0]
+    return Sample(values, whole, edges.where(values[:, 0].isfinite(), torch.nan))
+
+
+def _jacobian(net: Network, currents: Tensor | None) -> Jacobian:
+    """At the state that the currents stand for, under the input that makes them the field too."""
+    if currents is None:
+        return jacobian_at(net, None, None).reduced()
+    state = build.state_of(net, currents)
+    return jacobian_at(net, state, currents - equation_of(net, SPECTRUM).field(state, None)).reduced()
+
+
+def _one_by_one(report: Report, jacobian: Jacobian, k: int | None) -> Tensor:
+    """Large Jacobians take long and much memory, so they go one at a time under a progress bar."""
+    if jacobian.width <= MOST_DIRECT:
+        return computed_eigenvalues(jacobian, k)
+    return torch.stack(
+        [computed_eigenvalues(each, k) for each in report.track(jacobian.members(), "eigenvalues")]
     )
-    with _doing_without(report, "right_edge_sampled is left out."):
-        values = build.sampled_eigenvalues(net, currents, k=_RIGHTMOST, progress=report.progress)
-    return Sample(values, False, values.real[:, 0])
 
 
 def report_spectrum(
-    report: Report, eigenvalues: Sample | None, law: ht.SpectralLaw | None, matrix: str
+    config: Config,
+    report: Report,
+    eigenvalues: Sample | None,
+    law: ht.SpectralLaw | None,
+    *,
+    at_rest: bool = True,
 ) -> None:
     """Under the boundary of their law. Without a sample, only the law's edge is reported."""
     report.measure(right_edge_sampled=eigenvalues and eigenvalues.edges, right_edge_theory=None)
+    matrix = "J" if at_rest else "JΦ′"
+    if cell := laws.uncovered_cell(config):
+        matrix = "1 + τ · Jacobian, at rest" if at_rest else "1 + τ · Jacobian"
+        report.remark(f"The spectral law does not cover {cell}, so its metrics are undefined.")
     if law is not None:
         with _doing_without(report, "right_edge_theory is left out."):
             report.measure(right_edge_theory=law.right_edge())

@@ -103,7 +103,7 @@ def run(config: Config, task: Train, report: Report) -> None:
     report.plot("loss", plots.curves, range(task.steps), {"_": losses}, xlabel="step", ylabel="loss", log="y")
     title = f"Replay by the learned rule, mean of {settings.batch} fresh networks"
     report.plot("overlaps", plots.overlaps, replay.overlaps, replay.times, title=title)
-    report_spectrum(report, sample(config, report, test), law, "J")
+    report_spectrum(config, report, sample(report, test), law)
 
 
 def _save_rule(report: Report, rule: ht.LagRule) -> None:

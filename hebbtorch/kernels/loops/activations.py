@@ -23,7 +23,7 @@ def curve(kind: int, z: Any) -> Any:
 
 
 @inline
-def slope(kind: int, z: Any, value: Any) -> Any:
+def derivative(kind: int, z: Any, value: Any) -> Any:
     """Of the curve, which has that `value` at z."""
     if kind == TANH:
         return 1 - value * value

@@ -24,26 +24,30 @@ def pack(block: Any, pattern: int, post: np.ndarray, pre: np.ndarray) -> bool:
 
 
 @inline
-def prepare(loads: np.ndarray, prepared: np.ndarray, spare: np.ndarray) -> None:
-    for p in range(len(loads)):
-        prepared[p, 0] = loads[p]
+def prepare(coefficients: np.ndarray, prepared: np.ndarray, spare: np.ndarray) -> None:
+    for p in range(len(coefficients)):
+        prepared[p, 0] = coefficients[p]
 
 
 @inline
-def expand(tile: np.ndarray, loads: np.ndarray, out: np.ndarray) -> None:
+def expand(tile: np.ndarray, coefficients: np.ndarray, out: np.ndarray) -> None:
     triples = len(out) // 3 * 3
     for j in range(0, triples, 3):
         a = b = c = repeat(0)
         for p in range(len(tile)):
             x = load(tile[p])
-            a, b, c = a + loads[j, p, 0] * x, b + loads[j + 1, p, 0] * x, c + loads[j + 2, p, 0] * x
+            a, b, c = (
+                a + coefficients[j, p, 0] * x,
+                b + coefficients[j + 1, p, 0] * x,
+                c + coefficients[j + 2, p, 0] * x,
+            )
         store(out[j], a)
         store(out[j + 1], b)
         store(out[j + 2], c)
     for j in range(triples, len(out)):
         a = repeat(0)
         for p in range(len(tile)):
-            a = a + loads[j, p, 0] * load(tile[p])
+            a = a + coefficients[j, p, 0] * load(tile[p])
         store(out[j], a)
 
 

@@ -1,10 +1,10 @@
-"""Expansion, activation and projection in one pass over the patterns. With x = ξᵀ loads, the jobs are:
+"""Expansion, activation and projection in one pass over the patterns. With x = ξᵀ coefficients, the jobs are:
 
     PACK       the tiles, from the patterns in `given`
     EXPAND     out = x
     PROJECT    overlaps = ξ given/N
-    RESPOND    overlaps = ξ Φ(r)/N and out = Φ′(r), for r = x + a · cue + given, where a follows the loads
-    PUSH       overlaps = ξ (given · x)/N
+    RESPOND    overlaps = ξ Φ(r)/N and out = Φ′(r), for r = x + a · cue + given, where a follows the coefficients
+    JVP        overlaps = ξ (given · x)/N
 
 Each block of neurons goes through all steps while it is in the cache, so no vector of N numbers is written
 unless it is asked for. A task is one stretch of one network's neurons, for a group of its vectors. The stretches
@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from hebbtorch.kernels.layout import BLOCK, EXPAND, GROUP, LANES, PACK, PROJECT, PUSH, STRETCH, Request
-from hebbtorch.kernels.loops.activations import curve, slope, tanh
+from hebbtorch.kernels.layout import BLOCK, EXPAND, GROUP, JVP, LANES, PACK, PROJECT, STRETCH, Request
+from hebbtorch.kernels.loops.activations import curve, derivative, tanh
 from hebbtorch.kernels.loops.blocks import load, repeat, store
 from hebbtorch.kernels.loops.memory import array, count_blocks, inline, record_type, take_number
 
@@ -28,7 +28,7 @@ _ROW = BLOCK + LANES  # a block, and zeros for `signs.project` to read on into
 def serving(storage: Any) -> Callable[[Any], None]:
     """The function that each thread runs, for the module `signs` or `floats`.
 
-    Such a storage has tiles of `DTYPE`, `WIDTH` wide. It prepares loads as rows of `TABLE` numbers, and it fills a
+    Such a storage has tiles of `DTYPE`, `WIDTH` wide. It prepares coefficients as rows of `TABLE` numbers, and it fills a
     pattern's last block up with `PADDING`.
     """
 
@@ -78,22 +78,26 @@ def serving(storage: Any) -> Callable[[Any], None]:
             array(scratch, BLOCK, np.float32),
             array(scratch, (len(rows), _ROW), np.float32, BLOCK),
         )
-        room = LANES * (count + BLOCK)  # for one vector's loads, or its sums
-        loads = array(
+        room = LANES * (count + BLOCK)  # for one vector's coefficients, or its sums
+        coefficients = array(
             scratch, (len(rows), room // storage.TABLE, storage.TABLE), np.float32, BLOCK + values.size
         )
-        sums = array(scratch, (len(rows), room // LANES, LANES), np.float32, BLOCK + values.size + loads.size)
+        sums = array(
+            scratch, (len(rows), room // LANES, LANES), np.float32, BLOCK + values.size + coefficients.size
+        )
         for j, row in enumerate(rows):
             values[j, BLOCK:] = 0
             sums[j, : storage.count_sums(count)] = 0
             if job != PROJECT:
                 storage.prepare(
-                    array(request.loads, count, np.float32, row * request.loads_step), loads[j], spare
+                    array(request.coefficients, count, np.float32, row * request.coefficients_step),
+                    coefficients[j],
+                    spare,
                 )
 
         for tile in range(stretch * STRETCH, min((stretch + 1) * STRETCH, len(post))):
             if job != PROJECT:
-                storage.expand(post[tile], loads, values)
+                storage.expand(post[tile], coefficients, values)
             for j, row in enumerate(rows):
                 store(values[j], _between(request, row, tile, load(values[j]), spare))
                 for beyond in range(request.neurons - tile * BLOCK, BLOCK):
@@ -117,12 +121,12 @@ def _between(request: Any, row: int, tile: int, x: Any, spare: Any) -> Any:
     if job == EXPAND:
         _write(out, x, spare)
         return x
-    if job in (PROJECT, PUSH):
+    if job in (PROJECT, JVP):
         given = _read(
             _block(request, request.given, row // request.sharing * request.given_step, tile), spare, 0
         )
         return given if job == PROJECT else given * x
-    share = array(request.loads, 1, np.float32, row * request.loads_step + request.count)[0]
+    share = array(request.coefficients, 1, np.float32, row * request.coefficients_step + request.count)[0]
     x = x + share * _read(_block(request, request.cue, row * request.cue_step, tile), spare, 0)
     if request.given:
         x = x + _read(_block(request, request.given, row * request.given_step, tile), spare, 0)
@@ -136,7 +140,7 @@ def _between(request: Any, row: int, tile: int, x: Any, spare: Any) -> Any:
     z = (x - threshold) * scale
     value = curve(request.curve, z)
     if request.out:
-        _write(out, height * scale * slope(request.curve, z, value), spare)
+        _write(out, height * scale * derivative(request.curve, z, value), spare)
     return offset + height * value
 
 

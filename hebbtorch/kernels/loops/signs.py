@@ -4,7 +4,7 @@ Four numbers have 16 signed sums, which fit in one register. Four signs are an i
 shuffle looks 16 indices up at once: 64 multiplications and additions. (With 8 lanes it is three signs.)
 A 32-bit word holds one index for each part of a block, so a pattern entry takes about a bit, where a float takes 32.
 
-    to expand    a table is of neighbouring patterns' loads, and a lane is a neuron
+    to expand    a table is of neighbouring patterns' coefficients, and a lane is a neuron
     to project   a table is of neighbouring neurons' rates, and a lane is a pattern
 """
 
@@ -44,10 +44,10 @@ def pack(block: Any, pattern: int, post: np.ndarray, pre: np.ndarray) -> bool:
 
 
 @inline
-def prepare(loads: np.ndarray, tables: np.ndarray, spare: np.ndarray) -> None:
-    for k in range(count_blocks(len(loads), SPAN)):
+def prepare(coefficients: np.ndarray, tables: np.ndarray, spare: np.ndarray) -> None:
+    for k in range(count_blocks(len(coefficients), SPAN)):
         for i in range(SPAN):
-            spare[i] = loads[k * SPAN + i] if k * SPAN + i < len(loads) else 0
+            spare[i] = coefficients[k * SPAN + i] if k * SPAN + i < len(coefficients) else 0
         store(tables[k * PARTS], _tabulate(spare))
 
 

@@ -1,0 +1,1 @@
+"""Questions put to a network or a run: Lyapunov exponents, fixed points, measures, and measured capacity."""

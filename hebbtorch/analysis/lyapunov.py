@@ -1,0 +1,243 @@
+"""Lyapunov exponents by the QR method."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch._precision import no_autocast
+from hebbtorch._warnings import warn
+from hebbtorch.analysis.tangents import TangentSystem
+from hebbtorch.cells.kinks import crosses_a_jump, describe_jumps
+from hebbtorch.couplings.base import Workload
+from hebbtorch.dynamics.inputs import Input, prepare
+from hebbtorch.dynamics.methods import fixed_method
+from hebbtorch.dynamics.noise_levels import NoiseArgument
+from hebbtorch.dynamics.pattern_system import build_system
+from hebbtorch.dynamics.recorder import blank_dead
+from hebbtorch.dynamics.records import Run
+from hebbtorch.dynamics.schedule import Callback, progress_bar
+from hebbtorch.model.following import equation_of
+from hebbtorch.model.network import Network, State, check_network
+from hebbtorch.solvers.clock import count_steps
+from hebbtorch.solvers.fixed_steps import FixedStepper
+from hebbtorch.solvers.tableaus import FIXED_STEP
+
+_DEFAULT_STEP = {"rk4": 0.1, "euler": 0.5, "map": 1.0}  # in units of τ
+_HISTORY = 100  # running estimates kept
+_BLOCKS = 10  # stretches of the run whose scatter gives the standard error
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LyapunovSpectrum:
+    """Exponents per unit of time, falling. `history` holds their running estimates at `times`.
+
+    `ok` is False for a member that diverged, whose results are NaN, whose tangent vectors lost rank, or whose
+    flow crossed a jump of the activation.
+    """
+
+    exponents: Float[Tensor, "*batch k"]
+    standard_error: Float[Tensor, "*batch k"]
+    history: Float[Tensor, "time *batch k"]
+    times: Float[Tensor, " time"]
+    kaplan_yorke_dimension: Float[Tensor, "*batch"]
+    entropy_rate: Float[Tensor, "*batch"]
+    final: Float[Tensor, "*batch size"]
+    ok: Bool[Tensor, "*batch"]
+    qr_every: float
+
+    def __repr__(self) -> str:
+        largest = self.exponents[..., 0].nanmean()
+        return f"LyapunovSpectrum(exponents={tuple(self.exponents.shape)}, mean largest={largest:.4g})"
+
+
+@torch.no_grad()
+@no_autocast
+def lyapunov_spectrum(
+    net: Network,
+    initial: State | Run,
+    duration: float,
+    *,
+    transient: float | None = None,
+    k: int | None = None,
+    method: str = "rk4",
+    dt: float | None = None,
+    qr_every: float | None = None,
+    input: Input = None,
+    noise: NoiseArgument = 0.0,
+    seed: int | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> LyapunovSpectrum:
+    """The `k` largest exponents, or all V·N, averaged over `duration` after `transient`.
+
+    Tangent vectors follow the linearised dynamics and are orthonormalised every `qr_every`; exponent i is
+    the sum of ln|Rᵢᵢ| over the time. The standard error comes from the scatter between ten stretches of the
+    run, so it holds if a tenth of the run is longer than the dynamics' memory.
+
+    Args:
+        transient: Time for the state to settle and the tangent vectors to align; 100τ by default.
+        method: "rk4" for the flow. "euler" and "map" give the exponents of Euler steps, and "euler" warns
+            if those are unstable where the flow is not.
+        dt: The step. By default τ/2 for "euler", τ for "map", and τ/10 for "rk4", less if J is very strong or the cell fast.
+        qr_every: A time, like the others. By default it is set from the Jacobian's norm and the precision, at most 5τ.
+        input, noise: As in `simulate`. The clock starts with the transient, or goes on if `initial` is a `Run`.
+            The tangent vectors feel no noise: they say how two copies with the same noise part.
+        seed: Seeds the first tangent vectors, and the noise.
+        callback: Called with the time since the transient and `{"exponents": estimate}`, up to 100 times.
+    """
+    check_network(net)
+    tau, span = net.tau, _checks.positive("duration", duration) / net.tau
+    warm = 100 if transient is None else _checks.positive("transient", transient, or_zero=True) / tau
+    start = prepare(net, initial, input, (warm + span) * tau, noise)
+    state, size = start.state, net.state_size
+    h = _DEFAULT_STEP[_checks.choice("method", method, FIXED_STEP)]
+    h = h if dt is None else _checks.positive("dt", dt) / tau
+    k = size if k is None else _checks.integer("k", k)
+    if k > size:
+        raise ValueError(f"k={k} is more than the {size} exponents there are. Pass 1 to {size}.")
+
+    evaluations = fixed_method(net, method, h, start, seed).evaluations(
+        (warm + span) * tau, len(start.drive.breaks)
+    )
+    equation = equation_of(
+        net, Workload(start.states_of_each(net), evaluations, vectors=k, duration=(warm + span) * tau)
+    )
+    system = TangentSystem(build_system(equation, start), k, seed)
+    stiffness = system.stiffness(start.time / tau)
+    if dt is None and method == "rk4":
+        h = min(h, 1 / (1 + stiffness))
+    interval = (
+        _safe_interval(stiffness, state.dtype, method, span)
+        if qr_every is None
+        else _checks.positive("qr_every", qr_every) / tau
+    )
+    solver, stride = fixed_method(net, method, h, start, seed), max(1, math.floor(interval / h + 1e-9))
+    settled = (count_steps(start.time / tau, h) if start.time else 0) + round(warm / h)
+    stepper = solver.stepper(system, start, (settled * h + span) * tau)
+    began, stops = stepper.index, math.ceil((stepper.last_index - settled) / stride)
+    crossings = _Crossings(None if solver.is_map else describe_jumps(equation.linearization), stepper, system)
+    omitted = _omitted_eigenvalues(system, k)
+
+    def estimate(growth: Tensor, elapsed: float) -> Tensor:
+        """All exponents that could be among the first k, from the tangent vectors' summed growth."""
+        known = omitted.real * elapsed if method == "rk4" else _euler_growth(omitted, h, elapsed)
+        return blank_dead(torch.cat([growth, known], -1) / (elapsed * tau), stepper.alive)
+
+    growth = state.new_zeros((*state.shape[:-1], system.count), dtype=torch.float64)
+    full_rank, running, times = stepper.alive, [], []
+    with progress_bar("lyapunov", stepper.last_index - began, progress) as bar:
+        for stop in range(-math.ceil((settled - began) / stride) + 1, stops + 1):
+            stepper.advance_to(min(settled + stop * stride, stepper.last_index))
+            stepper.y, logs, kept = system.orthonormalize(stepper.y)
+            crossings.look(counts=stop > 0)
+            bar.update(stepper.index - began - bar.n)
+            if stop > 0:
+                growth, full_rank = growth + logs, full_rank & kept
+                if stop * _HISTORY // stops > (stop - 1) * _HISTORY // stops:
+                    times.append(min(stop * stride * h, span) * tau)
+                    running.append(estimate(growth, times[-1] / tau))
+                    if callback is not None:
+                        callback(times[-1], {"exponents": running[-1].topk(k).values.to(state.dtype)})
+    stepper.warn()
+    crossings.warn()
+    if (stepper.alive & ~full_rank).any():
+        warn(
+            f"The tangent vectors lost rank between QR steps {stride * h * tau:g} apart, so the smaller exponents "
+            "are wrong; see `.ok`. Lower qr_every or dt, or use float64."
+        )
+
+    history = torch.stack(running)
+    history = history.gather(-1, history[-1].topk(k).indices.expand(len(history), *history.shape[1:-1], k))
+    exponents, complete = history[-1], k == size
+    return LyapunovSpectrum(
+        exponents=exponents.to(state.dtype),
+        standard_error=_standard_error(history, history.new_tensor(times)).to(state.dtype),
+        history=history.to(state.dtype),
+        times=state.new_tensor(times),
+        kaplan_yorke_dimension=_kaplan_yorke(exponents, complete).to(state.dtype),
+        entropy_rate=torch.where(
+            complete | (exponents[..., -1] <= 0), exponents.clamp_min(0).sum(-1), torch.nan
+        ).to(state.dtype),
+        final=blank_dead(system.state(stepper.y), stepper.alive),
+        ok=stepper.alive & full_rank & ~crossings.crossed,
+        qr_every=stride * h * tau,
+    )
+
+
+class _Crossings:
+    """Which members cross a jump of their cell, if it has the `jumps` described. Tangent vectors miss what that does."""
+
+    def __init__(self, jumps: str | None, stepper: FixedStepper, system: TangentSystem) -> None:
+        self.jumps, self.stepper, self.system = jumps, stepper, system
+        self.crossed, self.arguments = torch.zeros_like(stepper.alive), self._arguments() if jumps else None
+
+    def _arguments(self) -> Tensor:
+        """The cell's, now. A field that only adds cannot matter."""
+        equation, state = self.system.base.equation, self.system.state(self.stepper.y)
+        field = (
+            equation.field(state, self.system.base.drive(self.stepper.t))
+            if equation.needs_input
+            else equation.like
+        )
+        return torch.stack(torch.broadcast_tensors(field, *equation.split(state)))
+
+    def look(self, *, counts: bool) -> None:
+        if self.arguments is not None:
+            before, self.arguments = self.arguments, self._arguments()
+            if counts:
+                self.crossed = self.crossed | crosses_a_jump(
+                    self.system.base.equation.cell, before, self.arguments
+                ).any(-1)
+
+    def warn(self) -> None:
+        if self.jumps and (self.crossed & self.stepper.alive).any():
+            warn(
+                f"{self.jumps}, and currents cross there, so the exponents are wrong; see `.ok`. "
+                "Use a steep smooth activation."
+            )
+
+
+def _omitted_eigenvalues(system: TangentSystem, k: int) -> Tensor:
+    """Those of D in the directions that no tangent vector follows, each as often as it could be among the first k."""
+    batch = system.start.shape[:-1]
+    if system.omitted is None:
+        return system.start.new_empty((*batch, 0), dtype=torch.complex128)
+    values = torch.linalg.eigvals(system.omitted.block.double().nan_to_num(0, 0, 0))
+    return values[..., None, :].expand(*batch, min(k, system.omitted.copies), -1).flatten(-2)
+
+
+def _safe_interval(stiffness: float, dtype: torch.dtype, method: str, span: float) -> float:
+    """Growth rates differ by at most 2‖1 + D‖, and that spread may use up three quarters of the digits."""
+    spread = 2 * stiffness * (1 if method == "rk4" else 2)  # Euler's map contracts harder than the flow
+    return min(5, -0.75 * math.log(torch.finfo(dtype).eps) / max(spread, 1e-9), span / 5)
+
+
+def _euler_growth(eigenvalues: Tensor, h: float, elapsed: float) -> Tensor:
+    """The logarithm of what Euler steps make of each mode, the last of them perhaps short."""
+    steps = math.floor(elapsed / h + 1e-9)
+    last = (1 + (elapsed - steps * h) * eigenvalues).abs().log()
+    return last + steps * (1 + h * eigenvalues).abs().log() if steps else last
+
+
+def _standard_error(history: Tensor, times: Tensor) -> Tensor:
+    """By batch means; NaN if the run has a single stretch."""
+    blocks = min(_BLOCKS, len(times))
+    ends = [(block + 1) * len(times) // blocks - 1 for block in range(blocks)]
+    t = times[ends].reshape(-1, *[1] * (history.ndim - 1))
+    surplus = (history[ends] - history[-1]) * t
+    surplus, lengths = (part.diff(dim=0, prepend=torch.zeros_like(part[:1])) for part in (surplus, t))
+    return ((surplus.square() / lengths).sum(0) / ((blocks - 1) * times[-1])).sqrt()
+
+
+def _kaplan_yorke(exponents: Tensor, complete: bool) -> Tensor:
+    """Where the running sum of the exponents crosses zero; NaN if that lies beyond those computed."""
+    count = exponents.shape[-1]
+    expanding = exponents.cumsum(-1) >= 0
+    whole = expanding.sum(-1)
+    following = exponents.gather(-1, whole.clamp_max(count - 1)[..., None])[..., 0]
+    dimension = whole + torch.where(expanding, exponents, 0).sum(-1) / following.abs()
+    return torch.where(whole < count, dimension, count if complete else torch.nan)

@@ -1,0 +1,88 @@
+"""`network=hebbian`: J as its patterns. The other kinds start from this one, and say where they differ."""
+
+from typing import NamedTuple
+
+import hebbtorch as ht
+from hebbtorch._warnings import warn
+from hebbtorch.analysis.tangents import count_exponents_to_compute
+from hebbtorch.app import build, own_patterns
+from hebbtorch.app.report import Report
+from hebbtorch.app.schema import Config
+from hebbtorch.model.network import Network
+from hebbtorch.theory.dilution import Dilution
+
+MOST_EXPONENTS, FEW_EXPONENTS = 2000, 3  # that are found by default, and how many where there are more
+
+
+class Built(NamedTuple):
+    """A config's networks, and the shape of a frame if their patterns are pictures."""
+
+    net: Network
+    frame: tuple[int, int] | None = None
+
+
+class HebbianKind:
+    """What the tasks ask of a kind of network.
+
+    Attributes:
+        has_spectrum: Whether its eigenvalues can be found.
+        lyapunov_step: The step of RK4 for exponents, in units of τ, where the library's own choice would cost too much.
+    """
+
+    has_spectrum = True
+    lyapunov_step: float | None = None
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+
+    def build(self, report: Report) -> Built:
+        if self.config.network.patterns_file is None:
+            net, frame = build.hebbian(self.config), None
+        else:
+            net, frame = self._from_file(report)
+        _warn_if_flat(net)
+        return Built(self._wired(net), frame)
+
+    def _from_file(self, report: Report) -> tuple[ht.HebbianNetwork, tuple[int, int] | None]:
+        config, settings = self.config, self.config.network
+        own = own_patterns.read(config)
+        report.remark(
+            " ".join([f"Stored {settings.patterns} patterns of {settings.neurons:,} neurons.", *own.notes])
+        )
+        patterns = own.values.to(config.torch_device).expand(settings.batch, -1, -1)
+        net = ht.HebbianNetwork(patterns, **build.model(config))
+        own_patterns.warn_if_correlated(net)
+        return net, own.shape
+
+    def _wired(self, net: ht.HebbianNetwork) -> Network:
+        """The network whose coupling the config asks for, from the one that stores its patterns."""
+        disorder = self.config.network.disorder
+        return net.to_dense(disorder=disorder, seed=self.config.seed) if disorder else net
+
+    def default_exponents(self, net: Network) -> tuple[int, str] | None:
+        """How many Lyapunov exponents to find unless the user says, and the remark that explains it. None means all."""
+        if not self.config.has_other_cell or count_exponents_to_compute(net) <= MOST_EXPONENTS:
+            return None
+        return (
+            FEW_EXPONENTS,
+            f"Of so many cells of this kind, only the {FEW_EXPONENTS} largest exponents are computed.",
+        )
+
+    def dilution(self) -> Dilution:
+        """As the theory sees it."""
+        return Dilution(keep=1.0, self_couplings=True)
+
+    def beyond_theory(self) -> str | None:
+        """The setting, if any, that no theory of this coupling covers."""
+        if self.config.plasticity.name != "linear":
+            return f"plasticity={self.config.plasticity.name}"
+        return None if self.config.network.patterns_file is None else "network.patterns_file"
+
+
+def _warn_if_flat(net: ht.HebbianNetwork) -> None:
+    for side, step in (("post", net.post), ("pre", net.pre)):
+        if isinstance(step, ht.Step) and not net.patterns.min() <= step.threshold < net.patterns.max():
+            warn(
+                f"No pattern crosses plasticity.{side}_threshold={step.threshold:g}, so nothing is stored. "
+                "Add network.distribution=gaussian, or move the threshold."
+            )

@@ -1,0 +1,55 @@
+"""A config's `cell._target_`: the user's own class, from an installed module or from a file in the working folder."""
+
+import contextlib
+import hashlib
+import importlib
+import inspect
+import os
+import pkgutil
+import sys
+from collections.abc import Iterator
+
+import hydra
+import torch
+
+from hebbtorch.app.errors import brief
+from hebbtorch.app.schema import Config, OwnCell
+from hebbtorch.cells import Cell
+from hebbtorch.cells.checks import check_variables
+
+
+def build(config: Config, settings: OwnCell) -> Cell:
+    """Anything that the class draws from torch's own stream follows the config's seed."""
+    with _importing(settings), torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(config.seed % 2**64)
+        cell = hydra.utils.instantiate({"_target_": settings.target, **settings.arguments}, _convert_="all")
+    check_variables(cell)
+    return cell.to(config.torch_dtype)
+
+
+def fingerprint(settings: OwnCell) -> str | None:
+    """A digest of the class's source, so that an edited cell counts as another config. Ours may change between releases."""
+    with _importing(settings):
+        target = pkgutil.resolve_name(settings.target)
+    with contextlib.suppress(OSError, TypeError):  # it has no source
+        if not target.__module__.startswith("hebbtorch."):
+            return hashlib.sha256(inspect.getsource(target).encode()).hexdigest()[:16]
+    return None
+
+
+@contextlib.contextmanager
+def _importing(settings: OwnCell) -> Iterator[None]:
+    """An installed command does not search the working folder, as `python -m` would."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    importlib.invalidate_caches()
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException = error
+        while cause.__cause__ is not None:
+            cause = cause.__cause__
+        raise ValueError(
+            f"cell._target_={settings.target} failed with {brief(cause).rstrip('.')}. Name a subclass of ht.cells.Cell "
+            "as module.Class, where module.py is in this folder or installed, and give its arguments as +cell.key=value."
+        ) from error

@@ -1,0 +1,161 @@
+"""Activations Φ and their derivatives."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import torch
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch._autograd import elementwise_derivatives
+from hebbtorch._checks import ArrayLike
+from hebbtorch.couplings.factors import Nonlinearity, Shape
+
+Activation: TypeAlias = Callable[[Tensor], Tensor]
+
+_ROOT_2 = math.sqrt(2)
+
+
+@dataclass(frozen=True)
+class Erf:
+    """erf(h/(√2 `width`)), which is odd."""
+
+    width: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "width", _checks.constant("width", self.width))
+
+    def __call__(self, currents: ArrayLike) -> Tensor:
+        return torch.erf(_as_tensor(currents) * (1 / (_ROOT_2 * self.width)))
+
+
+@dataclass(frozen=True)
+class ErfSigmoid:
+    """½ [1 + erf((h − `threshold`)/(√2 `width`))], which rises from 0 to 1."""
+
+    threshold: float
+    width: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "threshold", _plain("threshold", self.threshold))
+        object.__setattr__(self, "width", _checks.constant("width", self.width))
+
+    def __call__(self, currents: ArrayLike) -> Tensor:
+        return torch.erfc((_as_tensor(currents) - self.threshold) * (-1 / (_ROOT_2 * self.width))) / 2
+
+
+@dataclass(frozen=True, init=False)
+class Step:
+    """`high` above `threshold`, and `high` − 1 elsewhere. By default its mean is zero on standard normal patterns."""
+
+    threshold: float
+    high: float
+
+    def __init__(self, threshold: float, high: float | None = None) -> None:
+        object.__setattr__(self, "threshold", _plain("threshold", threshold))
+        object.__setattr__(
+            self, "high", math.erfc(-self.threshold / _ROOT_2) / 2 if high is None else _plain("high", high)
+        )
+
+    def __call__(self, currents: ArrayLike) -> Tensor:
+        h = _as_tensor(currents)
+        # Unlike a comparison, this stays in the graph.
+        return (h - self.threshold).sign().relu() + (self.high - 1)
+
+
+def linear(currents: Tensor) -> Tensor:
+    return currents
+
+
+NAMED: dict[str, Activation] = {
+    "tanh": torch.tanh,
+    "relu": torch.relu,
+    "sigmoid": torch.sigmoid,
+    "erf": torch.erf,
+    "softplus": torch.nn.functional.softplus,
+    "linear": linear,
+}
+_SHAPES = [
+    (torch.tanh, Shape("tanh")),
+    (torch.relu, Shape("relu")),
+    (torch.sigmoid, Shape("tanh", scale=0.5, height=0.5, offset=0.5)),
+    (torch.erf, Shape("erf")),
+    (torch.nn.functional.softplus, Shape("softplus")),
+    (linear, Shape("linear")),
+]
+
+
+def _plain(name: str, value: float) -> float:
+    _checks.refuse_gradient(name, value)
+    return _checks.number(name, value)
+
+
+def _as_tensor(currents: ArrayLike) -> Tensor:
+    return currents if isinstance(currents, Tensor) else _checks.tensor("currents", currents, finite=False)
+
+
+def look_up(activation: str | Activation, name: str = "activation") -> Activation:
+    """The function of that name, or `activation` itself."""
+    if isinstance(activation, str):
+        return NAMED[_checks.choice(name, activation, NAMED)]
+    if not callable(activation) or isinstance(activation, type):
+        raise TypeError(
+            f"{name}={activation!r} is not a function. Pass a name such as 'tanh', or a function of a tensor."
+        )
+    return activation
+
+
+def name_of(activation: Activation) -> str | Activation:
+    """Its name, if it has one."""
+    return next((name for name, named in NAMED.items() if named is activation), activation)
+
+
+def resolve(activation: str | Activation, like: Tensor, name: str = "activation") -> Activation:
+    """`look_up`, and a function of the user's must prove to be elementwise."""
+    activation = look_up(activation, name)
+    if isinstance(name_of(activation), str):
+        return activation
+    probe = like.new_tensor([-0.5, 0.25, 1.0])
+    argument = probe.clone()
+    try:
+        with torch.no_grad():
+            whole, part = activation(argument), activation(probe[1:].clone())
+    except RuntimeError as error:
+        raise ValueError(
+            f"{name} fails on three {like.dtype} numbers on {like.device}: {str(error).partition(chr(10))[0]} "
+            "Pass a function that is the same for every neuron, with any parameters in that dtype and on that device."
+        ) from error
+    if not torch.equal(argument, probe):
+        raise ValueError(f"{name} changes its argument in place. Pass a version that does not.")
+    shaped = isinstance(whole, Tensor) and whole.shape == probe.shape
+    if not (shaped and torch.allclose(whole[1:], part, rtol=1e-2, equal_nan=True)):
+        raise ValueError(f"{name} is not elementwise. Pass a torch function that maps each number alone.")
+    return activation
+
+
+def shape_of(activation: Activation) -> Shape | None:
+    """None for a user's own function, or a subclass."""
+    if type(activation) is Erf:
+        return Shape("erf", scale=1 / (_ROOT_2 * activation.width))
+    if type(activation) is ErfSigmoid:
+        return Shape("erf", activation.threshold, 1 / (_ROOT_2 * activation.width), 0.5, 0.5)
+    if type(activation) is Step:
+        return Shape("step", activation.threshold, offset=activation.high - 1)
+    return next((shape for known, shape in _SHAPES if activation is known), None)
+
+
+def derivative(activation: Activation, currents: Tensor) -> Tensor:
+    """Φ′(r), itself differentiable."""
+    if activation is torch.tanh:  # unlike 1 − tanh², this keeps its digits far out in the tails
+        return 4 * torch.sigmoid(2 * currents) * torch.sigmoid(-2 * currents)
+    if (shape := shape_of(activation)) is not None and shape.curve == "erf":
+        z = (currents - shape.threshold) * shape.scale
+        return (-z * z).exp() * (2 * shape.height * shape.scale / math.sqrt(math.pi))
+    return elementwise_derivatives(lambda given: [activation(given)], [currents])[0][0]
+
+
+def nonlinearity(activation: Activation) -> Nonlinearity:
+    return Nonlinearity(activation, functools.partial(derivative, activation), shape_of(activation))

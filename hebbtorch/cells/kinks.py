@@ -1,0 +1,117 @@
+"""Where an activation or a cell is not smooth, found from its values alone."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import torch
+from jaxtyping import Bool
+from torch import Tensor
+
+from hebbtorch import _seeding
+from hebbtorch.cells.activations import Activation
+from hebbtorch.cells.base import Cell, at_rest, derivatives
+from hebbtorch.cells.leaky import is_plain
+from hebbtorch.cells.linearization import Linearization
+from hebbtorch.cells.shorthand import innermost
+
+_SEGMENTS, _HALVINGS = 512, 45
+
+
+@torch.no_grad()
+def find_jumps(activation: Activation, like: Tensor) -> list[float]:
+    """The currents, within about ±100, at which Φ jumps. Of several that lie close together it finds one."""
+    if activation is torch.tanh:
+        return []
+    edges = (torch.linspace(-5.3, 5.3, _SEGMENTS + 1, dtype=like.dtype, device=like.device) + 0.003).sinh()
+    jumps, places = _jumps_between(activation, edges[None, :-1], edges[None, 1:])
+    return [round(place, 6) + 0.0 for place in places[0, jumps].tolist()]
+
+
+def name_jumps(jumps: list[float]) -> str:
+    nearest = ", ".join(f"{place:g}" for place in sorted(sorted(jumps, key=abs)[:3]))
+    return f"The activation jumps at {nearest}" + (" and elsewhere" if len(jumps) > 3 else "")
+
+
+@torch.no_grad()
+def describe_jumps(linearization: Linearization) -> str | None:
+    """The start of a sentence that says where a cell's equations or output jump, or None if no jump is found."""
+    cell, like = linearization.cell, linearization.like
+    if linearization.structure.is_continuous:
+        return None
+    if (leaky := innermost(cell)) is not None and is_plain(leaky):
+        jumps = find_jumps(leaky.activation, like)
+        if jumps or leaky is cell:
+            return name_jumps(jumps) if jumps else None
+    # Parameters may differ between neurons, so each neuron tries short random segments of its own.
+    shape = (1 + len(cell.variables), math.ceil(4 * _SEGMENTS / like.numel()), *like.shape)
+    centres, steps = _seeding.sample(_seeding.gaussian, 0, "jumps", (2,), shape, like)
+    low = torch.stack([like, *at_rest(cell, like)])[:, None] + (1.5 * centres).sinh()
+    return (
+        f"The cell {type(cell).__name__} jumps" if crosses_a_jump(cell, low, low + steps / 2).any() else None
+    )
+
+
+def crosses_a_jump(cell: Cell, before: Tensor, after: Tensor) -> Bool[Tensor, "*batch neuron"]:
+    """On the straight way between two sets of arguments, each the field and then the variables along the first axis."""
+    return _jumps_between(lambda arguments: torch.stack(_values(cell, arguments.unbind())), before, after)[0]
+
+
+def _values(cell: Cell, arguments: Sequence[Tensor]) -> list[Tensor]:
+    return [*derivatives(cell, arguments[0], arguments[1:]), cell.output(*arguments[1:])]
+
+
+def _jumps_between(function: Callable[[Tensor], Tensor], low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
+    """Which segments hold a jump, and where. Arguments and results lie along the first axis.
+
+    Each segment is halved again and again, and the half that is less straight goes on. Only a jump outlasts that.
+    """
+    middle = (low + high) / 2
+    below, centre, above = function(low), function(middle), function(high)
+    whole = (above - below).abs()
+    for _ in range(_HALVINGS):
+        quarters = (low + middle) / 2, (middle + high) / 2
+        first, third = map(function, quarters)
+        left = (below - 2 * first + centre).abs().sum(0) > (centre - 2 * third + above).abs().sum(0)
+        low, middle, high = (
+            middle.where(~left, low),
+            quarters[0].where(left, quarters[1]),
+            middle.where(left, high),
+        )
+        below, centre, above = (
+            centre.where(~left, below),
+            first.where(left, third),
+            centre.where(left, above),
+        )
+    rest, size = (above - below).abs(), below.abs().maximum(above.abs()).clamp_min(1e-3)
+    return ((rest > 0.05 * whole) & (rest > 1e-3 * size)).any(0), high
+
+
+def on_a_kink(
+    linearization: Linearization, arguments: Sequence[Tensor], within: Tensor
+) -> Bool[Tensor, "*batch"]:
+    """Whether a cell's equations, its output or their derivatives jump `within` so far of the field and the variables."""
+
+    def values_and_derivatives(shift: Tensor) -> list[Tensor]:
+        # Each argument moves by another amount, so that no difference of two stands still.
+        moved = [each + shift * (1 + index / math.e) for index, each in enumerate(arguments)]
+        blocks = linearization(moved[0], moved[1:])
+        entries = [
+            *blocks.state.flatten(-3, -2).unbind(-2),
+            *blocks.input.unbind(-2),
+            *blocks.output.unbind(-2),
+        ]
+        return [*_values(linearization.cell, moved), *entries]
+
+    return changes_abruptly(values_and_derivatives, within)
+
+
+def changes_abruptly(
+    function: Callable[[Tensor], Sequence[Tensor]], within: Tensor
+) -> Bool[Tensor, "*batch"]:
+    """Whether a function of a shift jumps `within` so far of zero: then it changes as much over eight times the way."""
+    found = torch.zeros_like(within, dtype=torch.bool)
+    values = (function(reach * within[..., None]) for reach in (-8, -1, 1, 8))
+    for far_below, below, above, far_above in zip(*values, strict=True):
+        near, far = (above - below).abs(), (far_above - far_below).abs()
+        found |= ((near > far / 2) & (near > 1e-3 * below.abs().clamp_min(1))).any(-1)
+    return found

@@ -1,0 +1,107 @@
+"""`activation=` and `form=`, which are short for a `Current` or a `Rate`, and stand for the one inside any wrappers."""
+
+import copy
+from typing import Any, TypeVar
+
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch._defaults import is_default
+from hebbtorch.cells.activations import Activation, resolve, shape_of
+from hebbtorch.cells.base import Cell, cued
+from hebbtorch.cells.checks import check_cell, check_variables
+from hebbtorch.cells.leaky import FORMS, Leaky, is_plain
+from hebbtorch.cells.wrappers import Wrapper
+
+C = TypeVar("C", bound=Cell)
+
+
+def choose_cell(cell: Cell | None, activation: str | Activation, form: str, like: Tensor) -> Cell:
+    """The cell that a network's arguments ask for, checked for variables like `like`, (*batch, N)."""
+    if cell is None:
+        return FORMS[_checks.choice("form", form, FORMS)](resolve(activation, like))
+    refuse_beside_cell(activation=activation, form=form)
+    return fitted(cell, like)
+
+
+def fitted(cell: Cell, like: Tensor) -> Cell:
+    """`cell` itself, moved to the device of `like` and checked for variables of its shape."""
+    check_variables(cell)
+    if any(not each.is_meta and each.device != like.device for each in (*cell.parameters(), *cell.buffers())):
+        cell.to(like.device)
+    if isinstance(cell, Leaky) and is_plain(cell):
+        resolve(cell.activation, like)
+    else:
+        check_cell(cell, like)
+    return cell
+
+
+def refuse_beside_cell(**arguments: Any) -> None:
+    if given := [name for name, value in arguments.items() if not is_default(value)]:
+        raise ValueError(
+            f"{given[0]} is short for a cell, so it cannot stand beside cell=. "
+            "Give it to the cell, as in ht.cells.Current('relu') or ht.cells.Rate('relu')."
+        )
+
+
+def innermost(cell: Cell) -> Leaky | None:
+    """The `Current` or `Rate` inside any wrappers, or None if the user's own cell is there."""
+    while isinstance(cell, Wrapper):
+        cell = cell.cell
+    return cell if isinstance(cell, Leaky) else None
+
+
+def mean_activation(cell: Cell, neurons: int, like: Tensor) -> Activation:
+    """What stands in for Φ in any cell: the rate that a current stands for, averaged over so many neurons."""
+    if isinstance(cell, Leaky) and is_plain(cell):
+        return cell.activation
+
+    def rates(currents: Tensor) -> Tensor:
+        return cell.rate(*cued(cell, currents[..., None].expand(*currents.shape, neurons))).double().mean(-1)
+
+    def activation(currents: Tensor) -> Tensor:
+        try:
+            return rates(currents.to(like.device))
+        except RuntimeError:  # as from a float32 module in the cell
+            return rates(currents.to(like))
+
+    return activation
+
+
+def steep_currents(cell: Cell) -> tuple[float, ...]:
+    """Where the cell's activation may be steepest: at its threshold, or for one like ReLU far above it.
+
+    Far above it, slow variables that follow the rate would seem much stiffer than they get, so wrappers stay near.
+    """
+    leaky = innermost(cell)
+    shape = None if leaky is None else shape_of(leaky.activation)
+    if shape is None:
+        return (0.0,)
+    return shape.threshold, 30.0 if leaky is cell else shape.threshold + 1
+
+
+def with_setting(cell: Cell, name: str, value: Any, like: Tensor) -> Cell:
+    """`cell` with another "activation" or "form". It is a copy with the same parameters, as other networks may share it."""
+    if isinstance(cell, Wrapper):
+        outer, inner = _shallow_copy(cell), with_setting(cell.cell, name, value, like)
+        outer.cell = inner
+        outer.variables = {**inner.variables, **dict(list(cell.variables.items())[len(inner.variables) :])}
+        return outer
+    if not isinstance(cell, Leaky) or (name == "form" and type(cell) not in FORMS.values()):
+        raise ValueError(f"The cell {type(cell).__name__} has no {name} to set. Set net.cell instead.")
+    changed = _shallow_copy(cell)
+    if name == "form":
+        changed.__class__ = FORMS[_checks.choice("form", value, FORMS)]
+        changed.variables = {value: 0.0}
+    else:
+        del changed.activation  # torch lets no function take the place of a module
+        changed.activation = resolve(value, like)
+    return changed
+
+
+def _shallow_copy(cell: C) -> C:
+    twin = object.__new__(type(cell))
+    vars(twin).update(
+        {key: copy.copy(each) if isinstance(each, dict | set) else each for key, each in vars(cell).items()}
+    )
+    return twin

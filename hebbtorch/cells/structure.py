@@ -1,0 +1,179 @@
+"""What a cell's code shows of its Jacobian, for all states at once.
+
+Values at a few states could not show that a derivative is constant, since it may change just beyond them. The trace can.
+Whatever is not recognised counts as nonlinear, which may cost time but never gives a wrong result.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+from torch import Tensor
+
+from hebbtorch.cells.base import Cell, at_rest, derivatives
+from hebbtorch.kernels.tracing import Node, in_order, trace
+
+_SMOOTH = {
+    *("argument", "add", "sub", "mul", "div", "neg", "to", "square"),
+    *("tanh", "sigmoid", "erf", "erfc", "softplus", "exp", "expm1", "sin", "cos", "gelu", "silu"),
+}
+_CONTINUOUS = _SMOOTH | {
+    "pow",
+    "abs",
+    "relu",
+    "leaky_relu",
+    "prelu",
+    "elu",
+    "clamp",
+    "clamp_min",
+    "clamp_max",
+}
+_FIELD = 0  # its position among the arguments
+
+
+class Dependence(IntEnum):
+    """What a derivative may depend on."""
+
+    NOTHING = 0
+    NEURON = 1
+    STATE = 2
+
+
+class Structure:
+    """Of `cell`, for variables like `like`. Each method of the cell is traced when it is first asked about."""
+
+    def __init__(self, cell: Cell, like: Tensor) -> None:
+        self.cell, self.like = cell, like
+
+    def _arguments(self) -> list[Tensor]:
+        return [self.like.new_zeros(()).expand(self.like.shape), *at_rest(self.cell, self.like)]
+
+    @cached_property
+    def _dynamics(self) -> list[Any] | None:
+        return trace(lambda field, *variables: derivatives(self.cell, field, variables), self._arguments())
+
+    @cached_property
+    def _output(self) -> list[Any] | None:
+        return trace(lambda _, *variables: [self.cell.output(*variables)], self._arguments())
+
+    @cached_property
+    def _rows(self) -> list[dict[int, Dependence]]:
+        """For each variable's equation, the arguments that enter it, and how its derivative by each behaves."""
+        count = len(self.cell.variables)
+        return _dependences(self._dynamics, count, range(count + 1))
+
+    @cached_property
+    def _output_row(self) -> dict[int, Dependence]:
+        return _dependences(self._output, 1, range(1, len(self.cell.variables) + 1))[0]
+
+    @cached_property
+    def state(self) -> Dependence:
+        """Of A, the derivative of the equations by the variables."""
+        kinds = (kind for row in self._rows for argument, kind in row.items() if argument != _FIELD)
+        return max(kinds, default=Dependence.NOTHING)
+
+    @cached_property
+    def input(self) -> Dependence:
+        """Of B, their derivative by the field."""
+        return max(row.get(_FIELD, Dependence.NOTHING) for row in self._rows)
+
+    @cached_property
+    def output(self) -> Dependence:
+        """Of C, the derivative of the output by the variables."""
+        return max(self._output_row.values(), default=Dependence.NOTHING)
+
+    @cached_property
+    def driven(self) -> tuple[int, ...]:
+        """The variables whose equations the field enters. B is zero for the others."""
+        return tuple(index for index, row in enumerate(self._rows) if _FIELD in row) or (0,)
+
+    @cached_property
+    def sent(self) -> tuple[int, ...]:
+        """The variables that enter the output. C is zero for the others."""
+        return tuple(argument - 1 for argument in sorted(self._output_row)) or (0,)
+
+    @cached_property
+    def keeps_low_rank(self) -> bool:
+        """Whether V·P coordinates carry a tangent vector along a whole run, where J has rank P.
+
+        All neurons must share A. And B or C must stay constant, and point the same way in every neuron.
+        """
+        sides = ((self.input, self.driven), (self.output, self.sent))
+        return self.state is Dependence.NOTHING and any(
+            kind is Dependence.NOTHING or (kind is Dependence.NEURON and len(used) == 1)
+            for kind, used in sides
+        )
+
+    @cached_property
+    def is_leaky_integrator(self) -> bool:
+        """Whether there is one variable x, whose derivative is exactly field − x."""
+        if len(self.cell.variables) > 1 or self._dynamics is None:
+            return False
+        return _signed_terms(self._dynamics[0]) in ([(_FIELD, 1), (1, -1)], [(1, -1), (_FIELD, 1)])
+
+    @property
+    def is_smooth(self) -> bool:
+        return self._uses_only(_SMOOTH)
+
+    @property
+    def is_continuous(self) -> bool:
+        return self._uses_only(_CONTINUOUS)
+
+    def _uses_only(self, operations: set[str]) -> bool:
+        if self._dynamics is None or self._output is None:
+            return False
+        nodes = in_order([*self._dynamics, *self._output])
+        return all(node.operation in operations and "rounding_mode" not in node.options for node in nodes)
+
+
+def _dependences(
+    results: list[Any] | None, count: int, arguments: Sequence[int]
+) -> list[dict[int, Dependence]]:
+    if results is None:
+        return [dict.fromkeys(arguments, Dependence.STATE)] * count
+    known: dict[Node, dict[int, Dependence]] = {}
+    for node in in_order(results):
+        if node.operation == "argument":
+            known[node] = {node.operands[0]: Dependence.NOTHING}
+            continue
+        row, least = known.setdefault(node, {}), _factor(node)
+        for parent in node.parents():
+            for argument, kind in known[parent].items():
+                row[argument] = max(kind, least, row.get(argument, kind))
+    return [known[result] if isinstance(result, Node) else {} for result in results]
+
+
+def _factor(node: Node) -> Dependence:
+    """Of the derivative of one operation by its operands."""
+    constants = [each for each in node.operands if not isinstance(each, Node)]
+    if node.options:
+        return Dependence.STATE
+    if node.operation in ("add", "sub", "neg") or (node.operation == "to" and _is_cast_to_floats(node)):
+        return Dependence.NOTHING
+    if constants and (
+        node.operation == "mul" or (node.operation == "div" and isinstance(node.operands[0], Node))
+    ):
+        is_shared = getattr(constants[0], "shape", ())[-1:] in ((), (1,))
+        return Dependence.NOTHING if is_shared else Dependence.NEURON
+    return Dependence.STATE
+
+
+def _is_cast_to_floats(node: Node) -> bool:
+    return getattr(node.operands[-1], "is_floating_point", False) is True
+
+
+def _signed_terms(node: Any, sign: int = 1) -> list[tuple[int | None, int]]:
+    """A sum as its terms: each one's argument, or None for anything else, and its sign."""
+    if not isinstance(node, Node) or node.options:
+        return [(None, sign)]
+    if node.operation == "argument":
+        return [(node.operands[0], sign)]
+    signs = {"add": (1, 1), "sub": (1, -1), "neg": (-1,)}.get(node.operation, ())
+    if len(signs) != len(node.operands):
+        return [(None, sign)]
+    return [
+        term
+        for each, own in zip(node.operands, signs, strict=True)
+        for term in _signed_terms(each, sign * own)
+    ]

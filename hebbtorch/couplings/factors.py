@@ -1,0 +1,117 @@
+"""The three factors of J = postᵀ X pre/N, in plain torch: project on the patterns, mix by X, expand again."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch import _memory
+from hebbtorch.couplings.products import scale_columns, select, vecmat
+
+
+class Shape(NamedTuple):
+    """Φ(h) = offset + height · curve((h − threshold) · scale), for a curve that the kernels know."""
+
+    curve: str
+    threshold: float = 0.0
+    scale: float = 1.0
+    height: float = 1.0
+    offset: float = 0.0
+
+
+class Nonlinearity(NamedTuple):
+    """Φ and Φ′."""
+
+    rates: Callable[[Tensor], Tensor]
+    gains: Callable[[Tensor], Tensor]
+    shape: Shape | None
+
+
+class LowRankFactors:
+    """`post` and `pre` are (*nets, P, N), and `mix` applies X along the last axis. If `dual`, pre postᵀ/N = 1."""
+
+    def __init__(
+        self, post: Tensor, pre: Tensor, mix: Callable[[Tensor], Tensor], *, dual: bool = False
+    ) -> None:
+        self.post, self.pre, self.mix, self.dual = post, pre, mix, dual
+        self.nets, (self.count, self.neurons) = post.shape[:-2], post.shape[-2:]
+
+    def project(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
+        return vecmat(rates, self.pre.mT, 1 / self.neurons)
+
+    def expand(self, coefficients: Float[Tensor, "*batch pattern"]) -> Float[Tensor, "*batch neuron"]:
+        return vecmat(coefficients, self.post)
+
+    def reduced_state(self, phi: Nonlinearity, cue: Tensor, offset: Tensor | None) -> "ReducedState":
+        return ReducedState(self, phi, cue, offset)
+
+    def gram(self, gains: Tensor | None) -> Float[Tensor, "*batch pattern pattern"]:
+        """post diag(φ) preᵀ/N."""
+        # An open sequence's X is defective, and rounding would scatter its eigenvalues.
+        if gains is None and self.dual:
+            return torch.eye(self.count, dtype=self.post.dtype, device=self.post.device).expand(
+                *self.nets, -1, -1
+            )
+        return scale_columns(self.post, gains) @ self.pre.mT / self.neurons
+
+    def jvp(
+        self, coefficients: Float[Tensor, "*batch k pattern"], gains: Tensor
+    ) -> Float[Tensor, "*batch k pattern"]:
+        """Each row of `coefficients` times `gram(gains)`."""
+        if 2 * coefficients.shape[-2] > self.count:
+            return coefficients @ self.gram(gains)
+        post, pre = (factor[..., None, :, :] if self.nets else factor for factor in (self.post, self.pre))
+        return vecmat(vecmat(coefficients, post).mul_(gains[..., None, :]), pre.mT, 1 / self.neurons)
+
+    def matrix(self) -> Float[Tensor, "*nets neuron neuron"]:
+        """J."""
+        remedy = "Lower neurons or batch, or keep to the Hebbian network, which does not need J."
+        shape = (*self.nets, self.neurons, self.neurons)
+        _memory.require("Dense J", shape, self.post, remedy, copies=1 + 3 * self.count / self.neurons)
+        return self.post.mT @ (self.mix(self.pre.mT) / self.neurons).mT
+
+    def transposed(self) -> "LowRankFactors":
+        """The factors of Jᵀ."""
+        mixing = self.mix(torch.eye(self.count, dtype=self.post.dtype, device=self.post.device)).mT
+        return LowRankFactors(self.pre, self.post, lambda m: m @ mixing)
+
+    def network(self, index: int) -> "LowRankFactors":
+        """Those of one network."""
+        post, pre = (select(factor, self.nets, index) for factor in (self.post, self.pre))
+        return LowRankFactors(post, post if self.pre is self.post else pre, self.mix, dual=self.dual)
+
+    def cost(self, vectors: float) -> float:
+        """The time of one product with so many vectors, in multiplications for each entry of the matrix."""
+        return product_cost(vectors)
+
+
+class ReducedState:
+    """The currents r = postᵀκ + a · cue + offset, as functions of coordinates y that start with κ and a.
+
+    `cue` has the whole batch's shape, and so has `y`.
+    """
+
+    def __init__(
+        self, factors: LowRankFactors, phi: Nonlinearity, cue: Tensor, offset: Tensor | None
+    ) -> None:
+        self.factors, self.phi, self.cue, self.offset = factors, phi, cue, offset
+
+    def currents(self, y: Tensor) -> Float[Tensor, "*batch neuron"]:
+        count = self.factors.count
+        r = self.factors.expand(y[..., :count]).addcmul_(y[..., count : count + 1], self.cue)
+        return r if self.offset is None else r + self.offset
+
+    def overlaps(self, y: Tensor) -> Float[Tensor, "*batch pattern"]:
+        return self.factors.project(self.phi.rates(self.currents(y)))
+
+    def linearize(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        """The overlaps and the gains."""
+        r = self.currents(y)
+        return self.factors.project(self.phi.rates(r)), self.phi.gains(r)
+
+
+def product_cost(vectors: float) -> float:
+    """With fewer than about 16 vectors, reading a matrix of floats takes longer than the arithmetic."""
+    return max(vectors, 16)

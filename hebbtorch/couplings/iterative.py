@@ -1,0 +1,34 @@
+"""SciPy's iterative methods on torch functions of one vector. The products run on the device, and the rest on the host."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+import torch
+from torch import Tensor
+
+from hebbtorch._threads import serial_blas
+
+_RESTART, _RESTARTS = 60, 5  # of GMRES
+
+Product = Callable[[Tensor], Tensor]
+
+
+def linear_operator(product: Product, size: int, like: Tensor) -> Any:
+    """A SciPy operator on vectors of that `size`, with the dtype of `like`."""
+
+    @torch.no_grad()
+    def on_arrays(vector: np.ndarray) -> np.ndarray:
+        return product(torch.from_numpy(vector).to(like).reshape(size)).numpy(force=True)
+
+    dtype = np.float64 if like.dtype == torch.float64 else np.float32
+    return scipy.sparse.linalg.LinearOperator((size, size), on_arrays, dtype=dtype)
+
+
+def gmres(product: Product, b: Tensor) -> Tensor:
+    """The x with product(x) = b. It stalls if the spectrum surrounds zero, and then gives the best that it found."""
+    options = {"rtol": 10 * torch.finfo(b.dtype).eps, "restart": _RESTART, "maxiter": _RESTARTS}
+    with np.errstate(all="ignore"), serial_blas():
+        x, _ = scipy.sparse.linalg.gmres(linear_operator(product, len(b), b), b.numpy(force=True), **options)
+    return torch.from_numpy(x).to(b)

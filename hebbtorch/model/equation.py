@@ -1,0 +1,63 @@
+"""A network's equation of motion: its cell, under the field J · output + input."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch.cells.base import Cell, cast, derivatives, join_state, split_state
+from hebbtorch.cells.linearization import Blocks, Linearization
+from hebbtorch.cells.wrappers import sends_rate
+from hebbtorch.couplings.base import Coupling
+
+
+class Equation:
+    """For the length of one computation, with time in units of τ. `like` is zeros of shape (*batch, N)."""
+
+    is_followed = False
+
+    def __init__(self, cell: Cell, coupling: Coupling, like: Tensor) -> None:
+        self.cell, self.coupling, self.like, self.sends_rate = cell, coupling, like, sends_rate(cell)
+
+    @cached_property
+    def linearization(self) -> Linearization:
+        return Linearization(self.cell, self.like)
+
+    def split(self, state: Float[Tensor, "*batch size"]) -> Sequence[Tensor]:
+        return split_state(self.cell, state)
+
+    def rates(self, state: Tensor) -> Float[Tensor, "*batch neuron"]:
+        return cast(self.cell.rate(*self.split(state)), state)
+
+    def output(self, state: Tensor) -> Float[Tensor, "*batch neuron"]:
+        return cast(self.cell.output(*self.split(state)), state)
+
+    def field(self, state: Tensor, input: Tensor | None, rates: Tensor | None = None) -> Tensor:
+        """`rates` are those of `state`, if the caller has them already."""
+        recurrent = self.coupling(rates if rates is not None and self.sends_rate else self.output(state))
+        return recurrent if input is None else recurrent + input
+
+    def under_field(self, state: Tensor, field: Tensor) -> Float[Tensor, "*batch size"]:
+        """The state's rate of change, if that is its field."""
+        return join_state(derivatives(self.cell, field, self.split(state)))
+
+    def derivative(
+        self, t: float, state: Tensor, input: Tensor | None, rates: Tensor | None = None
+    ) -> Float[Tensor, "*batch size"]:
+        return self.under_field(state, self.field(state, input, rates))
+
+    @property
+    def needs_input(self) -> bool:
+        """Whether the input does more than add to the derivative, so that the Jacobian depends on it."""
+        return self.linearization.needs_field
+
+    @property
+    def is_leaky_integrator(self) -> bool:
+        """Whether this is dr/dt = −r + J Φ(r) + input, for some elementwise Φ that gives the rates."""
+        return self.sends_rate and self.linearization.structure.is_leaky_integrator
+
+    def blocks(self, state: Tensor, input: Tensor | None, *, exact_tails: bool = False) -> Blocks:
+        """The cell's part of the Jacobian."""
+        field = self.field(state, input) if self.linearization.needs_field else None
+        return self.linearization(field, self.split(state), exact_tails=exact_tails)

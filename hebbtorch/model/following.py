@@ -1,0 +1,66 @@
+"""Networks whose own methods or hooks say more than their cell and coupling do. Computations then call the network itself."""
+
+import inspect
+
+import torch
+from torch import Tensor
+
+from hebbtorch._parameters import has_hooks
+from hebbtorch.cells.base import Cell, cast
+from hebbtorch.couplings.base import Workload
+from hebbtorch.model.equation import Equation
+from hebbtorch.model.network import Network, cell_equation
+
+_FOLLOWED_METHODS = ("forward", "rates", "overlaps", "correlations")
+
+
+def is_followed(net: Network) -> bool:
+    """A hook on a cell counts too, since nothing has shown that it is elementwise."""
+    if any(
+        getattr(getattr(net, name), "__func__", None) is not getattr(Network, name)
+        for name in _FOLLOWED_METHODS
+    ):
+        return True
+    return has_hooks(net) or any(has_hooks(part) for part in net.cell.modules() if isinstance(part, Cell))
+
+
+def equation_of(net: Network, work: Workload) -> Equation:
+    """What every computation on a network follows."""
+    own = cell_equation(net, work)
+    return FollowedEquation(net, own) if is_followed(net) else own
+
+
+class FollowedEquation(Equation):
+    """τ times `net(t, state)`, of which nothing is assumed but that the members of a batch are independent."""
+
+    is_followed = needs_input = True
+    is_leaky_integrator = False
+
+    def __init__(self, net: Network, own: Equation) -> None:
+        super().__init__(own.cell, own.coupling, own.like)
+        self.net = net
+        parameters = inspect.signature(net.forward).parameters.values()
+        self.takes_input = any(each.name == "input" or each.kind is each.VAR_KEYWORD for each in parameters)
+
+    def rates(self, state: Tensor) -> Tensor:
+        return self.net.rates(state)
+
+    def derivative(
+        self, t: float, state: Tensor, input: Tensor | None, rates: Tensor | None = None
+    ) -> Tensor:
+        net, name = self.net, f"{type(self.net).__name__}.forward"
+        if input is not None and not self.takes_input:
+            raise TypeError(
+                f"{name} has no argument input, so the input could not reach it. Define forward(self, t, state, "
+                "input=None), and hand input=input on to super().forward."
+            )
+        time = torch.full((), t * net.tau, dtype=torch.float64, device=state.device)
+        change = net(time, state) if input is None else net(time, state, input=input)
+        if not isinstance(change, Tensor) or change.shape[-1:] != state.shape[-1:]:
+            came = (
+                f"shape {tuple(change.shape)}" if isinstance(change, Tensor) else f"a {type(change).__name__}"
+            )
+            raise ValueError(
+                f"{name} returns {came} for a state of shape {tuple(state.shape)}. Return its rate of change, in that shape."
+            )
+        return cast(change, state) * net.tau

@@ -1,0 +1,64 @@
+"""One explicit Runge–Kutta step, as a pure function. Every method and every kind of system goes through it."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hebbtorch.solvers.tableaus import Tableau
+
+
+class Step(NamedTuple):
+    """The step's result `y`, and the derivative at each of its stages."""
+
+    y: Tensor
+    derivatives: list[Tensor]
+
+
+def runge_kutta_step(
+    tableau: Tableau,
+    derivative: Callable[[int, Tensor], Tensor],
+    y: Tensor,
+    first: Tensor,
+    h: float,
+    columns: Sequence[Tensor] | None = None,
+) -> Step:
+    """Advance `y`, whose derivative is `first`, by the time `h`.
+
+    Args:
+        derivative: Gets the number of a stage, whose time is `h · tableau.nodes[stage]` later, and its state.
+        columns: From `columns_of`. Each derivative then goes into all later stages in one operation. That pays where
+            the tableau is full, since on a GPU each operation is a launch.
+    """
+    derivatives, point, pending = [first], y, y
+    for stage, row in enumerate(tableau.rows, 1):
+        if columns is None:
+            point = combine(y, h, row, derivatives)
+        else:
+            sums = torch.addcmul(pending, columns[stage - 1], derivatives[-1], value=h)
+            point, pending = sums[0], sums[1:]
+        if stage < len(tableau.nodes):
+            derivatives.append(derivative(stage, point))
+    return Step(point, derivatives)
+
+
+def columns_of(tableau: Tableau, like: Tensor) -> list[Tensor]:
+    """For each derivative, its weights in all later rows, shaped to multiply a state like `like`."""
+    rows = tableau.rows
+    return [
+        like.new_tensor([row[k] for row in rows[k:]]).view(-1, *[1] * like.ndim) for k in range(len(rows))
+    ]
+
+
+def combine(y: Tensor, h: float, weights: Sequence[float], derivatives: Sequence[Tensor]) -> Tensor:
+    """y + h Σ weight · derivative."""
+    for weight, derivative in zip(weights, derivatives, strict=True):
+        if weight:
+            y = torch.add(y, derivative, alpha=h * weight)
+    return y
+
+
+def amplification(tableau: Tableau, z: Tensor) -> Tensor:
+    """What one step makes of y = 1 under dy/dt = z y/h."""
+    return runge_kutta_step(tableau, lambda _, y: z * y, torch.ones_like(z), z, 1).y

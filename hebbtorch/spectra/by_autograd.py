@@ -1,0 +1,132 @@
+"""The Jacobian of any function of the state, for a network whose `forward` is its own."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from hebbtorch import _checks, _seeding
+from hebbtorch._autograd import as_variable, is_transformed, recording
+from hebbtorch.spectra.jacobian import MOST_DIRECT, WholeJacobian
+
+_ROWS_AT_ONCE = 256
+
+
+class AutogradJacobian(WholeJacobian):
+    """Of `function` at `state`, which has the whole batch's shape. `value` is what the function returns there.
+
+    One backward pass gives Dᵀu. That is linear in u, so a backward pass through it gives D v.
+    """
+
+    def __init__(self, function: Callable[[Tensor], Tensor], state: Tensor) -> None:
+        self.like, self.batch, self.width = state, state.shape[:-1], state.shape[-1]
+        self.prefers_products = self.width > MOST_DIRECT
+        self._graph = (_Transformed if is_transformed() else _Recorded)(function, state)
+        self.value, self._is_transposed = self._graph.value, False
+        self._index: int | None = None
+
+    def _product(self, vectors: Tensor, *, transposed: bool) -> Tensor:
+        """For vectors (k, *batch, width). A function cannot be cut to one member, so the others get zeros."""
+        product = self._graph.pull_back if transposed != self._is_transposed else self._graph.push_forward
+        if self._index is None:
+            return product(vectors)
+        padded = vectors.new_zeros((len(vectors), self.like.shape[:-1].numel(), self.width))
+        padded[:, self._index] = vectors
+        return product(padded.view(len(vectors), *self.like.shape)).reshape(padded.shape)[:, self._index]
+
+    def matvec(self, vectors: Tensor, shift: float = 0) -> Tensor:
+        images = self._product(vectors.movedim(-2, 0), transposed=False).movedim(0, -2)
+        return torch.add(images, vectors, alpha=shift) if shift else images
+
+    def _matrix(self, shift: float) -> Tensor:
+        identity = torch.eye(self.width, dtype=self.like.dtype, device=self.like.device)
+        units = identity.expand(*self.batch, -1, -1).movedim(-2, 0)
+        rows = torch.cat([self._product(part, transposed=True) for part in units.split(_ROWS_AT_ONCE)])
+        return torch.add(rows.movedim(0, -2), identity, alpha=shift)
+
+    def transposed(self) -> "AutogradJacobian":
+        twin = copy.copy(self)
+        twin._is_transposed = not self._is_transposed
+        return twin
+
+    def member(self, index: int) -> "AutogradJacobian":
+        twin = copy.copy(self)
+        if self.batch:
+            twin.batch, twin._index = torch.Size(), index
+        return twin
+
+    def require_consistent(self) -> None:
+        """Autograd leaves out, in silence, any part whose backward pass it cannot differentiate. Then uᵀ(D v) ≠ (Dᵀu)ᵀv."""
+        u, v = _seeding.sample(_seeding.gaussian, 0, "consistency", (2, 1), self.like.shape, self.like)
+        forward, backward = u * self._graph.push_forward(v), v * self._graph.pull_back(u)
+        scale = forward.norm(dim=-1) + backward.norm(dim=-1)
+        if ((forward - backward).sum(-1).abs() > torch.finfo(u.dtype).eps ** 0.5 * scale).any():
+            raise ValueError(
+                "The network's forward has a part whose backward pass autograd cannot differentiate, so its Jacobian "
+                "would be wrong. Write that backward pass in torch's operations."
+            )
+
+
+class _Recorded:
+    """The products, by autograd's own graph. They are differentiable if the function's value is."""
+
+    def __init__(self, function: Callable[[Tensor], Tensor], state: Tensor) -> None:
+        self.keep = torch.is_grad_enabled() and _checks.differentiated(function(state))
+        with recording():
+            self.state = as_variable(state, differentiable=self.keep)
+            self.result = function(self.state)
+        self.value = self.result if self.keep else self.result.detach()
+
+    @cached_property
+    def _pulled_back(self) -> tuple[Tensor, Tensor]:
+        """A stand-in for u, and Dᵀu with its graph."""
+        with recording():
+            u = torch.zeros_like(self.result, requires_grad=True)
+            return u, _backward(self.result, self.state, u[None], keep=True)[0]
+
+    def pull_back(self, vectors: Tensor) -> Tensor:
+        return _backward(self.result, self.state, vectors, keep=self.keep and torch.is_grad_enabled())
+
+    def push_forward(self, vectors: Tensor) -> Tensor:
+        u, pulled = self._pulled_back
+        return _backward(pulled, u, vectors, keep=self.keep and torch.is_grad_enabled())
+
+
+def _backward(result: Tensor, variable: Tensor, vectors: Tensor, *, keep: bool) -> Tensor:
+    if not result.requires_grad:
+        return torch.zeros_like(vectors)
+
+    def gradient(given: Tensor, *, batched: bool = False) -> Tensor:
+        (found,) = torch.autograd.grad(
+            result,
+            variable,
+            given,
+            retain_graph=True,
+            create_graph=keep,
+            allow_unused=True,
+            is_grads_batched=batched,
+        )
+        return torch.zeros_like(given) if found is None else found
+
+    if len(vectors) > 1 and not keep:
+        try:
+            return gradient(vectors, batched=True)
+        except RuntimeError:  # not every operation can take many vectors at once
+            pass
+    return torch.stack(list(map(gradient, vectors)))
+
+
+class _Transformed:
+    """The same inside a transform of `torch.func`."""
+
+    def __init__(self, function: Callable[[Tensor], Tensor], state: Tensor) -> None:
+        self.value, self._pull_back = torch.func.vjp(function, state.contiguous())[:2]
+
+    def pull_back(self, vectors: Tensor) -> Tensor:
+        return torch.stack([self._pull_back(vector)[0] for vector in vectors])
+
+    def push_forward(self, vectors: Tensor) -> Tensor:
+        transposed = torch.func.vjp(self._pull_back, torch.zeros_like(self.value))[1]
+        return torch.stack([transposed((vector,))[0] for vector in vectors])

@@ -1,0 +1,119 @@
+"""What every Jacobian offers: products, the matrix, and solves."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch import _checks, _memory
+from hebbtorch.couplings.base import MOST_DECOMPOSED
+from hebbtorch.couplings.iterative import gmres
+from hebbtorch.couplings.products import largest_stretch
+
+MOST_DIRECT = 600  # up to this size, decomposing a matrix is quicker than iterating on it
+
+
+class Omitted(NamedTuple):
+    """Directions that J does not reach. They are so many `copies` of one neuron's `block` A."""
+
+    block: Float[Tensor, "*batch variable variable"]
+    copies: int
+
+
+class Jacobian(ABC):
+    """D, which is τ times the Jacobian, for a batch of states. Users see the eigenvalues of 1 + D.
+
+    A `shift` stands for that multiple of the identity. It is added before any rounding, so that for a plain cell 1 + D
+    is exactly J diag(φ).
+
+    Attributes:
+        width: The number of coordinates of a tangent vector.
+        like: A tensor with the dtype and device.
+        omitted: What those coordinates leave out, if anything.
+        prefers_products: Whether a few eigenvalues are cheaper by iterating than from the matrix.
+        is_sparse: Whether J is sparse and large, so that a failed iteration must not fall back on the matrix.
+    """
+
+    batch: torch.Size
+    width: int
+    like: Tensor
+    omitted: Omitted | None = None
+    prefers_products = False
+    is_sparse = False
+
+    @abstractmethod
+    def matvec(
+        self, vectors: Float[Tensor, "*batch k width"], shift: float = 0
+    ) -> Float[Tensor, "*batch k width"]:
+        """D + shift, applied to each vector."""
+
+    @abstractmethod
+    def _matrix(self, shift: float) -> Tensor: ...
+
+    @abstractmethod
+    def member(self, index: int) -> "Jacobian":
+        """That of one state, counted through the flattened batch."""
+
+    def members(self) -> list["Jacobian"]:
+        return list(map(self.member, range(self.batch.numel())))
+
+    def apply(self, vector: Float[Tensor, "*batch width"], shift: float = 0) -> Float[Tensor, "*batch width"]:
+        return self.matvec(vector.expand(*self.batch, -1)[..., None, :], shift)[..., 0, :]
+
+    def is_differentiated(self) -> bool:
+        """Whether a derivative is being taken through it."""
+        return _checks.differentiated(self.apply(self.like.new_zeros(self.width)))
+
+    def matrix(self, shift: float = 0) -> Float[Tensor, "*batch width width"]:
+        """D + shift, once it is known to be safe to decompose."""
+        if self.prefers_products and self.width > MOST_DECOMPOSED:
+            raise _memory.TooLargeError(
+                f"This needs all of the spectrum of a Jacobian of size {self.width:,}, which would take hours. "
+                f"Ask eigenvalues for the rightmost with k=, or keep to {MOST_DECOMPOSED:,} variables in all neurons."
+            )
+        _memory.require(
+            "Jacobians", (*self.batch, self.width, self.width), self.like, "Take fewer at once.", copies=4
+        )
+        matrix = self._matrix(shift)
+        if not _checks.all_finite(matrix):  # LAPACK can crash the process on these
+            raise ValueError(
+                "The Jacobian holds NaN or infinity. Check the network's parameters and activation."
+            )
+        return matrix
+
+
+class WholeJacobian(Jacobian):
+    """One whose coordinates are the state's own, so that lengths and angles mean something."""
+
+    @abstractmethod
+    def transposed(self) -> "WholeJacobian": ...
+
+    def reduced(self) -> Jacobian:
+        """One with the same eigenvalues, counting those that it omits, in as few coordinates as it takes."""
+        return self
+
+    def solve(self, b: Float[Tensor, "*batch width"]) -> Float[Tensor, "*batch width"]:
+        """The x with −D x = b, which is Newton's step. It is not finite for a singular member."""
+        if not self.prefers_products:
+            return torch.linalg.solve_ex(self._matrix(0), -b[..., None])[0][..., 0]
+        rows = zip(self.members(), b.reshape(-1, self.width), strict=True)
+        return torch.stack([gmres(member.apply, -row) for member, row in rows]).view(b.shape)
+
+    def norm(self) -> Float[Tensor, "*batch"]:
+        """About the largest stretch that 1 + D gives a vector."""
+        transposed = self.transposed()
+        return largest_stretch(
+            lambda v: self.apply(v, 1), lambda v: transposed.apply(v, 1), self.width, self.like
+        )
+
+
+def shifted(matrix: Tensor, shift: float) -> Tensor:
+    """`matrix` + shift."""
+    if not shift:
+        return matrix
+    size = matrix.shape[-1]
+    return matrix + (
+        shift if size == 1 else shift * torch.eye(size, dtype=matrix.dtype, device=matrix.device)
+    )

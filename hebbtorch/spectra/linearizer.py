@@ -1,0 +1,173 @@
+"""From a network's equation and a state to its Jacobian."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from jaxtyping import Bool
+from torch import Tensor
+
+from hebbtorch import _seeding
+from hebbtorch._checks import ArrayLike
+from hebbtorch._precision import require_full
+from hebbtorch.cells.base import at_rest, cued, join_state
+from hebbtorch.cells.kinks import changes_abruptly, on_a_kink
+from hebbtorch.cells.leaky import is_plain
+from hebbtorch.cells.linearization import Blocks
+from hebbtorch.cells.shorthand import steep_currents
+from hebbtorch.couplings.base import SPECTRUM
+from hebbtorch.model.equation import Equation
+from hebbtorch.model.following import equation_of
+from hebbtorch.model.network import Network, State, as_input, as_state, batch_of, check_network
+from hebbtorch.spectra.by_autograd import AutogradJacobian
+from hebbtorch.spectra.jacobian import Jacobian, WholeJacobian
+from hebbtorch.spectra.of_cells import CellJacobian, leaky_jacobian
+
+
+def jacobian_at(net: Network, state: State | None, input: ArrayLike | None) -> WholeJacobian:
+    """For the arguments of a public call."""
+    check_network(net)
+    require_full(net.dtype)
+    if state is None:
+        if input is not None:
+            raise ValueError("input has no effect without a state. Pass the state too.")
+        return linearizer_of(equation_of(net, SPECTRUM)).without_state(net.batch_shape)
+    state = as_state(net, "state", state)
+    drive = as_input(net, input, state)
+    return linearizer_of(equation_of(net, SPECTRUM)).at(state.expand(*batch_of(net, state, drive), -1), drive)
+
+
+def linearizer_of(equation: Equation) -> "Linearizer":
+    return (AutogradLinearizer if equation.is_followed else CellLinearizer)(equation)
+
+
+class Linearizer(ABC):
+    """Gives the Jacobians of one equation. States have the whole batch's shape, and times are in units of τ."""
+
+    def __init__(self, equation: Equation) -> None:
+        self.equation = equation
+
+    @abstractmethod
+    def at(self, state: Tensor, input: Tensor | None) -> WholeJacobian:
+        """At one state on its own, and at time zero."""
+
+    @abstractmethod
+    def along_run(self, t: float, state: Tensor, input: Tensor | None) -> Jacobian:
+        """In the fewest coordinates that can carry a tangent vector from any state to any other."""
+
+    @abstractmethod
+    def with_derivative(self, t: float, state: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
+        """The state's rate of change, and `along_run`."""
+
+    @abstractmethod
+    def stiffness(self, t: float, state: Tensor, input: Tensor | None) -> Tensor:
+        """About the largest ‖1 + D‖₂ that a run from there may meet, which bounds its rates of growth."""
+
+    def _rest(self, batch: torch.Size) -> Tensor:
+        return join_state(at_rest(self.equation.cell, self.equation.like)).expand(*batch, -1)
+
+    def without_state(self, batch: torch.Size) -> WholeJacobian:
+        """For a plain cell the one for which 1 + D is J itself, and for any other that at rest."""
+        return self.at(self._rest(batch), None)
+
+    def without_state_along_run(self, batch: torch.Size) -> Jacobian:
+        """The same in the coordinates of `along_run`."""
+        return self.along_run(0.0, self._rest(batch), None)
+
+    def on_a_kink(self, state: Tensor, input: Tensor | None, within: Tensor) -> Bool[Tensor, "*batch"]:
+        """Whether the Jacobian jumps `within` so far of the state, so that it says nothing of stability."""
+        equation = self.equation
+        if equation.linearization.structure.is_smooth:
+            return torch.zeros_like(within, dtype=torch.bool)
+        return on_a_kink(
+            equation.linearization, [equation.field(state, input), *equation.split(state)], within
+        )
+
+
+class CellLinearizer(Linearizer):
+    def _jacobian(self, blocks: Blocks, batch: torch.Size) -> CellJacobian:
+        return CellJacobian(blocks, self.equation.coupling, self.equation.like.shape[-1], batch)
+
+    def _for_tangents(self, blocks: Blocks, batch: torch.Size) -> Jacobian:
+        whole = self._jacobian(blocks, batch)
+        return whole.reduced() if self.equation.linearization.structure.keeps_low_rank else whole
+
+    def at(self, state: Tensor, input: Tensor | None) -> WholeJacobian:
+        blocks = self.equation.blocks(state, input, exact_tails=True)
+        return self._jacobian(blocks.shared_where_equal(), state.shape[:-1])
+
+    def without_state(self, batch: torch.Size) -> WholeJacobian:
+        if is_plain(self.equation.cell):
+            return self._jacobian(Blocks.of_coupling_alone(self.equation.like), batch)
+        return super().without_state(batch)
+
+    def without_state_along_run(self, batch: torch.Size) -> Jacobian:
+        if is_plain(self.equation.cell):
+            return self.without_state(batch).reduced()
+        return super().without_state_along_run(batch)
+
+    def along_run(self, t: float, state: Tensor, input: Tensor | None) -> Jacobian:
+        if self.equation.is_leaky_integrator:
+            return leaky_jacobian(self.equation, self.equation.linearization.nonlinearity.gains(state))
+        return self._for_tangents(self.equation.blocks(state, input), state.shape[:-1])
+
+    def with_derivative(self, t: float, state: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
+        equation = self.equation
+        if not equation.needs_input:
+            return equation.derivative(t, state, input), self.along_run(t, state, None)
+        field = equation.field(state, input)
+        blocks = equation.linearization(field, equation.split(state))
+        return equation.under_field(state, field), self._for_tangents(blocks, state.shape[:-1])
+
+    def stiffness(self, t: float, state: Tensor, input: Tensor | None) -> Tensor:
+        """From the blocks at the state, and where the activation is steepest."""
+        equation = self.equation
+        steep = [equation.like + currents for currents in steep_currents(equation.cell)]
+        seen = [
+            equation.blocks(state, input),
+            *(equation.linearization(each, cued(equation.cell, each)) for each in steep),
+        ]
+        gain = torch.stack(
+            [(each.input.norm(dim=-2) * each.output.norm(dim=-2)).max() for each in seen]
+        ).max()
+        identity = torch.eye(len(equation.cell.variables), dtype=state.dtype, device=state.device)[..., None]
+        own = torch.stack([_largest_norm(each.state + identity) for each in seen]).max()
+        return equation.coupling.norm().max() * gain + own
+
+
+def _largest_norm(blocks: Tensor) -> Tensor:
+    """A bound on that of any neuron's block: ‖A‖₂² ≤ ‖A‖₁ ‖A‖∞."""
+    sizes = blocks.abs()
+    return (sizes.sum(-2).amax(-2) * sizes.sum(-3).amax(-2)).max().sqrt()
+
+
+class AutogradLinearizer(Linearizer):
+    _is_checked = False
+
+    def along_run(self, t: float, state: Tensor, input: Tensor | None) -> AutogradJacobian:
+        jacobian = AutogradJacobian(lambda given: self.equation.derivative(t, given, input), state)
+        if not self._is_checked:
+            jacobian.require_consistent()
+            self._is_checked = True
+        return jacobian
+
+    def at(self, state: Tensor, input: Tensor | None) -> WholeJacobian:
+        return self.along_run(0.0, state, input)
+
+    def with_derivative(self, t: float, state: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
+        jacobian = self.along_run(t, state, input)
+        return jacobian.value, jacobian
+
+    def stiffness(self, t: float, state: Tensor, input: Tensor | None) -> Tensor:
+        """From the norms at the state and at rest."""
+        norms = [self.along_run(t, each, input).norm() for each in (state, self._rest(state.shape[:-1]))]
+        return torch.stack(norms).nan_to_num(0, 0).max()
+
+    def on_a_kink(self, state: Tensor, input: Tensor | None, within: Tensor) -> Tensor:
+        """Of the cell, or of whatever `forward` adds, which a product with a random vector shows."""
+        direction, vector = _seeding.sample(_seeding.gaussian, 0, "kinks", (2,), state.shape[-1:], state)
+
+        def derivative_and_product(shift: Tensor) -> list[Tensor]:
+            jacobian = self.along_run(0.0, state + shift * (direction.sign() + direction), input)
+            return [jacobian.value, jacobian.apply(vector)]
+
+        return super().on_a_kink(state, input, within) | changes_abruptly(derivative_and_product, within)

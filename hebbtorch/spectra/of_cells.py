@@ -1,0 +1,171 @@
+"""The Jacobian A + B J C of any cell on any coupling, and its reduction to V·P coordinates."""
+
+import itertools
+from collections.abc import Mapping
+from functools import cached_property
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch import _checks
+from hebbtorch.cells.linearization import Blocks, apply_blocks
+from hebbtorch.couplings.base import Coupling
+from hebbtorch.couplings.products import select
+from hebbtorch.model.equation import Equation
+from hebbtorch.spectra.jacobian import MOST_DIRECT, Jacobian, Omitted, WholeJacobian, shifted
+
+
+class CellJacobian(WholeJacobian):
+    """A + B J C, with the `blocks` A, B and C of so many `neurons`."""
+
+    def __init__(self, blocks: Blocks, coupling: Coupling, neurons: int, batch: torch.Size) -> None:
+        self.blocks, self.coupling, self.neurons, self.batch = blocks, coupling, neurons, batch
+        self.variables, self.like, self.is_sparse = (
+            blocks.input.shape[-2],
+            blocks.state,
+            coupling.prefers_products,
+        )
+        self.width = self.variables * neurons
+        self.prefers_products = self.is_sparse or self.width > MOST_DIRECT
+
+    def _state_blocks(self, shift: float) -> Tensor:
+        return (
+            shifted(self.blocks.state.movedim(-1, -3), shift).movedim(-3, -1) if shift else self.blocks.state
+        )
+
+    def matvec(self, vectors: Tensor, shift: float = 0) -> Tensor:
+        x, blocks = vectors.unflatten(-1, (self.variables, self.neurons)), self.blocks
+        fields = self.coupling.apply_to_each((blocks.output[..., None, :, :] * x).sum(-2))
+        own = apply_blocks(self._state_blocks(shift)[..., None, :, :, :], x)
+        return torch.addcmul(own, blocks.input[..., None, :, :], fields[..., None, :]).flatten(-2)
+
+    def _matrix(self, shift: float) -> Tensor:
+        """Its axes are the row's variable and neuron, and then the column's."""
+        blocks, weight = self.blocks, self.coupling.matrix()[..., None, :, None, :]
+        rows = blocks.input.expand(*self.batch, self.variables, self.neurons)[..., None, None]
+        matrix = rows * weight * blocks.output[..., None, None, :, :]
+        matrix.diagonal(dim1=-3, dim2=-1).add_(self._state_blocks(shift))
+        return matrix.reshape(*self.batch, self.width, self.width)
+
+    def solve(self, b: Tensor) -> Tensor:
+        """With the cell's variables eliminated, the field's change u solves (1 − J diag(χ)) u = J C (−A)⁻¹ b."""
+        blocks, right = self.blocks, b.unflatten(-1, (self.variables, self.neurons))
+        resolvent = blocks.resolvent()
+        if not _checks.all_finite(
+            resolvent
+        ):  # a perfect integrator; a slight leak still lets Newton's method converge
+            resolvent = resolvent.where(
+                resolvent.isfinite(), blocks.resolvent(torch.finfo(b.dtype).eps ** (1 / 3))
+            )
+        gains = blocks.transfer(resolvent).expand(*self.batch, self.neurons)
+        direct = self.coupling((blocks.output * apply_blocks(resolvent, right)).sum(-2))
+        fields = self.coupling.solve(gains, direct)
+        return apply_blocks(resolvent, torch.addcmul(right, blocks.input, fields[..., None, :])).flatten(-2)
+
+    def transposed(self) -> "CellJacobian":
+        return CellJacobian(self.blocks.transposed(), self.coupling.transposed(), self.neurons, self.batch)
+
+    def member(self, index: int) -> "CellJacobian":
+        state, input, output = (
+            _of_member(block, axes, self.batch, index)
+            for block, axes in zip(self.blocks[:3], (3, 2, 2), strict=True)
+        )
+        blocks = self.blocks._replace(state=state, input=input, output=output)
+        return CellJacobian(blocks, self.coupling.member(self.batch, index), self.neurons, torch.Size())
+
+    @property
+    def shares_state(self) -> bool:
+        """Whether all neurons have the same A."""
+        return self.blocks.state.shape[-1] == 1
+
+    @property
+    def has_one_input_direction(self) -> bool:
+        """Whether the neurons' B differ by a factor at most."""
+        return self.blocks.input.shape[-1] == 1 or len(self.blocks.driven) == 1
+
+    def reduced(self) -> Jacobian:
+        blocks = self.blocks
+        has_one_output_direction = blocks.output.shape[-1] == 1 or len(blocks.sent) == 1
+        if not (self.shares_state and (self.has_one_input_direction or has_one_output_direction)):
+            return self
+        gains = {
+            (row, column): blocks.input[..., row, :] * blocks.output[..., column, :]
+            for row, column in itertools.product(blocks.driven, blocks.sent)
+        }
+        return ReducedJacobian(blocks.state[..., 0], gains, self.coupling, self.neurons, self.batch)
+
+
+class ReducedJacobian(Jacobian):
+    """A + B J C in the coupling's coordinates, for neurons that share A, and whose B or C all point one way.
+
+    Each variable then moves within what J writes, or else what J reads of each variable has an equation of its own.
+    Either way the part from variable w to variable v is A[v, w] + J diag(B[v] C[w]), and `gains` has those products.
+    """
+
+    def __init__(
+        self,
+        block: Float[Tensor, "*batch variable variable"],
+        gains: Mapping[tuple[int, int], Tensor],
+        coupling: Coupling,
+        neurons: int,
+        batch: torch.Size,
+    ) -> None:
+        self.like = self.block = block
+        self.gains, self.coupling, self.neurons, self.batch = gains, coupling, neurons, batch
+        self.variables, self.is_sparse = block.shape[-1], coupling.prefers_products
+        self.width = self.variables * coupling.width
+        self.omitted = Omitted(block, neurons - coupling.width) if coupling.width < neurons else None
+        # With one variable the matrix is no larger than the coupling's own.
+        self.prefers_products = self.is_sparse or (self.variables > 1 and self.width > MOST_DIRECT)
+
+    @cached_property
+    def _gains_by_neuron(self) -> dict[tuple[int, int], Tensor]:
+        shape = (*self.batch, self.neurons)
+        return {
+            pair: each if each.shape == shape else each.expand(shape) for pair, each in self.gains.items()
+        }
+
+    def matvec(self, vectors: Tensor, shift: float = 0) -> Tensor:
+        block = shifted(self.block, shift)
+        if self.variables == 1:
+            return torch.addcmul(self.coupling.jvp(vectors, self._gains_by_neuron[0, 0]), block, vectors)
+        x = vectors.unflatten(-1, (self.variables, -1))
+        total = apply_blocks(block[..., None, :, :, None], x)
+        for (row, column), gains in self._gains_by_neuron.items():
+            total[..., row, :] += self.coupling.jvp(x[..., column, :], gains)
+        return total.flatten(-2)
+
+    def _matrix(self, shift: float) -> Tensor:
+        coupling, count = self.coupling, self.variables
+        matrix = self.like.new_zeros((*self.batch, count, coupling.width, count, coupling.width))
+        for (row, column), gains in self.gains.items():
+            # Without gains a coupling may know its reduced matrix exactly, as that of the projection rule does.
+            is_shared = gains.shape[-1] == 1
+            part = (
+                gains[..., None] * coupling.reduced(None)
+                if is_shared
+                else coupling.reduced(self._gains_by_neuron[row, column])
+            )
+            matrix[..., row, :, column, :] = part
+        matrix.diagonal(dim1=-3, dim2=-1).add_(shifted(self.block, shift)[..., None])
+        return matrix.view(*self.batch, self.width, self.width)
+
+    def member(self, index: int) -> "ReducedJacobian":
+        block, coupling = (
+            _of_member(self.block, 2, self.batch, index),
+            self.coupling.member(self.batch, index),
+        )
+        gains = {pair: _of_member(each, 1, self.batch, index) for pair, each in self.gains.items()}
+        return ReducedJacobian(block, gains, coupling, self.neurons, torch.Size())
+
+
+def leaky_jacobian(equation: Equation, gains: Float[Tensor, "*batch neuron"]) -> ReducedJacobian:
+    """That of leaky integrators, which takes no more than their gains Φ′."""
+    block = equation.linearization.constant_block
+    return ReducedJacobian(block, {(0, 0): gains}, equation.coupling, gains.shape[-1], gains.shape[:-1])
+
+
+def _of_member(values: Tensor, axes: int, batch: torch.Size, index: int) -> Tensor:
+    """For `values` whose last so many `axes` follow batch axes that broadcast to `batch`."""
+    return select(values.expand(*batch, *values.shape[-axes:]), batch, index)

@@ -1,0 +1,68 @@
+"""How far the eigenvectors of a network's Jacobian are from orthogonal."""
+
+import torch
+from jaxtyping import Complex, Float
+from torch import Tensor
+
+from hebbtorch._checks import ArrayLike
+from hebbtorch._precision import no_autocast
+from hebbtorch.model.network import Network, State
+from hebbtorch.spectra.eigen import decompose, falling_order
+from hebbtorch.spectra.jacobian import shifted
+from hebbtorch.spectra.linearizer import jacobian_at
+from hebbtorch.spectra.of_cells import CellJacobian
+
+
+@no_autocast
+def eigenvector_overlaps(
+    net: Network, state: State | None = None, *, input: ArrayLike | None = None
+) -> tuple[Complex[Tensor, "*batch eigenvalue"], Float[Tensor, "*batch eigenvalue"]]:
+    """The reduced eigenvalues, and for each ‖L‖²‖R‖², where its eigenvectors obey L†R = 1.
+
+    The overlap is 1 for a normal matrix, and is the square of the eigenvalue's condition number.
+    It has no meaning for a repeated eigenvalue, and is NaN where the eigenvectors are not a basis.
+    The arguments are those of `eigenvalues`.
+    """
+    whole = jacobian_at(net, state, input)
+    low_rank = whole if isinstance(whole, CellJacobian) and whole.reduced().omitted is not None else None
+    if low_rank is not None and not low_rank.has_one_input_direction:
+        low_rank = low_rank.transposed()  # which has the same eigenvalues and overlaps
+
+    values, right = decompose(torch.linalg.eig, (whole if low_rank is None else low_rank.reduced()).matrix(1))
+    left, singular = torch.linalg.inv_ex(right)  # a row for each eigenvalue, with l†r = 1
+    if low_rank is None:
+        squares = right.abs().square().sum(-2) * left.abs().square().sum(-1)
+    else:
+        squares = _squares_among_neurons(low_rank, values, left, right.mT)
+    order = falling_order(values)
+    return values.gather(-1, order), torch.where(singular[..., None] == 0, squares, torch.nan).gather(
+        -1, order
+    )
+
+
+def _squares_among_neurons(jacobian: CellJacobian, values: Tensor, left: Tensor, right: Tensor) -> Tensor:
+    """‖L‖²‖R‖² in all V·N dimensions, from the reduced eigenvectors l and r, which are rows.
+
+    Each neuron's B is its strength b times a common direction e. Then R = b ⊙ postᵀr for each variable,
+    and L† = (l†e) X pre C (λ − 1 − A)⁻¹/N.
+    """
+    blocks, factors, count = jacobian.blocks, jacobian.coupling.factors, jacobian.variables
+    assert factors is not None
+    left, right = left.unflatten(-1, (count, -1)), right.unflatten(-1, (count, -1))
+    if blocks.input.shape[-1] == 1:
+        written, driving = factors.post, (left * blocks.input[..., None, :, :]).sum(-2)
+    else:
+        (driven,) = blocks.driven
+        written, driving = factors.post * blocks.input[..., driven, None, :], left[..., driven, :]
+    right_squares = sum(_times(part, written).abs().square().sum(-1) for part in right.unbind(-2))
+
+    read = _times(driving, factors.mix(factors.pre.mT).mT / factors.neurons)
+    identity = torch.eye(count, dtype=values.dtype, device=values.device)
+    block = shifted(blocks.state[..., 0], 1)[..., None, :, :]
+    resolvent = torch.linalg.inv_ex(values[..., None, None] * identity - block).inverse
+    passed = _times(resolvent.mT, blocks.output[..., None, :, :]).abs().square().sum(-2)
+    return right_squares * (read.abs().square() * passed).sum(-1)
+
+
+def _times(complex_rows: Tensor, real_matrix: Tensor) -> Tensor:
+    return torch.complex(complex_rows.real @ real_matrix, complex_rows.imag @ real_matrix)
