@@ -145,7 +145,7 @@ def all_finite(values: Tensor) -> bool:
     values = values.detach()
     if values.is_complex() or values.numel() == 0:
         return bool(values.isfinite().all())
-    return bool(torch.stack(values.aminmax()).isfinite().all())
+    return all(map(math.isfinite, values.aminmax()))
 
 
 def broadcast(name: str, shape: Sequence[int], batch: Sequence[int]) -> torch.Size:

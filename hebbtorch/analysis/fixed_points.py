@@ -127,7 +127,7 @@ class _Newton:
                 break
             r, going = states[live], stalls[live] < _STALLS
             mismatch = self.mismatch(r)
-            before, step = rms(mismatch), self.linearizer.at(r, self.drive).solve(mismatch)
+            before, step = rms(mismatch), self.linearizer.newton_step(r, self.drive, mismatch)
             done, reach = before <= self.allowed(r), rms(step)  # it still gets this one step, as a polish
             searching, unpolished = going, r
             for _ in range(_HALVINGS):

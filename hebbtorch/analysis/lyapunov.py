@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
@@ -120,11 +121,16 @@ def lyapunov_spectrum(
     stepper = solver.stepper(system, start, (settled * h + span) * tau)
     began, stops = stepper.index, math.ceil((stepper.last_index - settled) / stride)
     crossings = _Crossings(None if solver.is_map else describe_jumps(equation.linearization), stepper, system)
-    omitted = _omitted_eigenvalues(system, k)
+    omitted, copies = _omitted_eigenvalues(system, k)
 
     def estimate(growth: Tensor, elapsed: float) -> Tensor:
         """All exponents that could be among the first k, from the tangent vectors' summed growth."""
-        known = omitted.real * elapsed if method == "rk4" else _euler_growth(omitted, h, elapsed)
+        each = omitted.real * elapsed if method == "rk4" else _euler_growth(omitted, h, elapsed)
+        known = (
+            torch.from_numpy(np.repeat(each, copies, -1))
+            .to(growth, non_blocking=True)
+            .expand(*growth.shape[:-1], -1)
+        )
         return blank_dead(torch.cat([growth, known], -1) / (elapsed * tau), stepper.alive)
 
     growth = state.new_zeros((*state.shape[:-1], system.count), dtype=torch.float64)
@@ -201,13 +207,12 @@ class _Crossings:
             )
 
 
-def _omitted_eigenvalues(system: TangentSystem, k: int) -> Tensor:
-    """Those of D in the directions that no tangent vector follows, each as often as it could be among the first k."""
-    batch = system.start.shape[:-1]
+def _omitted_eigenvalues(system: TangentSystem, k: int) -> tuple[np.ndarray, int]:
+    """Those of D in the directions that no tangent vector follows, and how often each could be among the first k."""
     if system.omitted is None:
-        return system.start.new_empty((*batch, 0), dtype=torch.complex128)
-    values = torch.linalg.eigvals(system.omitted.block.double().nan_to_num(0, 0, 0))
-    return values[..., None, :].expand(*batch, min(k, system.omitted.copies), -1).flatten(-2)
+        return np.zeros(0), 0
+    block = system.omitted.block.nan_to_num(0, 0, 0).numpy(force=True)
+    return np.linalg.eigvals(block.astype(float)), min(k, system.omitted.copies)
 
 
 def _safe_interval(stiffness: float, dtype: torch.dtype, method: str, span: float) -> float:
@@ -216,11 +221,12 @@ def _safe_interval(stiffness: float, dtype: torch.dtype, method: str, span: floa
     return min(5, -0.75 * math.log(torch.finfo(dtype).eps) / max(spread, 1e-9), span / 5)
 
 
-def _euler_growth(eigenvalues: Tensor, h: float, elapsed: float) -> Tensor:
+def _euler_growth(eigenvalues: np.ndarray, h: float, elapsed: float) -> np.ndarray:
     """The logarithm of what Euler steps make of each mode, the last of them perhaps short."""
     steps = math.floor(elapsed / h + 1e-9)
-    last = (1 + (elapsed - steps * h) * eigenvalues).abs().log()
-    return last + steps * (1 + h * eigenvalues).abs().log() if steps else last
+    with np.errstate(divide="ignore"):
+        last = np.log(np.abs(1 + (elapsed - steps * h) * eigenvalues))
+        return last + steps * np.log(np.abs(1 + h * eigenvalues)) if steps else last
 
 
 def _standard_error(history: Tensor, times: Tensor) -> Tensor:

@@ -47,7 +47,7 @@ class TangentSystem(System):
         self.start = self.orthonormalize(torch.cat([base.start, vectors.flatten(-2)], -1))[0]
 
     def _parts(self, y: Tensor) -> tuple[Tensor, Float[Tensor, "*batch count width"]]:
-        return y[..., : self.split], y[..., self.split :].unflatten(-1, (self.count, self.width))
+        return y[..., : self.split], y[..., self.split :].view(*y.shape[:-1], self.count, self.width)
 
     def state(self, y: Tensor) -> Tensor:
         return self.base.state(y[..., : self.split])

@@ -150,7 +150,8 @@ def shape_of(activation: Activation) -> Shape | None:
 def derivative(activation: Activation, currents: Tensor) -> Tensor:
     """Φ′(r), itself differentiable."""
     if activation is torch.tanh:  # unlike 1 − tanh², this keeps its digits far out in the tails
-        return 4 * torch.sigmoid(2 * currents) * torch.sigmoid(-2 * currents)
+        doubled = currents + currents
+        return (doubled.sigmoid() * doubled.neg().sigmoid()).mul_(4)
     if (shape := shape_of(activation)) is not None and shape.curve == "erf":
         z = (currents - shape.threshold) * shape.scale
         return (-z * z).exp() * (2 * shape.height * shape.scale / math.sqrt(math.pi))

@@ -6,7 +6,7 @@ from hebbtorch._checks import ArrayLike
 from hebbtorch._defaults import DefaultInteger
 from hebbtorch.cells.activations import Activation, look_up, name_of
 from hebbtorch.cells.base import Cell, cast
-from hebbtorch.cells.parameters import Parameter, describe, hold_parameter, is_number
+from hebbtorch.cells.parameters import Parameter, describe, hold_parameter
 
 _ONE, _ZERO = DefaultInteger(1), DefaultInteger(0)
 
@@ -34,14 +34,20 @@ class Leaky(Cell):
         hold_parameter(self, "gain", gain)
         hold_parameter(self, "bias", bias)
 
+    # A parameter that was not passed is a plain number, and costs no operation. A tensor always acts, since it may be trained.
+
     def _activate(self, currents: Tensor) -> Tensor:
-        scaled = currents if is_number(self.gain, 1) else self.gain * currents
-        shifted = scaled if is_number(self.bias, 0) else scaled + self.bias
-        return self.activation(cast(shifted, currents))
+        gain, bias = self.gain, self.bias
+        scaled = currents if type(gain) is float and gain == 1 else cast(gain * currents, currents)
+        return self.activation(scaled if type(bias) is float and bias == 0 else cast(scaled + bias, currents))
 
     def _relax(self, variable: Tensor, target: Tensor) -> Tensor:
-        change = target - variable
-        return change if is_number(self.timescale, 1) else change / self.timescale
+        timescale = self.timescale
+        return (
+            target - variable
+            if type(timescale) is float and timescale == 1
+            else (target - variable) / timescale
+        )
 
     def extra_repr(self) -> str:
         activation = [] if isinstance(self.activation, nn.Module) else [repr(name_of(self.activation))]
@@ -89,6 +95,7 @@ def is_plain(cell: Cell) -> bool:
     return (
         isinstance(cell, Leaky)
         and type(cell) in FORMS.values()
-        and all(map(is_number, (cell.timescale, cell.gain, cell.bias), (1, 1, 0)))
+        and not any(isinstance(each, Tensor) for each in (cell.timescale, cell.gain, cell.bias))
+        and (cell.timescale, cell.gain, cell.bias) == (1, 1, 0)
         and not vars(cell).keys() & {"rate", "output", "forward"}
     )

@@ -15,9 +15,9 @@ from torch.overrides import TorchFunctionMode
 
 from hebbtorch import _checks
 from hebbtorch._autograd import elementwise_derivatives, is_transformed
-from hebbtorch.cells.activations import nonlinearity
+from hebbtorch.cells.activations import derivative, nonlinearity
 from hebbtorch.cells.base import Cell, at_rest, cast, derivatives
-from hebbtorch.cells.leaky import Current, is_plain
+from hebbtorch.cells.leaky import Current, Rate, is_plain
 from hebbtorch.cells.structure import Dependence, Structure
 from hebbtorch.couplings.factors import Nonlinearity
 
@@ -109,11 +109,6 @@ class Linearization:
         return self._dynamics([self.like, *at_rest(self.cell, self.like)])
 
     @cached_property
-    def constant_block(self) -> Float[Tensor, "*batch variable variable"]:
-        """A, for a cell in which it depends on nothing."""
-        return self._constant_dynamics[0][..., 0].clone()
-
-    @cached_property
     def _constant_output(self) -> Tensor:
         return self._output(at_rest(self.cell, self.like))
 
@@ -135,6 +130,19 @@ class Linearization:
         if isinstance(cell, Current) and is_plain(cell):
             return nonlinearity(cell.activation)
         return nonlinearity(lambda variable: cast(cell.output(variable), variable))
+
+    @cached_property
+    def unit_leak_gains(self) -> Callable[[Any, Tensor], Tensor] | None:
+        """For a cell with one variable, A = −1, and B or C equal to 1: the other, as a function of the field and the variable.
+
+        The most common cells are of this kind, and it spares their runs a call of autograd at every stage.
+        """
+        cell = self.cell
+        if isinstance(cell, Rate) and is_plain(cell):
+            return lambda field, _: derivative(cell.activation, field)
+        if self.structure.is_leaky_integrator:
+            return lambda _, variable: self.nonlinearity.gains(variable)
+        return None
 
 
 def _column(entries: Sequence[Tensor], dependence: Dependence) -> Tensor:

@@ -38,11 +38,6 @@ def hold_parameter(
         hold(cell, name, values)
 
 
-def is_number(parameter: Parameter, number: float) -> bool:
-    """Whether it is that plain number. A tensor never counts, since training could change it."""
-    return not isinstance(parameter, Tensor) and parameter == number
-
-
 def describe(cell: nn.Module, *names: str) -> list[str]:
     """For a `repr`: each parameter that was passed, by its value or its shape."""
     given = {name: value for name in names if isinstance(value := getattr(cell, name), Tensor)}

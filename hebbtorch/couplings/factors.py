@@ -54,7 +54,7 @@ class LowRankFactors:
             return torch.eye(self.count, dtype=self.post.dtype, device=self.post.device).expand(
                 *self.nets, -1, -1
             )
-        return scale_columns(self.post, gains) @ self.pre.mT / self.neurons
+        return (scale_columns(self.post, gains) @ self.pre.mT).div_(self.neurons)
 
     def jvp(
         self, coefficients: Float[Tensor, "*batch k pattern"], gains: Tensor

@@ -12,7 +12,7 @@ from hebbtorch.dynamics.systems import NetworkSystem, NeuronSystem
 from hebbtorch.model.equation import Equation
 from hebbtorch.solvers.system import rms
 from hebbtorch.spectra.jacobian import Jacobian
-from hebbtorch.spectra.of_cells import leaky_jacobian
+from hebbtorch.spectra.linearizer import CellLinearizer
 
 
 def build_system(equation: Equation, start: Start) -> NetworkSystem:
@@ -35,6 +35,8 @@ class PatternSystem(NetworkSystem):
     The change of coordinates is linear, so every Runge–Kutta method takes the same step here as it would on r. Nothing
     depends on u. It is there because m = u + du/dt, so the solver's interpolant gives the overlaps with no product.
     """
+
+    linearizer: CellLinearizer
 
     def __init__(self, equation: Equation, factors: LowRankFactors, start: Start) -> None:
         super().__init__(equation, start)
@@ -61,7 +63,7 @@ class PatternSystem(NetworkSystem):
 
     def with_jacobian(self, t: float, y: Tensor) -> tuple[Tensor, Jacobian]:
         overlaps, gains = self.reduced.linearize(y)
-        return self._derivative(y, overlaps), leaky_jacobian(self.equation, gains)
+        return self._derivative(y, overlaps), self.linearizer.with_gains(gains)
 
     def size(self, y: Tensor) -> Tensor:
         return torch.linalg.vector_norm(y * self.lengths, dim=-1)

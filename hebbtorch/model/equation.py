@@ -6,7 +6,8 @@ from functools import cached_property
 from jaxtyping import Float
 from torch import Tensor
 
-from hebbtorch.cells.base import Cell, cast, derivatives, join_state, split_state
+from hebbtorch._parameters import has_hooks
+from hebbtorch.cells.base import Cell, cast, join_state, split_state
 from hebbtorch.cells.linearization import Blocks, Linearization
 from hebbtorch.cells.wrappers import sends_rate
 from hebbtorch.couplings.base import Coupling
@@ -19,19 +20,23 @@ class Equation:
 
     def __init__(self, cell: Cell, coupling: Coupling, like: Tensor) -> None:
         self.cell, self.coupling, self.like, self.sends_rate = cell, coupling, like, sends_rate(cell)
+        # A small network's evaluation takes microseconds, so these are looked up once.
+        self._forward = cell if has_hooks(cell) else cell.forward
+        self._output = cell.rate if self.sends_rate else cell.output
+        self._is_single = len(cell.variables) == 1
 
     @cached_property
     def linearization(self) -> Linearization:
         return Linearization(self.cell, self.like)
 
     def split(self, state: Float[Tensor, "*batch size"]) -> Sequence[Tensor]:
-        return split_state(self.cell, state)
+        return (state,) if self._is_single else split_state(self.cell, state)
 
     def rates(self, state: Tensor) -> Float[Tensor, "*batch neuron"]:
         return cast(self.cell.rate(*self.split(state)), state)
 
     def output(self, state: Tensor) -> Float[Tensor, "*batch neuron"]:
-        return cast(self.cell.output(*self.split(state)), state)
+        return cast(self._output(*self.split(state)), state)
 
     def field(self, state: Tensor, input: Tensor | None, rates: Tensor | None = None) -> Tensor:
         """`rates` are those of `state`, if the caller has them already."""
@@ -40,19 +45,20 @@ class Equation:
 
     def under_field(self, state: Tensor, field: Tensor) -> Float[Tensor, "*batch size"]:
         """The state's rate of change, if that is its field."""
-        return join_state(derivatives(self.cell, field, self.split(state)))
+        found = self._forward(field, *self.split(state))
+        return cast(found if isinstance(found, Tensor) else join_state(found), state)
 
     def derivative(
         self, t: float, state: Tensor, input: Tensor | None, rates: Tensor | None = None
     ) -> Float[Tensor, "*batch size"]:
         return self.under_field(state, self.field(state, input, rates))
 
-    @property
+    @cached_property
     def needs_input(self) -> bool:
         """Whether the input does more than add to the derivative, so that the Jacobian depends on it."""
         return self.linearization.needs_field
 
-    @property
+    @cached_property
     def is_leaky_integrator(self) -> bool:
         """Whether this is dr/dt = −r + J Φ(r) + input, for some elementwise Φ that gives the rates."""
         return self.sends_rate and self.linearization.structure.is_leaky_integrator

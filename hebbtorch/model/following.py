@@ -9,17 +9,14 @@ from hebbtorch._parameters import has_hooks
 from hebbtorch.cells.base import Cell, cast
 from hebbtorch.couplings.base import Workload
 from hebbtorch.model.equation import Equation
-from hebbtorch.model.network import Network, cell_equation
+from hebbtorch.model.network import Network, cell_equation, is_overridden
 
 _FOLLOWED_METHODS = ("forward", "rates", "overlaps", "correlations")
 
 
 def is_followed(net: Network) -> bool:
     """A hook on a cell counts too, since nothing has shown that it is elementwise."""
-    if any(
-        getattr(getattr(net, name), "__func__", None) is not getattr(Network, name)
-        for name in _FOLLOWED_METHODS
-    ):
+    if any(is_overridden(net, method) for method in _FOLLOWED_METHODS):
         return True
     return has_hooks(net) or any(has_hooks(part) for part in net.cell.modules() if isinstance(part, Cell))
 

@@ -157,9 +157,8 @@ class Network(nn.Module):
         """
         state = as_state(self, "state", state, finite=False)
         drive = as_input(self, input, state, finite=False)
-        equation = cell_equation(self, _ONE_PRODUCT)
-        rates = self.rates(state) if equation.sends_rate else None
-        return equation.derivative(0.0, state, drive, rates) / self.tau
+        rates = self.rates(state) if is_overridden(self, "rates") else None
+        return cell_equation(self, _ONE_PRODUCT).derivative(0.0, state, drive, rates) / self.tau
 
     def split(self, state: State) -> dict[str, Tensor]:
         """Each variable of a state, or of a record of states, by its name."""
@@ -206,6 +205,11 @@ class Network(nn.Module):
         if self.decorrelate:
             parts.append("decorrelate=True")
         return ", ".join(parts)
+
+
+def is_overridden(net: Network, method: str) -> bool:
+    """In a subclass, or on the object itself."""
+    return getattr(getattr(net, method), "__func__", None) is not getattr(Network, method)
 
 
 def cell_equation(net: Network, work: Workload) -> Equation:

@@ -19,7 +19,7 @@ from hebbtorch.series.guide import null_law
 from hebbtorch.series.recording import Recording, doubts, standardised, whitened
 from hebbtorch.series.reversal import FEWEST_BLOCKS, Blocks, Weights, judge, quantile, signed_norms
 from hebbtorch.series.waves import CrossSpectrum, fundamental_first
-from hebbtorch.spectra.eigen import decompose
+from hebbtorch.spectra.decomposing import decompose
 from hebbtorch.theory.boundary import Boundary
 from hebbtorch.theory.law import SpectralLaw
 

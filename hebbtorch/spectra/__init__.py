@@ -5,5 +5,6 @@ of_cells        A + B J C, and its reduction to V·P coordinates
 by_autograd     that of a network with its own `forward`
 linearizer      from an equation and a state to one of those
 eigen, overlaps, growth     the public questions
-arnoldi, krylov             eigenvalues from products alone
+decomposing                 eigenvalues from the matrix
+rightmost, arnoldi, krylov  eigenvalues from products alone
 """

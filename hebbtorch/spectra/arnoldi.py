@@ -14,12 +14,19 @@ from hebbtorch._threads import serial_blas
 from hebbtorch.couplings.iterative import Product, linear_operator
 from hebbtorch.spectra.jacobian import Jacobian
 
-_SPARE = 6  # further eigenvalues; at a crowded edge, Arnoldi's method may skip the last that it is asked for
+SPARE = 6  # further eigenvalues; at a crowded edge, Arnoldi's method may skip the last that it is asked for
 _RESTARTS = 300
 
 
-def rightmost(jacobian: Jacobian, k: int) -> Complex[Tensor, " k"]:
-    """Of 1 + D for one state, by falling real part."""
+def arnoldi(
+    jacobian: Jacobian,
+    k: int,
+    *,
+    spare: int = SPARE,
+    tolerance: float | None = None,
+    restarts: int | None = None,
+) -> Complex[Tensor, " k"]:
+    """The `k` rightmost eigenvalues of 1 + D for one state, by falling real part."""
     size, like, linalg = jacobian.width, jacobian.like, scipy.sparse.linalg
     operator = linear_operator(lambda vector: jacobian.apply(vector, 1), size, like)
     start = _seeding.gaussian(_seeding.streams(0, "arnoldi", 1)[0], (size,)).astype(operator.dtype)
@@ -31,14 +38,14 @@ def rightmost(jacobian: Jacobian, k: int) -> Complex[Tensor, " k"]:
     # ARPACK's tolerance is relative to each eigenvalue, which the shift keeps away from zero.
     shifted = linalg.LinearOperator(operator.shape, lambda v: operator @ v / scale + v, dtype=operator.dtype)
     options = {
-        "ncv": min(size, 3 * (k + _SPARE) + 40),
-        "maxiter": _RESTARTS,
-        "tol": np.finfo(operator.dtype).eps ** 0.75,
+        "ncv": min(size, 3 * (k + spare) + 40),
+        "maxiter": restarts or _RESTARTS,
+        "tol": tolerance or np.finfo(operator.dtype).eps ** 0.75,
     }
     try:
         with serial_blas():
             values = linalg.eigs(
-                shifted, k + _SPARE, which="LR", v0=start, return_eigenvectors=False, **options
+                shifted, k + spare, which="LR", v0=start, return_eigenvectors=False, **options
             )
     except linalg.ArpackError as error:
         raise ConvergenceError(

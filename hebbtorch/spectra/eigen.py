@@ -1,8 +1,6 @@
 """The eigenvalues of a network's Jacobian: all of them, or the rightmost."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import torch
 from jaxtyping import Complex
@@ -14,12 +12,13 @@ from hebbtorch._errors import ConvergenceError
 from hebbtorch._precision import no_autocast
 from hebbtorch._warnings import warn
 from hebbtorch.model.network import Network, State
-from hebbtorch.spectra.arnoldi import rightmost
+from hebbtorch.spectra.arnoldi import SPARE
+from hebbtorch.spectra.decomposing import all_eigenvalues, falling_order
 from hebbtorch.spectra.jacobian import Jacobian, shifted
 from hebbtorch.spectra.linearizer import jacobian_at
+from hebbtorch.spectra.rightmost import must_iterate, rightmost
 
 _FEW = 20  # Arnoldi's method pays for at most one eigenvalue in so many
-_MOST_AFTER_FAILURE = 4000  # the size of a matrix that is decomposed after all, which takes some seconds
 _COUNTS = (2, 16, 64)  # of eigenvalues that are tried in turn, to count the unstable ones
 
 
@@ -58,27 +57,13 @@ def eigenvalues(
 def computed_eigenvalues(jacobian: Jacobian, k: int | None = None) -> Complex[Tensor, "*batch eigenvalue"]:
     """Those of 1 + D in the Jacobian's own coordinates, or the `k` rightmost, by falling real part."""
     if k is not None and k <= jacobian.width // _FEW and _iterates(jacobian):
-        return torch.stack([_rightmost(each, k) for each in jacobian.members()]).view(*jacobian.batch, k)
-    return falling(decompose(torch.linalg.eigvals, jacobian.matrix(1)))[..., :k]
+        return torch.stack([rightmost(each, k) for each in jacobian.members()]).view(*jacobian.batch, k)
+    return all_eigenvalues(jacobian)[..., :k]
 
 
 def _iterates(jacobian: Jacobian) -> bool:
     """Only the matrix gives gradients."""
     return jacobian.is_sparse or (jacobian.prefers_products and not jacobian.is_differentiated())
-
-
-def _must_iterate(member: Jacobian) -> bool:
-    """Whether the matrix is too costly even as a last resort."""
-    return member.is_sparse or member.width > _MOST_AFTER_FAILURE
-
-
-def _rightmost(member: Jacobian, k: int) -> Tensor:
-    try:
-        return rightmost(member, k)
-    except ConvergenceError:
-        if _must_iterate(member):
-            raise
-        return computed_eigenvalues(member)[:k]
 
 
 def omitted_eigenvalues(jacobian: Jacobian) -> tuple[Complex[Tensor, "*batch variable"], int]:
@@ -97,8 +82,16 @@ def with_omitted(values: Tensor, jacobian: Jacobian, k: int | None = None) -> Te
     omitted, copies = omitted_eigenvalues(jacobian)
     if not copies:
         return values[..., :k]
-    repeated = omitted[..., None, :].expand(*jacobian.batch, min(copies, k or copies), -1)
-    return falling(torch.cat([values, repeated.flatten(-2)], -1))[..., :k]
+    # Sorting the few different values and then repeating them is quicker than sorting them all.
+    different, copies = torch.cat([values, omitted], -1), min(copies, k or copies)
+    order, total = falling_order(different), values.shape[-1] + copies * omitted.shape[-1]
+    repeats = torch.where(order < values.shape[-1], 1, copies).flatten()
+    whole = (
+        different.gather(-1, order)
+        .flatten()
+        .repeat_interleave(repeats, output_size=jacobian.batch.numel() * total)
+    )
+    return whole.view(*jacobian.batch, total)[..., :k]
 
 
 def instability(jacobian: Jacobian, wanted: Tensor) -> tuple[Tensor, Tensor]:
@@ -111,7 +104,7 @@ def instability(jacobian: Jacobian, wanted: Tensor) -> tuple[Tensor, Tensor]:
         found = [_count_unstable(jacobian.member(index)) if flag else (-1, math.nan) for index, flag in flags]
         counts, edges = jacobian.like.new_tensor(found).mT.reshape(2, *wanted.shape)
     else:
-        real = computed_eigenvalues(jacobian).real
+        real = all_eigenvalues(jacobian).real
         counts, edges = (real > 1).sum(-1), real[..., 0]
     omitted, copies = omitted_eigenvalues(jacobian)
     counts = torch.where(counts < 0, -1, counts.long() + copies * (omitted.real > 1).sum(-1))
@@ -119,37 +112,18 @@ def instability(jacobian: Jacobian, wanted: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _count_unstable(member: Jacobian) -> tuple[int, float]:
-    must_iterate = _must_iterate(member)
     for k in _COUNTS:
-        if 2 * k + 8 > member.width:
+        if 2 * (k + SPARE) > member.width:
             break
         try:
             real = rightmost(member, k).real
         except ConvergenceError:
-            if not must_iterate:
-                break
             warn("Arnoldi's method did not converge at a fixed point, so its stability is undecided.")
             return -1, math.nan
         if real[-1] <= 1:
             return int((real > 1).sum()), float(real[0])
-        if must_iterate and k == _COUNTS[-1]:
+        if k == _COUNTS[-1] and must_iterate(member):
             warn(f"A fixed point has {k} unstable directions or more. No further ones were counted.")
             return k, float(real[0])
-    real = computed_eigenvalues(member).real
+    real = all_eigenvalues(member).real
     return int((real > 1).sum()), float(real[0])
-
-
-def decompose(routine: Callable[[Tensor], Any], matrix: Tensor) -> Any:
-    """LAPACK's real QR iteration can cycle on a nearly cyclic matrix. The complex one shifts differently."""
-    try:
-        return routine(matrix)
-    except torch.linalg.LinAlgError:
-        return routine(matrix.to(matrix.dtype.to_complex()))
-
-
-def falling_order(values: Tensor) -> Tensor:
-    return values.real.argsort(dim=-1, descending=True, stable=True)
-
-
-def falling(values: Tensor) -> Tensor:
-    return values.gather(-1, falling_order(values))

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 from torch import Tensor
 
 from hebbtorch import _checks, _memory
@@ -32,6 +32,7 @@ class Jacobian(ABC):
         width: The number of coordinates of a tangent vector.
         like: A tensor with the dtype and device.
         omitted: What those coordinates leave out, if anything.
+        rank: At most that of J, where it is known.
         prefers_products: Whether a few eigenvalues are cheaper by iterating than from the matrix.
         is_sparse: Whether J is sparse and large, so that a failed iteration must not fall back on the matrix.
     """
@@ -42,6 +43,7 @@ class Jacobian(ABC):
     omitted: Omitted | None = None
     prefers_products = False
     is_sparse = False
+    rank = 0
 
     @abstractmethod
     def matvec(
@@ -61,6 +63,10 @@ class Jacobian(ABC):
 
     def apply(self, vector: Float[Tensor, "*batch width"], shift: float = 0) -> Float[Tensor, "*batch width"]:
         return self.matvec(vector.expand(*self.batch, -1)[..., None, :], shift)[..., 0, :]
+
+    def crowd(self) -> Complex[Tensor, "*batch eigenvalue"] | None:
+        """The eigenvalues of 1 + A in all neurons, if J has so low a `rank` that most of those of 1 + D stay among them."""
+        return None
 
     def is_differentiated(self) -> bool:
         """Whether a derivative is being taken through it."""

@@ -6,7 +6,8 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from hebbtorch import _seeding
-from hebbtorch.spectra.eigen import decompose, omitted_eigenvalues
+from hebbtorch.spectra.decomposing import decompose
+from hebbtorch.spectra.eigen import omitted_eigenvalues
 from hebbtorch.spectra.jacobian import Jacobian
 
 

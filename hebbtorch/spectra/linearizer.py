@@ -1,6 +1,7 @@
 """From a network's equation and a state to its Jacobian."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import torch
 from jaxtyping import Bool
@@ -20,7 +21,7 @@ from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network, State, as_input, as_state, batch_of, check_network
 from hebbtorch.spectra.by_autograd import AutogradJacobian
 from hebbtorch.spectra.jacobian import Jacobian, WholeJacobian
-from hebbtorch.spectra.of_cells import CellJacobian, leaky_jacobian
+from hebbtorch.spectra.of_cells import CellJacobian, ReducedJacobian
 
 
 def jacobian_at(net: Network, state: State | None, input: ArrayLike | None) -> WholeJacobian:
@@ -49,6 +50,10 @@ class Linearizer(ABC):
     @abstractmethod
     def at(self, state: Tensor, input: Tensor | None) -> WholeJacobian:
         """At one state on its own, and at time zero."""
+
+    def newton_step(self, state: Tensor, input: Tensor | None, mismatch: Tensor) -> Tensor:
+        """Towards a fixed point, from a state whose rate of change is `mismatch`."""
+        return self.at(state, input).solve(mismatch)
 
     @abstractmethod
     def along_run(self, t: float, state: Tensor, input: Tensor | None) -> Jacobian:
@@ -84,16 +89,20 @@ class Linearizer(ABC):
 
 
 class CellLinearizer(Linearizer):
+    @cached_property
+    def _unit_leak(self) -> Tensor:
+        return self.equation.like.new_full((1, 1), -1)
+
     def _jacobian(self, blocks: Blocks, batch: torch.Size) -> CellJacobian:
         return CellJacobian(blocks, self.equation.coupling, self.equation.like.shape[-1], batch)
-
-    def _for_tangents(self, blocks: Blocks, batch: torch.Size) -> Jacobian:
-        whole = self._jacobian(blocks, batch)
-        return whole.reduced() if self.equation.linearization.structure.keeps_low_rank else whole
 
     def at(self, state: Tensor, input: Tensor | None) -> WholeJacobian:
         blocks = self.equation.blocks(state, input, exact_tails=True)
         return self._jacobian(blocks.shared_where_equal(), state.shape[:-1])
+
+    def newton_step(self, state: Tensor, input: Tensor | None, mismatch: Tensor) -> Tensor:
+        """It needs neither the digits of tiny gains nor to know what neurons share."""
+        return self._jacobian(self.equation.blocks(state, input), state.shape[:-1]).solve(mismatch)
 
     def without_state(self, batch: torch.Size) -> WholeJacobian:
         if is_plain(self.equation.cell):
@@ -105,18 +114,27 @@ class CellLinearizer(Linearizer):
             return self.without_state(batch).reduced()
         return super().without_state_along_run(batch)
 
+    def with_gains(self, gains: Tensor) -> Jacobian:
+        """−1 + J diag(φ), for a cell that has `unit_leak_gains`."""
+        return ReducedJacobian(
+            self._unit_leak, {(0, 0): gains}, self.equation.coupling, gains.shape[-1], gains.shape[:-1]
+        )
+
+    def _under_field(self, state: Tensor, field: Tensor | None) -> Jacobian:
+        linearization = self.equation.linearization
+        if linearization.unit_leak_gains is not None:
+            return self.with_gains(linearization.unit_leak_gains(field, state))
+        whole = self._jacobian(linearization(field, self.equation.split(state)), state.shape[:-1])
+        return whole.reduced() if linearization.structure.keeps_low_rank else whole
+
     def along_run(self, t: float, state: Tensor, input: Tensor | None) -> Jacobian:
-        if self.equation.is_leaky_integrator:
-            return leaky_jacobian(self.equation, self.equation.linearization.nonlinearity.gains(state))
-        return self._for_tangents(self.equation.blocks(state, input), state.shape[:-1])
+        return self._under_field(
+            state, self.equation.field(state, input) if self.equation.needs_input else None
+        )
 
     def with_derivative(self, t: float, state: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
-        equation = self.equation
-        if not equation.needs_input:
-            return equation.derivative(t, state, input), self.along_run(t, state, None)
-        field = equation.field(state, input)
-        blocks = equation.linearization(field, equation.split(state))
-        return equation.under_field(state, field), self._for_tangents(blocks, state.shape[:-1])
+        field = self.equation.field(state, input)
+        return self.equation.under_field(state, field), self._under_field(state, field)
 
     def stiffness(self, t: float, state: Tensor, input: Tensor | None) -> Tensor:
         """From the blocks at the state, and where the activation is steepest."""

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Mapping
-from functools import cached_property
 
 import torch
 from jaxtyping import Float
@@ -12,7 +11,6 @@ from hebbtorch import _checks
 from hebbtorch.cells.linearization import Blocks, apply_blocks
 from hebbtorch.couplings.base import Coupling
 from hebbtorch.couplings.products import select
-from hebbtorch.model.equation import Equation
 from hebbtorch.spectra.jacobian import MOST_DIRECT, Jacobian, Omitted, WholeJacobian, shifted
 
 
@@ -26,7 +24,7 @@ class CellJacobian(WholeJacobian):
             blocks.state,
             coupling.prefers_products,
         )
-        self.width = self.variables * neurons
+        self.width, self.rank = self.variables * neurons, coupling.width
         self.prefers_products = self.is_sparse or self.width > MOST_DIRECT
 
     def _state_blocks(self, shift: float) -> Tensor:
@@ -74,6 +72,12 @@ class CellJacobian(WholeJacobian):
         blocks = self.blocks._replace(state=state, input=input, output=output)
         return CellJacobian(blocks, self.coupling.member(self.batch, index), self.neurons, torch.Size())
 
+    def crowd(self) -> Tensor | None:
+        if self.rank >= self.neurons or not _checks.all_finite(self.blocks.state):
+            return None
+        own = torch.linalg.eigvals(self._state_blocks(1).detach().movedim(-1, -3))
+        return own.expand(*self.batch, self.neurons, -1).flatten(-2)
+
     @property
     def shares_state(self) -> bool:
         """Whether all neurons have the same A."""
@@ -119,21 +123,21 @@ class ReducedJacobian(Jacobian):
         # With one variable the matrix is no larger than the coupling's own.
         self.prefers_products = self.is_sparse or (self.variables > 1 and self.width > MOST_DIRECT)
 
-    @cached_property
-    def _gains_by_neuron(self) -> dict[tuple[int, int], Tensor]:
-        shape = (*self.batch, self.neurons)
-        return {
-            pair: each if each.shape == shape else each.expand(shape) for pair, each in self.gains.items()
-        }
+    def _by_neuron(self, gains: Tensor) -> Tensor:
+        return (
+            gains if gains.shape == (*self.batch, self.neurons) else gains.expand(*self.batch, self.neurons)
+        )
 
     def matvec(self, vectors: Tensor, shift: float = 0) -> Tensor:
         block = shifted(self.block, shift)
         if self.variables == 1:
-            return torch.addcmul(self.coupling.jvp(vectors, self._gains_by_neuron[0, 0]), block, vectors)
+            return torch.addcmul(
+                self.coupling.jvp(vectors, self._by_neuron(self.gains[0, 0])), block, vectors
+            )
         x = vectors.unflatten(-1, (self.variables, -1))
         total = apply_blocks(block[..., None, :, :, None], x)
-        for (row, column), gains in self._gains_by_neuron.items():
-            total[..., row, :] += self.coupling.jvp(x[..., column, :], gains)
+        for (row, column), gains in self.gains.items():
+            total[..., row, :] += self.coupling.jvp(x[..., column, :], self._by_neuron(gains))
         return total.flatten(-2)
 
     def _matrix(self, shift: float) -> Tensor:
@@ -145,7 +149,7 @@ class ReducedJacobian(Jacobian):
             part = (
                 gains[..., None] * coupling.reduced(None)
                 if is_shared
-                else coupling.reduced(self._gains_by_neuron[row, column])
+                else coupling.reduced(self._by_neuron(gains))
             )
             matrix[..., row, :, column, :] = part
         matrix.diagonal(dim1=-3, dim2=-1).add_(shifted(self.block, shift)[..., None])
@@ -158,12 +162,6 @@ class ReducedJacobian(Jacobian):
         )
         gains = {pair: _of_member(each, 1, self.batch, index) for pair, each in self.gains.items()}
         return ReducedJacobian(block, gains, coupling, self.neurons, torch.Size())
-
-
-def leaky_jacobian(equation: Equation, gains: Float[Tensor, "*batch neuron"]) -> ReducedJacobian:
-    """That of leaky integrators, which takes no more than their gains Φ′."""
-    block = equation.linearization.constant_block
-    return ReducedJacobian(block, {(0, 0): gains}, equation.coupling, gains.shape[-1], gains.shape[:-1])
 
 
 def _of_member(values: Tensor, axes: int, batch: torch.Size, index: int) -> Tensor:

@@ -7,7 +7,7 @@ from torch import Tensor
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
 from hebbtorch.model.network import Network, State
-from hebbtorch.spectra.eigen import decompose, falling_order
+from hebbtorch.spectra.decomposing import decompose, falling_order
 from hebbtorch.spectra.jacobian import shifted
 from hebbtorch.spectra.linearizer import jacobian_at
 from hebbtorch.spectra.of_cells import CellJacobian

@@ -9,6 +9,7 @@ from scripts.benchmarks.harness import Bench
 
 GROUPS = [
     "simulation",
+    "cells",
     "sparse",
     "deferred",
     "spectra",

@@ -12,7 +12,7 @@ import torch
 import hebbtorch as ht
 from hebbtorch import _seeding
 from hebbtorch.couplings import choice
-from hebbtorch.spectra import by_autograd, eigen, growth, of_cells
+from hebbtorch.spectra import by_autograd, growth, of_cells, rightmost
 from tests.cells.examples import EXAMPLES, N, derivative, numerical_jacobian
 from tests.guard import LiveBytes, guard
 from tests.helpers import close, network, normal
@@ -120,7 +120,8 @@ def products_only(monkeypatch):
     for module in (of_cells, by_autograd):
         monkeypatch.setattr(module, "MOST_DIRECT", 0)
     monkeypatch.setattr(choice, "_MOST_DIRECT", 0)
-    monkeypatch.setattr(eigen, "_MOST_AFTER_FAILURE", 0)
+    monkeypatch.setattr(rightmost, "_MOST_AS_LAST_RESORT", 0)
+    monkeypatch.setattr(rightmost, "_RESTARTS_IN_A_CROWD", 300)
     monkeypatch.setattr(growth, "_MOST_EXPONENTIATED", 0)
 
 
@@ -269,3 +270,19 @@ def test_a_large_network_gives_its_rightmost_eigenvalues_and_top_exponent_withou
     roots = np.concatenate([np.roots([3, 4 - 3 * value, 1.5 - value]) for value in values])
     close(found.real, np.sort(roots.real)[::-1][:3] + 1, 1e-6)
     close(top, [roots.real.max()], 0.03)
+
+
+def test_eigenvalues_in_the_crowd_of_the_neurons_own_come_with_their_accuracy(monkeypatch):
+    net = network(
+        1200, 4, tau=1, distribution="gaussian", cell=ht.cells.Current(timescale=np.linspace(0.5, 2, 1200))
+    )
+    exact = ht.eigenvalues(net)[:6]
+    assert exact[0].real > 0.6 > 0.501 > exact[1].real
+    close(ht.eigenvalues(net, k=6).real, exact.real, 1e-9)  # small enough for the matrix, as a last resort
+    monkeypatch.setattr(rightmost, "_MOST_AS_LAST_RESORT", 0)
+    monkeypatch.setattr(rightmost, "_RESTARTS_IN_A_CROWD", 1)
+    close(ht.eigenvalues(net, k=1).real, exact[:1].real, 1e-9)
+    with pytest.warns(RuntimeWarning, match="right to about 0.01"):
+        found = ht.eigenvalues(net, k=6)
+    close(found[0].real, exact[0].real, 1e-9)
+    close(found.real, exact.real, 0.002)
