@@ -31,14 +31,11 @@ def refresh_weights(module: nn.Module) -> None:
 
 
 def has_hooks(module: nn.Module) -> bool:
-    """Whether a call of `module` runs code beyond its `forward` and `refresh_weights`."""
-    everywhere = nn.modules.module
+    """Whether a call of `module` runs code beyond its `forward` and `refresh_weights`. Global hooks only profile."""
     return bool(
         module._forward_hooks
         or module._backward_hooks
         or module._backward_pre_hooks
-        or everywhere._global_forward_hooks
-        or everywhere._global_forward_pre_hooks
         or not all(map(_only_computes_a_weight, module._forward_pre_hooks.values()))
     )
 

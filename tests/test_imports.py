@@ -88,7 +88,7 @@ def test_no_code_above_the_model_knows_the_kinds_of_coupling():
 
 def test_no_code_above_the_cells_asks_which_cell_it_has():
     """The command must say what its theories cover, and `net.form` must answer."""
-    asking = r"\.form\b|isinstance\([^)]*\b(Current|Rate|Leaky|Wrapper|Adapting|Filtered|Depressing)\b"
+    asking = r"\.form\b|\bis_plain\(|isinstance\([^)]*\b(Current|Rate|Leaky|Wrapper|Adapting|Filtered|Depressing)\b"
     above = sources("model", "spectra", "solvers", "dynamics", "analysis", "nn", "app")
     found = {
         path.relative_to(PACKAGE).as_posix() for path in above if re.search(asking, path.read_text("utf-8"))

@@ -13,7 +13,8 @@ from hebbtorch._precision import no_autocast
 from hebbtorch.couplings.base import Workload
 from hebbtorch.dynamics.inputs import prepare
 from hebbtorch.model.following import equation_of
-from hebbtorch.model.network import Network, State, as_state
+from hebbtorch.model.network import Network, check_network
+from hebbtorch.model.states import State, as_state
 from hebbtorch.solvers.system import rms
 from hebbtorch.spectra.eigen import instability
 from hebbtorch.spectra.linearizer import Linearizer, linearizer_of
@@ -66,11 +67,13 @@ def find_fixed_points(
 
     Guesses (K, N) serve every network. A guess has converged
     when its residual is below `tolerance` · max(1, rms(r)): by default 1e-10 in
-    float64 and 1e-5 otherwise. Two points are the same if they are within the square root of that, or, at a
+    float64 and 1e-5 otherwise. Of other cells than the plain ones, each variable is judged by the size of its own terms.
+    Two points are the same if they are within the square root of that, or, at a
     bifurcation, within what Newton's method leaves open.
     """
     if callable(input):
         raise TypeError("input changes in time, and fixed points need a constant one. Pass a tensor.")
+    check_network(net)
     states = as_state(net, "guesses", guesses, batched=False)
     if states.ndim < 2:
         raise ValueError(f"guesses has shape {tuple(states.shape)}. Pass (K, *batch, N), as in guess[None].")
@@ -86,12 +89,12 @@ def find_fixed_points(
         net, Workload(start.states_of_each(net), min(iterations, _USUAL_ITERATIONS), reduced=True)
     )
     linearizer = linearizer_of(equation)
-    newton = _Newton(linearizer, drive, tolerance)
+    newton = _Newton(linearizer, as_state(net, "rest", {}), drive, tolerance)
     width = net.state_size if equation.is_followed else equation.coupling.width
     chunk = max(1, _CHUNK // (states[0].numel() * width))
     slack = torch.cat([newton.solve(part, iterations) for part in states.split(chunk)])
-    residual = rms(newton.mismatch(states))
-    converged = residual <= newton.allowed(states)
+    mismatch = newton.mismatch(states)
+    residual, converged = rms(mismatch), newton.has_converged(states, mismatch)
 
     decided = converged & ~linearizer.on_a_kink(states, drive, slack)
     unstable, edge = torch.full_like(residual, -1, dtype=torch.long), torch.full_like(residual, torch.nan)
@@ -100,19 +103,26 @@ def find_fixed_points(
         jacobian = linearizer.at(torch.where(found[..., None], states[index], 0), drive)
         counts, edges = instability(jacobian.reduced(), found)
         unstable[index], edge[index] = torch.where(found, counts, -1), torch.where(found, edges, torch.nan)
-    distinct = _first_copies(states, converged, slack, tolerance)
+    distinct = _first_copies(states - newton.rest, converged, slack, tolerance)
     return FixedPoints(states, converged, residual, unstable, edge, distinct)
 
 
 class _Newton:
-    def __init__(self, linearizer: Linearizer, drive: Tensor | None, tolerance: float) -> None:
-        self.linearizer, self.drive, self.tolerance = linearizer, drive, tolerance
+    def __init__(self, linearizer: Linearizer, rest: Tensor, drive: Tensor | None, tolerance: float) -> None:
+        self.linearizer, self.rest, self.drive, self.tolerance = linearizer, rest, drive, tolerance
 
     def mismatch(self, r: Tensor) -> Tensor:
         return self.linearizer.equation.derivative(0.0, r, self.drive)
 
-    def allowed(self, r: Tensor) -> Tensor:
-        return self.tolerance * rms(r).clamp_min(1)
+    def has_converged(self, r: Tensor, mismatch: Tensor) -> Tensor:
+        sizes = self.linearizer.term_sizes(r, self.drive)
+        return (
+            rms(mismatch.unflatten(-1, (sizes.shape[-1], -1))) <= self.tolerance * sizes.clamp_min(1)
+        ).all(-1)
+
+    def scale(self, r: Tensor) -> Tensor:
+        """Of distances between points. A cell may rest far from zero."""
+        return rms(r - self.rest).clamp_min(1)
 
     def solve(self, states: Tensor, iterations: int) -> Tensor:
         """Iterate in place, and return how far each result may be from its root.
@@ -128,7 +138,10 @@ class _Newton:
             r, going = states[live], stalls[live] < _STALLS
             mismatch = self.mismatch(r)
             before, step = rms(mismatch), self.linearizer.newton_step(r, self.drive, mismatch)
-            done, reach = before <= self.allowed(r), rms(step)  # it still gets this one step, as a polish
+            done, reach = (
+                self.has_converged(r, mismatch),
+                rms(step),
+            )  # it still gets this one step, as a polish
             searching, unpolished = going, r
             for _ in range(_HALVINGS):
                 better = searching & (rms(self.mismatch(r + step)) < before)
@@ -139,14 +152,15 @@ class _Newton:
             # Where Newton's direction is of no use, as at a singular Jacobian, follow the flow a little.
             states[live] = torch.where(searching[..., None], r + mismatch / 2, r)
             # At a bifurcation the residual is small long before the root, and each step covers only a share of the way.
-            left = self.tolerance**-0.5 * self.allowed(r)
+            left = self.tolerance**0.5 * self.scale(r)
             creeping = (reach > left / 100) & (r != unpolished).any(-1)
             slack[live] = torch.where(
                 going, torch.where(reach > left / 100, 4 * reach, 0).nan_to_num(0), slack[live]
             )
             stalls[live] = torch.where((done & ~creeping) | ~going, _STALLS, (stalls[live] + 1) * searching)
-        scale = rms(states).clamp_min(1)
-        return slack.clamp(rounding * scale, self.tolerance ** (1 / 3) * scale)
+        return slack.clamp(
+            rounding * rms(states).clamp_min(1), self.tolerance ** (1 / 3) * self.scale(states)
+        )
 
 
 def _any_member(flags: Tensor) -> Tensor:

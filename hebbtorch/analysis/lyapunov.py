@@ -22,7 +22,8 @@ from hebbtorch.dynamics.recorder import blank_dead
 from hebbtorch.dynamics.records import Run
 from hebbtorch.dynamics.schedule import Callback, progress_bar
 from hebbtorch.model.following import equation_of
-from hebbtorch.model.network import Network, State, check_network
+from hebbtorch.model.network import Network, check_network
+from hebbtorch.model.states import State
 from hebbtorch.solvers.clock import count_steps
 from hebbtorch.solvers.fixed_steps import FixedStepper
 from hebbtorch.solvers.tableaus import FIXED_STEP

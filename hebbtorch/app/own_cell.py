@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import hydra
 import torch
 
+from hebbtorch.app.config import flatten
 from hebbtorch.app.errors import brief
 from hebbtorch.app.schema import Config, OwnCell
 from hebbtorch.cells import Cell
@@ -28,13 +29,17 @@ def build(config: Config, settings: OwnCell) -> Cell:
 
 
 def fingerprint(settings: OwnCell) -> str | None:
-    """A digest of the class's source, so that an edited cell counts as another config. Ours may change between releases."""
+    """A digest of the files that define the user's classes and their bases, so that an edit counts as another config."""
+    named = flatten({"_target_": settings.target, **settings.arguments})
     with _importing(settings):
-        target = pkgutil.resolve_name(settings.target)
-    with contextlib.suppress(OSError, TypeError):  # it has no source
-        if not target.__module__.startswith("hebbtorch."):
-            return hashlib.sha256(inspect.getsource(target).encode()).hexdigest()[:16]
-    return None
+        targets = [pkgutil.resolve_name(value) for key, value in named.items() if key.endswith("_target_")]
+    modules = {each.__module__ for target in targets for each in getattr(target, "__mro__", [target])}
+    sources = []
+    for name in sorted(modules):
+        with contextlib.suppress(OSError, TypeError):  # it has no source
+            if name.partition(".")[0] not in ("hebbtorch", "torch", *sys.stdlib_module_names):
+                sources.append(inspect.getsource(sys.modules[name]))
+    return hashlib.sha256(repr(sources).encode()).hexdigest()[:16] if sources else None
 
 
 @contextlib.contextmanager

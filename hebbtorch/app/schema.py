@@ -1,11 +1,9 @@
 """The type and range of every setting. The defaults stand in conf/.
 
 Hydra's structured configs accept NaN and unknown `+keys` and reject `neurons=4e3`, so the composed config is
-checked against these classes instead. Each annotation carries the check that converts its value.
+checked against these classes instead.
 """
 
-import re
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from typing import Annotated, Any
@@ -14,84 +12,33 @@ import torch
 
 from hebbtorch import _checks
 from hebbtorch.app import devices
+from hebbtorch.app.setting_types import (
+    Count,
+    Flag,
+    Index,
+    Lags,
+    MaybeCount,
+    MaybeIndex,
+    MaybeNotNegative,
+    MaybeNumber,
+    MaybePositive,
+    MaybeText,
+    Noise,
+    NotNegative,
+    Number,
+    Positive,
+    Share,
+    Text,
+    as_column,
+    as_device,
+    as_text,
+    auto_or,
+    list_of,
+    one_of,
+    optional,
+)
 from hebbtorch.cells.activations import NAMED
 from hebbtorch.model.sequences import count_patterns
-
-Check = Callable[[str, Any], Any]
-
-
-def _optional(check: Check) -> Check:
-    return lambda name, value: None if value is None else check(name, value)
-
-
-def _list_of(check: Check) -> Check:
-    return lambda name, value: [check(name, item) for item in (value if isinstance(value, list) else [value])]
-
-
-def _one_of(*options: str) -> Check:
-    return partial(_checks.choice, options=options)
-
-
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise TypeError(f"{name}={value!r} is not true or false. Pass one of those.")
-    return value
-
-
-def _text(name: str, value: Any) -> str:
-    if isinstance(value, list | dict) or value in (None, ""):
-        raise TypeError(f"{name}={value!r} is not text. Pass a word, in quotes if it has commas or brackets.")
-    return str(value)
-
-
-def _share(name: str, value: Any) -> float:
-    if (share := _checks.positive(name, value)) > 1:
-        raise ValueError(f"{name}={share:g} is out of range. Pass a number above 0 and at most 1.")
-    return share
-
-
-def _auto_or(check: Check) -> Check:
-    def checked(name: str, value: Any) -> Any:
-        if isinstance(value, str) and value != "auto":
-            raise ValueError(f"{name}={value!r} is unknown. Pass auto, a number or null.")
-        return value if value == "auto" else check(name, value)
-
-    return checked
-
-
-def _noise(name: str, value: Any) -> float | dict[str, float]:
-    """One level, or one for each variable that is named."""
-    if not isinstance(value, dict):
-        return _checks.positive(name, value, or_zero=True)
-    return {str(key): _checks.positive(f"{name}.{key}", level, or_zero=True) for key, level in value.items()}
-
-
-def _column(_: str, value: Any) -> Any:
-    return value  # the reader knows which there are
-
-
-def _device(name: str, value: Any) -> str:
-    if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", str(value)):
-        raise ValueError(f"{name}={value!r} is unknown. Choose from: auto, cpu, cuda, cuda:N.")
-    return str(value)
-
-
-Text = Annotated[str, _text]
-MaybeText = Annotated[str | None, _optional(_text)]
-Flag = Annotated[bool, _flag]
-Number = Annotated[float, _checks.number]
-MaybeNumber = Annotated[float | None, _optional(_checks.number)]
-Positive = Annotated[float, _checks.positive]
-MaybePositive = Annotated[float | None, _optional(_checks.positive)]
-NotNegative = Annotated[float, partial(_checks.positive, or_zero=True)]
-MaybeNotNegative = Annotated[float | None, _optional(partial(_checks.positive, or_zero=True))]
-Share = Annotated[float, _share]
-Count = Annotated[int, _checks.integer]
-MaybeCount = Annotated[int | None, _optional(_checks.integer)]
-Index = Annotated[int, partial(_checks.integer, minimum=0)]
-MaybeIndex = Annotated[int | None, _optional(partial(_checks.integer, minimum=0))]
-Noise = Annotated[float | dict[str, float], _noise]
-Lags = Annotated[list[int], _list_of(partial(_checks.integer, minimum=None))]
 
 
 @dataclass(frozen=True)
@@ -111,7 +58,7 @@ class DeepRule(Choice):
 @dataclass(frozen=True)
 class LagsRule(Choice):
     lags: Lags
-    weights: Annotated[list[float], _list_of(_checks.number)]
+    weights: Annotated[list[float], list_of(_checks.number)]
 
     def __post_init__(self) -> None:
         if not self.lags or len(self.lags) != len(self.weights) or len(set(self.lags)) < len(self.lags):
@@ -127,13 +74,13 @@ class Hebbian(Choice):
     alpha: Positive
     batch: Count
     tau: Positive
-    distribution: Annotated[str, _one_of("rademacher", "gaussian")]
+    distribution: Annotated[str, one_of("rademacher", "gaussian")]
     sequences: Count
     cyclic: Flag
-    form: Annotated[str, _one_of("current", "rate")]
+    form: Annotated[str, one_of("current", "rate")]
     disorder: NotNegative
     patterns_file: MaybeText
-    patterns_threshold: Annotated[float | str | None, _optional(_auto_or(_checks.number))]
+    patterns_threshold: Annotated[float | str | None, optional(auto_or(_checks.number))]
 
     def __post_init__(self) -> None:
         if self.disorder and self.name == "sparse":
@@ -187,7 +134,7 @@ class Step(Choice):
 class Adapting(Choice):
     strength: Number
     timescale: Positive
-    follows: Annotated[str, _one_of("state", "rate")]
+    follows: Annotated[str, one_of("state", "rate")]
 
 
 @dataclass(frozen=True)
@@ -237,7 +184,7 @@ class Driven(Choice):
 
     stimulus_file: MaybeText
     stimulus_step: MaybePositive
-    stimulus_interpolation: Annotated[str, _one_of("hold", "linear")]
+    stimulus_interpolation: Annotated[str, one_of("hold", "linear")]
     noise: Noise
 
     def __post_init__(self) -> None:
@@ -252,7 +199,7 @@ class Recall(Driven):
     duration: Positive
     cue: MaybeIndex
     save_every: MaybePositive
-    record: Annotated[list[str] | None, _optional(_list_of(_text))]
+    record: Annotated[list[str] | None, optional(list_of(as_text))]
 
 
 @dataclass(frozen=True)
@@ -313,12 +260,12 @@ class Train(Choice):
 @dataclass(frozen=True)
 class Lagged(Choice):
     file: MaybeText
-    lag: Annotated[int | str | None, _optional(_auto_or(partial(_checks.integer, minimum=None)))]
+    lag: Annotated[int | str | None, optional(auto_or(partial(_checks.integer, minimum=None)))]
     surrogates: Index
     level: Share
     white: Flag
     transpose: Flag
-    columns: Annotated[list[str | int] | None, _optional(_list_of(_column))]
+    columns: Annotated[list[str | int] | None, optional(list_of(as_column))]
     variable: MaybeText
     transform: MaybeText
     missing: Text
@@ -327,8 +274,8 @@ class Lagged(Choice):
     delimiter: MaybeText
     decimal: MaybeText
     encoding: MaybeText
-    trial: Annotated[str | int | None, _optional(_column)]
-    axes: Annotated[list[str] | None, _optional(_list_of(_one_of("trial", "sample", "channel")))]
+    trial: Annotated[str | int | None, optional(as_column)]
+    axes: Annotated[list[str] | None, optional(list_of(one_of("trial", "sample", "channel")))]
     rate: MaybePositive
 
 
@@ -365,10 +312,10 @@ class Config:
     experiment: MaybeText
     name: MaybeText
     seed: Index
-    device: Annotated[str, _device]
-    dtype: Annotated[str, _one_of("float32", "float64")]
+    device: Annotated[str, as_device]
+    dtype: Annotated[str, one_of("float32", "float64")]
     plots: Flag
-    objective: Annotated[list[str] | None, _optional(_list_of(_text))]
+    objective: Annotated[list[str] | None, optional(list_of(as_text))]
 
     def __post_init__(self) -> None:
         if self.task.name in ("train", "figure") and self.departures:

@@ -12,7 +12,7 @@ class Cell(nn.Module):
     """The equations of one neuron, with time in units of τ.
 
     A subclass names its `variables` and defines `rate` and `forward`. Each method gets the variables in that order,
-    as tensors of shape (*batch, N), and must treat every neuron alone. A parameter is a number, or a tensor that
+    as tensors of shape (*batch, N), and must treat every neuron alone, in torch's operations. A parameter is a number, or a tensor that
     broadcasts to that shape. Jacobians come from autograd, so nothing else is needed.
 
     Example:
@@ -46,8 +46,12 @@ class Cell(nn.Module):
         raise NotImplementedError(f"{type(self).__name__} has no method forward")
 
     def cue(self, currents: Tensor) -> Tensor:
-        """The value of the first variable that stands for those currents, such as a pattern's. By default, themselves."""
-        return currents
+        """The value of the first variable that stands for those currents, such as a pattern's.
+
+        By default they are added to its value at rest.
+        """
+        rest = next(iter(self.variables.values()))
+        return currents + rest if rest else currents
 
 
 def derivatives(cell: Cell, field: Tensor, variables: Sequence[Tensor]) -> list[Tensor]:

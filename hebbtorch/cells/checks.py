@@ -1,5 +1,7 @@
 """Refuse a cell that could not work, when its network is built and not in the middle of a run."""
 
+import inspect
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,9 +10,12 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _checks, _seeding
-from hebbtorch.cells.base import Cell, at_rest
+from hebbtorch._autograd import elementwise_derivatives
+from hebbtorch.cells.base import Cell, at_rest, derivatives
+from hebbtorch.cells.structure import Structure
 
 RECORDS = ("overlaps", "correlations", "variance", "rates", "states")  # so no variable can have these names
+_STEP = 0.01  # of a finite difference
 
 
 def check_variables(cell: Any) -> None:
@@ -31,6 +36,11 @@ def check_variables(cell: Any) -> None:
             "variables = {'voltage': 0.0}."
         )
     for name, value in variables.items():
+        if math.prod(getattr(value, "shape", ())) != 1:
+            raise ValueError(
+                f"{kind}.variables[{name!r}] has shape {tuple(value.shape)}. Give one number, and pass values that "
+                "differ between neurons as the start."
+            )
         _checks.number(f"{kind}.variables[{name!r}]", value)
         if name in RECORDS:
             raise ValueError(
@@ -44,19 +54,61 @@ def check_cell(cell: Cell, like: Tensor) -> None:
     for inner in cell.children():  # first, so that an error names the cell that is at fault
         if isinstance(inner, Cell):
             check_cell(inner, like)
-    stream = _seeding.streams(0, "cell", 1)[0]
-
-    def uniform(*shape: int) -> Tensor:
-        return torch.from_numpy(stream.random(shape, np.float32)).to(like.device, like.dtype)
-
+    for method in ("rate", "output", "forward"):
+        _check_signature(cell, method)
+    stream, rest = _seeding.streams(0, "cell", 1)[0], [like, *at_rest(cell, like)]
     # Calls add axes in front of the batch, so the cell must work both without one and with one.
-    for shape in (like.shape, (2, *like.shape)):
-        arguments = [value + 0.1 + uniform(*shape) / 2 for value in (like, *at_rest(cell, like))]
-        before = _results(cell, arguments)
-    half = uniform(*shape) < 0.5
+    _results(cell, [each + _near(_uniform(stream, like.shape, like)) for each in rest])
+    for spread in (_near, _far):
+        first, second = (
+            [each + spread(_uniform(stream, (2, *like.shape), like)) for each in rest] for _ in range(2)
+        )
+        _check_elementwise(cell, first, second, _uniform(stream, first[0].shape, like) < 0.5)
+        if Structure(cell, like).leaves_torch:
+            _check_derivatives(cell, first)
+
+
+def _uniform(stream: np.random.Generator, shape: Sequence[int], like: Tensor) -> Tensor:
+    return torch.from_numpy(stream.random(tuple(shape), np.float32)).to(like.device, like.dtype)
+
+
+def _near(uniform: Tensor) -> Tensor:
+    """A little above rest, where nearly any function is defined."""
+    return 0.1 + uniform / 2
+
+
+def _far(uniform: Tensor) -> Tensor:
+    """Up to 200 on either side, to pass any threshold."""
+    return (12 * uniform - 6).sinh()
+
+
+def _check_signature(cell: Cell, method: str) -> None:
+    """Arguments go by position, so names in another order would swap them in silence."""
+    expected = [*(["field"] if method == "forward" else []), *cell.variables]
+    signature, name = inspect.signature(getattr(cell, method)), f"{type(cell).__name__}.{method}"
+    remedy = f"Define it as {method}(self, {', '.join(expected)})."
+    if (
+        getattr(type(cell), method) is getattr(Cell, method)
+        and method != "output"
+        and method not in vars(cell)
+    ):
+        raise TypeError(f"{name} is missing. {remedy}")
+    try:
+        signature.bind(*expected)
+    except TypeError:
+        raise TypeError(f"{name} takes other arguments than it is given. {remedy}") from None
+    if any(
+        own != given and own in expected for own, given in zip(signature.parameters, expected, strict=False)
+    ):
+        raise TypeError(f"{name} has its arguments in another order than it is given them. {remedy}")
+
+
+def _check_elementwise(cell: Cell, first: Sequence[Tensor], second: Sequence[Tensor], half: Tensor) -> None:
+    """Half of the neurons get their `second` arguments, and the others must not notice."""
+    before = _results(cell, first)
     half.view(-1)[:2] = half.new_tensor([True, False])
     for moved in (half, ~half):
-        after = _results(cell, [each + moved * (0.1 + uniform(*shape)) for each in arguments])
+        after = _results(cell, [new.where(moved, old) for old, new in zip(first, second, strict=True)])
         for (method, old), (_, new) in zip(before, after, strict=True):
             if not (moved | torch.isclose(old, new, rtol=1e-5, atol=1e-7, equal_nan=True)).all():
                 raise ValueError(
@@ -64,6 +116,36 @@ def check_cell(cell: Cell, like: Tensor) -> None:
                     "on chance. For a term that mixes neurons, override the network's forward. For noise, pass noise= "
                     "to simulate."
                 )
+
+
+def _check_derivatives(cell: Cell, arguments: Sequence[Tensor]) -> None:
+    """Autograd would take whatever goes through NumPy for a constant. An `autograd.Function` round it is fine."""
+
+    def values(field: Tensor, *variables: Tensor) -> list[Tensor]:
+        return [*derivatives(cell, field, variables), cell.output(*variables)]
+
+    message = (
+        f"{type(cell).__name__} computes outside torch, where autograd cannot find its Jacobian. Use torch's functions, "
+        "and keep an array as a tensor, with self.register_buffer(name, torch.as_tensor(array))."
+    )
+    try:
+        rows = elementwise_derivatives(values, arguments)
+    except RuntimeError as error:
+        raise ValueError(message) from error
+    for index in range(len(arguments)):
+        above, below = (
+            values(*(each + step * (k == index) for k, each in enumerate(arguments)))
+            for step in (_STEP, -_STEP)
+        )
+        for row, high, low in zip(rows, above, below, strict=True):
+            rounding = (
+                10 * torch.finfo(arguments[0].dtype).eps * (high.abs() + arguments[index].abs()) / _STEP
+            )
+            wrong = ((high - low) / (2 * _STEP) - row[index]).abs() > 0.05 * row[
+                index
+            ].abs() + 1e-3 + rounding
+            if wrong.float().mean() > 0.2:  # a few may lie on a kink
+                raise ValueError(message)
 
 
 def _results(cell: Cell, arguments: Sequence[Tensor]) -> list[tuple[str, Tensor]]:
@@ -81,7 +163,7 @@ def _results(cell: Cell, arguments: Sequence[Tensor]) -> list[tuple[str, Tensor]
         if method == "forward" and len(tensors) != len(cell.variables):
             raise ValueError(
                 f"{name} returns {len(tensors)} value{'' if len(tensors) == 1 else 's'}, but its variables are "
-                f"{', '.join(cell.variables)}. Return one derivative for each, in that order."
+                f"{', '.join(cell.variables)}. Return a tuple with one derivative for each, in that order."
             )
         for each in tensors:
             _check_result(cell, name, each, given[0])
@@ -105,10 +187,9 @@ def _check_result(cell: Cell, name: str, result: Any, like: Tensor) -> None:
 
 def _failure(cell: Cell, method: str, like: Tensor, error: Exception) -> Exception:
     name, reason = f"{type(cell).__name__}.{method}", str(error).partition("\n")[0].rstrip(".")
-    signature = ", ".join(["self", *(["field"] if method == "forward" else []), *cell.variables])
-    if isinstance(error, NotImplementedError | TypeError):
+    if isinstance(error, TypeError):
         return TypeError(
-            f"{name} fails: {reason}. Define it as {method}({signature}), in torch's operations."
+            f"{name} fails: {reason}. Use torch's operations, on tensors and not on NumPy's arrays."
         )
     return ValueError(
         _wrong_parameter(cell, like.shape)

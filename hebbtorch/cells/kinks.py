@@ -1,5 +1,6 @@
 """Where an activation or a cell is not smooth, found from its values alone."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 
@@ -39,9 +40,10 @@ def describe_jumps(linearization: Linearization) -> str | None:
     if linearization.structure.is_continuous:
         return None
     if (leaky := innermost(cell)) is not None and is_plain(leaky):
-        jumps = find_jumps(leaky.activation, like)
-        if jumps or leaky is cell:
-            return name_jumps(jumps) if jumps else None
+        with contextlib.suppress(RuntimeError):  # one that was set later may differ between neurons
+            jumps = find_jumps(leaky.activation, like)
+            if jumps or leaky is cell:
+                return name_jumps(jumps) if jumps else None
     # Parameters may differ between neurons, so each neuron tries short random segments of its own.
     shape = (1 + len(cell.variables), math.ceil(4 * _SEGMENTS / like.numel()), *like.shape)
     centres, steps = _seeding.sample(_seeding.gaussian, 0, "jumps", (2,), shape, like)

@@ -34,12 +34,6 @@ class Blocks(NamedTuple):
     driven: tuple[int, ...] = (0,)
     sent: tuple[int, ...] = (0,)
 
-    @classmethod
-    def of_coupling_alone(cls, like: Tensor) -> "Blocks":
-        """Those for which 1 + A + B J C is J."""
-        one = like.new_ones((1, 1))
-        return cls(-one[None], one, one)
-
     def transposed(self) -> "Blocks":
         return Blocks(self.state.transpose(-2, -3), self.output, self.input, self.sent, self.driven)
 
@@ -122,6 +116,14 @@ class Linearization:
     def _output(self, variables: Sequence[Tensor]) -> Tensor:
         (row,) = elementwise_derivatives(lambda *given: [self.cell.output(*given)], variables)
         return _column(row, self.structure.output)
+
+    @cached_property
+    def bare_blocks(self) -> Blocks | None:
+        """For a plain cell, those without the slope of Φ, which make 1 + A + B J C equal to J. Other cells have none."""
+        if not is_plain(self.cell):
+            return None
+        one = self.like.new_ones((1, 1))
+        return Blocks(-one[None], one, one)
 
     @cached_property
     def nonlinearity(self) -> Nonlinearity:

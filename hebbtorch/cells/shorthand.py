@@ -7,7 +7,7 @@ from torch import Tensor
 
 from hebbtorch import _checks
 from hebbtorch._defaults import is_default
-from hebbtorch.cells.activations import Activation, resolve, shape_of
+from hebbtorch.cells.activations import Activation, look_up, resolve, shape_of
 from hebbtorch.cells.base import Cell, cued
 from hebbtorch.cells.checks import check_cell, check_variables
 from hebbtorch.cells.leaky import FORMS, Leaky, is_plain
@@ -80,10 +80,10 @@ def steep_currents(cell: Cell) -> tuple[float, ...]:
     return shape.threshold, 30.0 if leaky is cell else shape.threshold + 1
 
 
-def with_setting(cell: Cell, name: str, value: Any, like: Tensor) -> Cell:
+def with_setting(cell: Cell, name: str, value: Any) -> Cell:
     """`cell` with another "activation" or "form". It is a copy with the same parameters, as other networks may share it."""
     if isinstance(cell, Wrapper):
-        outer, inner = _shallow_copy(cell), with_setting(cell.cell, name, value, like)
+        outer, inner = _shallow_copy(cell), with_setting(cell.cell, name, value)
         outer.cell = inner
         outer.variables = {**inner.variables, **dict(list(cell.variables.items())[len(inner.variables) :])}
         return outer
@@ -95,7 +95,7 @@ def with_setting(cell: Cell, name: str, value: Any, like: Tensor) -> Cell:
         changed.variables = {value: 0.0}
     else:
         del changed.activation  # torch lets no function take the place of a module
-        changed.activation = resolve(value, like)
+        changed.activation = look_up(value)
     return changed
 
 

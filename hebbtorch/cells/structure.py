@@ -113,6 +113,11 @@ class Structure:
         return _signed_terms(self._dynamics[0]) in ([(_FIELD, 1), (1, -1)], [(1, -1), (_FIELD, 1)])
 
     @property
+    def leaves_torch(self) -> bool:
+        """Whether some values go where the trace cannot follow them, as into NumPy."""
+        return self._dynamics is None or self._output is None
+
+    @property
     def is_smooth(self) -> bool:
         return self._uses_only(_SMOOTH)
 

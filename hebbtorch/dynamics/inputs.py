@@ -13,7 +13,8 @@ from hebbtorch.dynamics.drives import ConstantDrive, Drive, FunctionDrive, Sampl
 from hebbtorch.dynamics.noise_levels import NoiseArgument, NoiseLevels
 from hebbtorch.dynamics.records import Run
 from hebbtorch.dynamics.stimulus import Stimulus
-from hebbtorch.model.network import Network, State, as_state, check_network, require_width
+from hebbtorch.model.network import Network, check_network
+from hebbtorch.model.states import State, as_state, require_width
 from hebbtorch.solvers.clock import tidy
 from hebbtorch.solvers.noise import Noise
 

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
-from hebbtorch.model.network import Network, require_width
+from hebbtorch.model.network import Network
+from hebbtorch.model.states import require_width
 
 NoiseArgument: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from hebbtorch import _checks, _memory
 from hebbtorch.dynamics.systems import NetworkSystem
 from hebbtorch.model.equation import Equation
-from hebbtorch.model.network import Network
+from hebbtorch.model.network import Network, is_overridden
 from hebbtorch.solvers.stepper import Stepper
 
 Measure: TypeAlias = Callable[[Tensor], Tensor]
@@ -45,6 +45,7 @@ class Recorder:
         self.needs_state = bool(
             self.custom or self.built_in.keys() - {"overlaps", "correlations", "variance"}
         )
+        self.needs_state |= is_overridden(net, "overlaps")
         wanted = "variance" in self.built_in and not self.needs_state
         self.quick_variance = system.variance_without_state(count) if wanted else None
 
@@ -128,8 +129,8 @@ def _measures(net: Network, equation: Equation) -> dict[str, Measure]:
         return readout().correlations(equation.rates(state))
 
     return {
-        "overlaps": net.overlaps if equation.is_followed else overlaps,
-        "correlations": net.correlations if equation.is_followed else correlations,
+        "overlaps": net.overlaps if is_overridden(net, "overlaps") else overlaps,
+        "correlations": net.correlations if is_overridden(net, "correlations") else correlations,
         "variance": lambda state: _variance(equation.split(state)[0]),
         "rates": equation.rates,
         "states": lambda state: state,

@@ -15,7 +15,8 @@ from hebbtorch.dynamics.records import Run, Stats
 from hebbtorch.dynamics.schedule import Callback, Integration, Row, Schedule, progress_bar
 from hebbtorch.model.equation import Equation
 from hebbtorch.model.following import equation_of
-from hebbtorch.model.network import Network, State
+from hebbtorch.model.network import Network
+from hebbtorch.model.states import State
 from hebbtorch.solvers.step_limit import StepLimitError
 
 

@@ -9,7 +9,6 @@ from torch import Tensor
 from torch.nn.functional import normalize, pad
 
 from hebbtorch import _seeding
-from hebbtorch.cells.leaky import is_plain
 from hebbtorch.couplings.products import vecmat
 from hebbtorch.dynamics.inputs import Start
 from hebbtorch.model.equation import Equation
@@ -26,7 +25,7 @@ class NetworkSystem(System):
 
     def __init__(self, equation: Equation, start: Start) -> None:
         self.equation, self.drive, self.breaks = equation, start.drive, start.drive.breaks
-        self.decay_rate = 1.0 if is_plain(equation.cell) and not equation.is_followed else 0.0
+        self.decay_rate = 0.0 if equation.is_followed or equation.linearization.bare_blocks is None else 1.0
 
     @abstractmethod
     def state(self, y: Tensor) -> Tensor: ...

@@ -53,6 +53,10 @@ class Equation:
     ) -> Float[Tensor, "*batch size"]:
         return self.under_field(state, self.field(state, input, rates))
 
+    def without_idle_hooks(self) -> "Equation":
+        """That of the cell and the coupling, if whatever else this one follows changes nothing."""
+        return self
+
     @cached_property
     def needs_input(self) -> bool:
         """Whether the input does more than add to the derivative, so that the Jacobian depends on it."""

@@ -5,18 +5,17 @@ import inspect
 import torch
 from torch import Tensor
 
+from hebbtorch import _seeding
 from hebbtorch._parameters import has_hooks
 from hebbtorch.cells.base import Cell, cast
 from hebbtorch.couplings.base import Workload
 from hebbtorch.model.equation import Equation
 from hebbtorch.model.network import Network, cell_equation, is_overridden
 
-_FOLLOWED_METHODS = ("forward", "rates", "overlaps", "correlations")
-
 
 def is_followed(net: Network) -> bool:
     """A hook on a cell counts too, since nothing has shown that it is elementwise."""
-    if any(is_overridden(net, method) for method in _FOLLOWED_METHODS):
+    if is_overridden(net, "forward") or is_overridden(net, "rates"):
         return True
     return has_hooks(net) or any(has_hooks(part) for part in net.cell.modules() if isinstance(part, Cell))
 
@@ -35,9 +34,25 @@ class FollowedEquation(Equation):
 
     def __init__(self, net: Network, own: Equation) -> None:
         super().__init__(own.cell, own.coupling, own.like)
-        self.net = net
+        self.net, self.own = net, own
         parameters = inspect.signature(net.forward).parameters.values()
         self.takes_input = any(each.name == "input" or each.kind is each.VAR_KEYWORD for each in parameters)
+
+    def without_idle_hooks(self) -> Equation:
+        """As far as the derivatives at a small and a large random state can tell."""
+        if any(has_hooks(part) for part in self.cell.modules()):  # these would act on both sides
+            return self
+        drawn = _seeding.sample(_seeding.gaussian, 0, "idle", (), (self.net.state_size,), self.like)
+        states = (scale * drawn.expand(*self.net.batch_shape, -1) for scale in (0.1, 3))
+        pairs = ((self.derivative(0.0, each, None), self.own.derivative(0.0, each, None)) for each in states)
+        rounding = 4 * torch.finfo(drawn.dtype).eps
+        # A term that is zero for now may still be trained.
+        is_idle = all(
+            followed.requires_grad == own.requires_grad
+            and torch.allclose(followed, own, rtol=rounding, atol=0)
+            for followed, own in pairs
+        )
+        return self.own if is_idle else self
 
     def rates(self, state: Tensor) -> Tensor:
         return self.net.rates(state)

@@ -1,7 +1,6 @@
 """What all networks share: a cell, a time constant, and patterns to measure against."""
 
-from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 import torch
 from jaxtyping import Float
@@ -12,14 +11,13 @@ from hebbtorch._checks import ArrayLike
 from hebbtorch._parameters import refresh_weights
 from hebbtorch.cells import activations
 from hebbtorch.cells.activations import Activation
-from hebbtorch.cells.base import Cell, at_rest, cast, join_state, split_state
+from hebbtorch.cells.base import Cell, cast, split_state
 from hebbtorch.cells.leaky import FORMS
 from hebbtorch.cells.shorthand import choose_cell, fitted, innermost, with_setting
 from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.model.equation import Equation
 from hebbtorch.model.readout import Readout, mapped
-
-State: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+from hebbtorch.model.states import State, as_input, as_state, batch_of
 
 _ONE_PRODUCT = Workload(differentiable=True)
 
@@ -69,20 +67,23 @@ class Network(nn.Module):
     def __setattr__(self, name: str, value: Any) -> None:
         """Torch would register a module under `name` and never call a property's setter."""
         if name in ("activation", "form"):
-            name, value = "cell", with_setting(self.cell, name, value, self._storage)
+            name, value = "cell", with_setting(self.cell, name, value)
         elif name == "cell" and "cell" in self._modules:
             value = fitted(value, _zeros_by_neuron(self._storage))
         super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """An older pickle has an activation where the cell is, and may lack the other options."""
+        """An older pickle has an activation where the cell is, and may lack the other options.
+
+        A shallow copy gets its own table of modules, so that setting its activation leaves the original alone.
+        """
         state, modules = dict(state), dict(state["_modules"])
         if "cell" not in modules:
             if "form" not in state:
                 state |= {"form": "current", "post": None, "pre": None, "decorrelate": False}
             activation = modules.pop("activation") if "activation" in modules else state.pop("activation")
-            state["_modules"] = {"cell": FORMS[state.pop("form")](activation), **modules}
-        super().__setstate__(state)
+            modules = {"cell": FORMS[state.pop("form")](activation), **modules}
+        super().__setstate__(state | {"_modules": modules})
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *options: Any) -> None:
         """An older `state_dict` has the parameters of an activation beside the others, and not in the cell."""
@@ -228,65 +229,8 @@ def require_square(shape: torch.Size) -> None:
         raise ValueError(f"weight has shape {tuple(shape)}. Pass square matrices, (*batch, N, N).")
 
 
-def require_width(net: Network, shape: torch.Size, has: str = "shape", name: str = "input") -> None:
-    """Of something that each neuron gets, such as an input."""
-    if shape[-1:] not in ((), (1,), (net.neurons,)):
-        raise ValueError(
-            f"{name} has {has} {tuple(shape)}, but the network has {net.neurons} neurons. "
-            f"Pass values that broadcast to (*batch, {net.neurons})."
-        )
-
-
 def check_network(net: object) -> None:
     """Every call that takes a network starts here, so this is also where a pruned one gets its present weights."""
     if not isinstance(net, Network):
         raise TypeError(f"net is a {type(net).__name__}. Pass a network, such as DenseNetwork(matrix).")
     refresh_weights(net)
-
-
-def as_state(net: Network, name: str, value: State, *, finite: bool = True, batched: bool = True) -> Tensor:
-    """`value` as a whole state of `net`: in its dtype, on its device, and of a shape that broadcasts with it."""
-    check_network(net)
-    if isinstance(value, Mapping):
-        state = _from_variables(net, name, value, finite)
-    else:
-        state = _checks.tensor(name, value, dtype=net.dtype, device=net.device, finite=finite)
-    neurons, size = net.neurons, net.state_size
-    if state.shape[-1:] not in ((neurons,), (size,)) or state.numel() == 0:
-        whole = "" if size == neurons else f" for the first variable, or (*batch, {size}) for all"
-        raise ValueError(
-            f"{name} has shape {tuple(state.shape)}, but the network has {neurons} neurons. "
-            f"Pass shape (*batch, {neurons}){whole}."
-        )
-    if batched:
-        _checks.broadcast(name, state.shape[:-1], net.batch_shape)
-    return state if state.shape[-1] == size else join_state([state, *at_rest(net.cell, state)[1:]])
-
-
-def _from_variables(net: Network, name: str, given: Mapping[str, ArrayLike], finite: bool) -> Tensor:
-    variables = dict(zip(net.cell.variables, at_rest(net.cell, _zeros_by_neuron(net._storage)), strict=True))
-    batch = torch.Size()
-    for key, value in given.items():
-        label = f"{name}[{_checks.choice(f'a variable of {name}', key, variables)!r}]"
-        values = _checks.tensor(label, value, dtype=net.dtype, device=net.device, finite=finite)
-        require_width(net, values.shape, name=label)
-        batch = _checks.broadcast(label, values.shape[:-1], _checks.broadcast(label, batch, net.batch_shape))
-        variables[key] = values.expand(*batch, net.neurons)
-    return join_state(list(variables.values()))
-
-
-def as_input(net: Network, input: ArrayLike | None, state: Tensor, *, finite: bool = True) -> Tensor | None:
-    """A constant input that fits the network and the state."""
-    if input is None:
-        return None
-    if callable(input):
-        raise TypeError("input changes in time, and this needs its value at one. Pass a tensor.")
-    drive = _checks.tensor("input", input, dtype=net.dtype, device=net.device, finite=finite)
-    require_width(net, drive.shape)
-    batch_of(net, state, drive)
-    return drive
-
-
-def batch_of(net: Network, state: Tensor, input: Tensor | None) -> torch.Size:
-    batch = _checks.broadcast("state", state.shape[:-1], net.batch_shape)
-    return batch if input is None else _checks.broadcast("input", input.shape[:-1], batch)

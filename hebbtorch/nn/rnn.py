@@ -14,7 +14,6 @@ from hebbtorch._warnings import warn
 from hebbtorch.cells import Cell, Current
 from hebbtorch.cells.activations import Activation, name_of, resolve
 from hebbtorch.cells.base import at_rest, join_state
-from hebbtorch.cells.checks import check_variables
 from hebbtorch.cells.shorthand import fitted, mean_activation, refuse_beside_cell
 from hebbtorch.couplings.base import Workload
 from hebbtorch.model.following import equation_of
@@ -179,11 +178,10 @@ class HebbianRNN(nn.Module):
 
 
 def _layer_cell(cell: Cell | None, nonlinearity: str | Activation, like: Tensor) -> Cell:
-    """With its parameters in the layer's dtype and on its device."""
+    """On the layer's device. A module as `nonlinearity` also takes the layer's dtype."""
     if cell is None:
         if isinstance(nonlinearity, nn.Module):
             nonlinearity.to(like)
         return Current(resolve(nonlinearity, like, "nonlinearity"))
     refuse_beside_cell(nonlinearity=nonlinearity)
-    check_variables(cell)
-    return fitted(cell.to(like), like)
+    return fitted(cell, like)

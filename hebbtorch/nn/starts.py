@@ -86,7 +86,7 @@ def _slopes(activation: Activation) -> tuple[float, float]:
     mean = (below + above) / 2
     if not (mean > 1e-3 and math.isclose((far_below + far_above) / 2, mean, rel_tol=0.05)):
         raise ValueError(
-            "nonlinearity does not rise smoothly at 0, so it has no slope from which to set the rule. Pass rule= as well."
+            "The nonlinearity, or the cell's rate, does not rise smoothly at rest, so it has no slope from which to set the rule. Pass rule= as well."
         )
     if math.isclose(below, above, rel_tol=0.05):
         below = above = mean

@@ -62,11 +62,18 @@ class AutogradJacobian(WholeJacobian):
         u, v = _seeding.sample(_seeding.gaussian, 0, "consistency", (2, 1), self.like.shape, self.like)
         forward, backward = u * self._graph.push_forward(v), v * self._graph.pull_back(u)
         scale = forward.norm(dim=-1) + backward.norm(dim=-1)
-        if ((forward - backward).sum(-1).abs() > torch.finfo(u.dtype).eps ** 0.5 * scale).any():
+        gaps, allowed = (forward - backward).sum(-1), torch.finfo(u.dtype).eps ** 0.5 * scale
+        if not (gaps.abs() > allowed).any():
+            return
+        if gaps.numel() > 1 and gaps.sum().abs() <= allowed.norm():  # it holds for the batch as a whole
             raise ValueError(
-                "The network's forward has a part whose backward pass autograd cannot differentiate, so its Jacobian "
-                "would be wrong. Write that backward pass in torch's operations."
+                "The network's forward mixes the members of a batch, so none has a Jacobian of its own. "
+                "Keep to the last axis, as in .mean(-1, keepdim=True)."
             )
+        raise ValueError(
+            "The network's forward has a part whose backward pass autograd cannot differentiate, so its Jacobian "
+            "would be wrong. Write that backward pass in torch's operations."
+        )
 
 
 class _Recorded:

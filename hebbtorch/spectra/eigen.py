@@ -11,7 +11,8 @@ from hebbtorch._checks import ArrayLike
 from hebbtorch._errors import ConvergenceError
 from hebbtorch._precision import no_autocast
 from hebbtorch._warnings import warn
-from hebbtorch.model.network import Network, State
+from hebbtorch.model.network import Network
+from hebbtorch.model.states import State
 from hebbtorch.spectra.arnoldi import SPARE
 from hebbtorch.spectra.decomposing import all_eigenvalues, falling_order
 from hebbtorch.spectra.jacobian import Jacobian, shifted

@@ -11,7 +11,8 @@ from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
 from hebbtorch.couplings.factors import LowRankFactors
 from hebbtorch.couplings.products import scale_columns
-from hebbtorch.model.network import Network, State
+from hebbtorch.model.network import Network
+from hebbtorch.model.states import State
 from hebbtorch.spectra.arnoldi import largest_eigenvalue
 from hebbtorch.spectra.jacobian import Jacobian, WholeJacobian
 from hebbtorch.spectra.linearizer import jacobian_at

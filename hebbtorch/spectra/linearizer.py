@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import torch
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from hebbtorch import _seeding
@@ -12,13 +12,13 @@ from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import require_full
 from hebbtorch.cells.base import at_rest, cued, join_state
 from hebbtorch.cells.kinks import changes_abruptly, on_a_kink
-from hebbtorch.cells.leaky import is_plain
-from hebbtorch.cells.linearization import Blocks
+from hebbtorch.cells.linearization import Blocks, apply_blocks
 from hebbtorch.cells.shorthand import steep_currents
 from hebbtorch.couplings.base import SPECTRUM
 from hebbtorch.model.equation import Equation
 from hebbtorch.model.following import equation_of
-from hebbtorch.model.network import Network, State, as_input, as_state, batch_of, check_network
+from hebbtorch.model.network import Network, check_network, is_overridden
+from hebbtorch.model.states import State, as_input, as_state, batch_of
 from hebbtorch.spectra.by_autograd import AutogradJacobian
 from hebbtorch.spectra.jacobian import Jacobian, WholeJacobian
 from hebbtorch.spectra.of_cells import CellJacobian, ReducedJacobian
@@ -28,13 +28,19 @@ def jacobian_at(net: Network, state: State | None, input: ArrayLike | None) -> W
     """For the arguments of a public call."""
     check_network(net)
     require_full(net.dtype)
+    if state is None and input is not None:
+        raise ValueError("input has no effect without a state. Pass the state too.")
+    equation = equation_of(net, SPECTRUM)
     if state is None:
-        if input is not None:
-            raise ValueError("input has no effect without a state. Pass the state too.")
-        return linearizer_of(equation_of(net, SPECTRUM)).without_state(net.batch_shape)
+        return linearizer_of(equation.without_idle_hooks()).without_state(net.batch_shape)
     state = as_state(net, "state", state)
     drive = as_input(net, input, state)
-    return linearizer_of(equation_of(net, SPECTRUM)).at(state.expand(*batch_of(net, state, drive), -1), drive)
+    state, bare = state.expand(*batch_of(net, state, drive), -1), equation.linearization.bare_blocks
+    if bare is None or equation.is_followed or not is_overridden(net, "gains"):
+        return linearizer_of(equation).at(state, drive)
+    gains = net.gains(state, input=drive)[..., None, :]  # a subclass's own, in place of Φ′
+    blocks = bare._replace(input=gains) if equation.needs_input else bare._replace(output=gains)
+    return CellJacobian(blocks, equation.coupling, net.neurons, state.shape[:-1])
 
 
 def linearizer_of(equation: Equation) -> "Linearizer":
@@ -78,6 +84,10 @@ class Linearizer(ABC):
         """The same in the coordinates of `along_run`."""
         return self.along_run(0.0, self._rest(batch), None)
 
+    def term_sizes(self, state: Tensor, input: Tensor | None) -> Float[Tensor, "*batch part"]:
+        """About how large the terms are that must cancel at a fixed point, for each of some equal parts of the state."""
+        return state.square().mean(-1, keepdim=True).sqrt()
+
     def on_a_kink(self, state: Tensor, input: Tensor | None, within: Tensor) -> Bool[Tensor, "*batch"]:
         """Whether the Jacobian jumps `within` so far of the state, so that it says nothing of stability."""
         equation = self.equation
@@ -105,14 +115,21 @@ class CellLinearizer(Linearizer):
         return self._jacobian(self.equation.blocks(state, input), state.shape[:-1]).solve(mismatch)
 
     def without_state(self, batch: torch.Size) -> WholeJacobian:
-        if is_plain(self.equation.cell):
-            return self._jacobian(Blocks.of_coupling_alone(self.equation.like), batch)
-        return super().without_state(batch)
+        bare = self.equation.linearization.bare_blocks
+        return super().without_state(batch) if bare is None else self._jacobian(bare, batch)
 
     def without_state_along_run(self, batch: torch.Size) -> Jacobian:
-        if is_plain(self.equation.cell):
+        if self.equation.linearization.bare_blocks is not None:
             return self.without_state(batch).reduced()
         return super().without_state_along_run(batch)
+
+    def term_sizes(self, state: Tensor, input: Tensor | None) -> Tensor:
+        """|A| |x| for each variable, so that a large one cannot excuse the drift of a slow one."""
+        if self.equation.linearization.unit_leak_gains is not None:
+            return super().term_sizes(state, input)
+        blocks = self.equation.blocks(state, input)
+        terms = apply_blocks(blocks.state.abs(), state.abs().unflatten(-1, (blocks.state.shape[-2], -1)))
+        return terms.square().mean(-1).sqrt().nan_to_num(0, 0)
 
     def with_gains(self, gains: Tensor) -> Jacobian:
         """−1 + J diag(φ), for a cell that has `unit_leak_gains`."""

@@ -6,7 +6,8 @@ from torch import Tensor
 
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
-from hebbtorch.model.network import Network, State
+from hebbtorch.model.network import Network
+from hebbtorch.model.states import State
 from hebbtorch.spectra.decomposing import decompose, falling_order
 from hebbtorch.spectra.jacobian import shifted
 from hebbtorch.spectra.linearizer import jacobian_at

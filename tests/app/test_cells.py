@@ -14,6 +14,8 @@ OWN = """
 import torch
 import hebbtorch as ht
 
+SQUASH = torch.tanh
+
 class Coloured(ht.cells.Cell):
     variables = {"current": 0.0, "drive": 0.0}
 
@@ -22,7 +24,7 @@ class Coloured(ht.cells.Cell):
         self.timescale, self.bias = timescale, torch.randn(()) / 10
 
     def rate(self, current, drive):
-        return torch.tanh(current + self.bias)
+        return SQUASH(current + self.bias)
 
     def forward(self, field, current, drive):
         return field + drive - current, -drive / self.timescale
@@ -104,7 +106,7 @@ def test_a_users_own_class_is_found_swept_and_resumed_until_it_is_edited(folder,
     assert short.metrics["right_edge_sampled"] == pytest.approx(long.metrics["right_edge_sampled"], abs=1e-5)
     assert call(folder, *own, "+cell.timescale=2") is None
     assert "Already finished" in capsys.readouterr().out
-    (folder / "my_cells.py").write_text(OWN.replace("tanh", "sin"))
+    (folder / "my_cells.py").write_text(OWN.replace("SQUASH = torch.tanh", "SQUASH = torch.sin"))
     del sys.modules["my_cells"]
     assert "the contents of cell._target_" in call(folder, *own, "+cell.timescale=2")
 

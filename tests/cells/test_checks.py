@@ -1,5 +1,6 @@
 """A cell that could not work is refused when its network is built, with the remedy."""
 
+import numpy as np
 import pytest
 import torch
 
@@ -26,6 +27,17 @@ BAD = {
     ),
     "batch": (lambda: changed(output=lambda _, v, w: v * v.mean(0)), r"output is not elementwise"),
     "sum": (lambda: changed(rate=lambda _, v, w: v.sum(-1)), r"rate is not elementwise"),
+    "beyond a threshold": (
+        lambda: changed(rate=lambda _, v, w: (v - 10).relu().mean(-1, keepdim=True) + v),
+        "not elementwise",
+    ),
+    "swapped": (lambda: changed(rate=lambda _, recovery, voltage: voltage), "in another order"),
+    "NumPy": (lambda: changed(rate=lambda _, v, w: torch.from_numpy(np.tanh(v.numpy()))), "outside torch"),
+    "detached NumPy": (
+        lambda: changed(rate=lambda _, v, w: w + torch.from_numpy(np.sin(v.detach().numpy()))),
+        "outside torch",
+    ),
+    "rest by neuron": (lambda: changed(variables={"v": torch.zeros(12), "w": 0}), "as the start"),
     "chance": (lambda: changed(rate=lambda _, v, w: v + torch.rand_like(v)), "pass noise="),
     "if": (lambda: changed(rate=lambda _, v, w: v if v > 0 else w), "torch.where"),
     "too few": (
@@ -154,3 +166,22 @@ def test_the_step_is_judged_by_the_cells_own_time_constants(method):
     fast = network(30, 3, gamma=0.5, tau=1, cell=Filtered(Current(), 0.02))
     close_to = ht.eigenvalues(fast, k=1).real - 1
     assert (ht.lyapunov_spectrum(fast, {}, 2, transient=15, k=1, seed=0).exponents - close_to).abs() < 0.05
+
+
+def test_numpy_inside_an_autograd_function_is_fine():
+    class Sine(torch.autograd.Function):
+        @staticmethod
+        def forward(context, x):
+            context.save_for_backward(x)
+            return torch.from_numpy(np.sin(x.detach().numpy()))
+
+        @staticmethod
+        def backward(context, gradient):
+            return gradient * context.saved_tensors[0].cos()
+
+    own, plain = (
+        network(12, 2, cell=changed(rate=lambda _, v, w, f=f: f(v))) for f in (Sine.apply, torch.sin)
+    )
+    assert torch.allclose(
+        ht.eigenvalues(own, torch.ones(12)).real, ht.eigenvalues(plain, torch.ones(12)).real
+    )

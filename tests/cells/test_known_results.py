@@ -100,3 +100,35 @@ def test_a_perfect_integrator_has_fixed_points_too():
     points = ht.find_fixed_points(dense([[-2.0]], cell=Integrator()), [[0.1]], input=1.0)
     close(points.states, [[math.atanh(0.5)]], 1e-9)
     close(points.right_edge, [-0.5], 1e-8)
+
+
+def test_a_large_variable_does_not_excuse_the_drift_of_a_slow_one():
+    class Homeostatic(ht.cells.Cell):
+        variables = {"current": 0.0, "bias": 0.0}
+
+        def rate(self, current, bias):
+            return current.sigmoid()
+
+        def forward(self, field, current, bias):
+            return field + bias - current, (1.2 - current.sigmoid()) / 100  # no rate reaches that target
+
+    assert not ht.find_fixed_points(gaussian(20, 0.5, Homeostatic()), torch.zeros(1, 20)).converged.any()
+
+
+def test_a_cell_that_rests_far_from_zero_has_the_fixed_points_and_the_layer_of_a_centred_one():
+    class Millivolts(ht.cells.Cell):
+        variables = {"voltage": -65.0}
+
+        def rate(self, voltage):
+            return (voltage + 65).tanh()
+
+        def forward(self, field, voltage):
+            return field - (voltage + 65)
+
+    weight, guesses = torch.zeros(100, 100), torch.zeros(4, 100)
+    weight[0, 0], guesses[:, 0] = 1.5, torch.tensor([-1.3, 0, 1.3, 2])
+    points = ht.find_fixed_points(ht.DenseNetwork(weight, cell=Millivolts()), guesses - 65)
+    assert points.distinct.tolist() == [True, True, True, False]
+    assert points.unstable_directions.tolist() == [0, 1, 0, 0]
+    shifted, centred = (ht.nn.HebbianRNN(2, 30, 3, seed=0, **each) for each in ({"cell": Millivolts()}, {}))
+    close(shifted(torch.ones(5, 2))[0], centred(torch.ones(5, 2))[0], 1e-4)

@@ -1,5 +1,6 @@
 """A network whose `forward` or `rates` is overridden, hooked or pruned is followed by every call."""
 
+import copy
 import math
 
 import numpy as np
@@ -204,3 +205,41 @@ def test_writing_out_a_followed_network_says_what_is_left_behind():
     with pytest.warns(RuntimeWarning, match="not its own methods or hooks") as caught:
         subclass(Inhibited).to_dense()
     assert caught[0].filename == __file__
+
+
+def test_a_hook_that_changes_nothing_leaves_the_eigenvalues_of_j():
+    net = network(20, 3, activation="relu")
+    expected = ht.eigenvalues(net, reduced=True)
+    net.register_forward_hook(lambda *_: None)
+    close(ht.eigenvalues(net, reduced=True), expected, 0)
+    close(ht.eigenvalues(subclass(Inhibited)), ht.eigenvalues(subclass(Inhibited), np.zeros(N)), 0)
+
+
+def test_own_overlaps_are_recorded_and_own_gains_give_the_spectrum():
+    class Own(ht.HebbianNetwork):
+        def overlaps(self, state):
+            return 2 * super().overlaps(state)
+
+        def gains(self, state, *, input=None):
+            return 3 * super().gains(state, input=input)
+
+    close(
+        ht.simulate(subclass(Own), START, 1).overlaps,
+        2 * ht.simulate(BASE, START, 1, record=["overlaps", "states"]).overlaps,
+    )
+    close(ht.eigenvalues(subclass(Own), START).real, 3 * ht.eigenvalues(BASE, START).real)
+
+
+def test_a_forward_that_mixes_the_members_of_a_batch_has_no_jacobian():
+    net = subclass(ht.HebbianNetwork)
+    net.register_forward_hook(lambda _, given, change: change - given[1].mean())
+    with pytest.raises(ValueError, match="mixes the members of a batch"):
+        ht.eigenvalues(net, normal(3, N))
+
+
+def test_a_shallow_copy_takes_another_activation_alone_even_one_by_neuron():
+    twin = copy.copy(BASE)
+    twin.activation = lambda r: torch.where(r > 0, r * torch.from_numpy(DRIVE), 0)
+    assert BASE.activation is torch.tanh
+    close(twin.gains(START), DRIVE * (START > 0))
+    assert ht.lyapunov_spectrum(twin, START, 0.1, transient=0, k=1).ok

@@ -1,4 +1,4 @@
-"""Every combination of rule, form, activation and storage, against NumPy and SciPy on a dense matrix."""
+"""Combinations of rule, form, activation and storage, against NumPy and SciPy on a dense matrix."""
 
 import itertools
 import pickle
@@ -62,9 +62,14 @@ class Case:
         )
 
 
-@pytest.fixture(
-    params=itertools.product(RULES, ["current", "rate"], ["hebbian", "dense", "sparse"]), ids=" ".join
-)
+# Each two options meet at least once. tests/cells/ takes every kind of cell through every kind of storage.
+COMBINATIONS = [
+    (rule, ("current", "rate")[index % 2], storage)
+    for index, (rule, storage) in enumerate(itertools.product(RULES, ["hebbian", "dense", "sparse"]))
+]
+
+
+@pytest.fixture(params=COMBINATIONS, ids=" ".join)
 def case(request):
     return Case(*request.param)
 

@@ -9,7 +9,7 @@ from hebbtorch import plots
 from hebbtorch.app import build, networks
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, FixedPoints
-from hebbtorch.model.network import as_state
+from hebbtorch.model.states import as_state
 
 HEADLINE = ("distinct", "stable", "converged_fraction")
 

@@ -15,7 +15,8 @@ from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Recall
 from hebbtorch.app.tasks.spectrum import report_spectrum, sample
 from hebbtorch.dynamics.records import Run
-from hebbtorch.model.network import Network, State
+from hebbtorch.model.network import Network
+from hebbtorch.model.states import State
 
 HEADLINE = ("peak_overlap", "replay_period", "right_edge_sampled", "right_edge_theory")
 _LIVE_PATTERNS = 4
