@@ -42,7 +42,7 @@ def elementwise_derivatives(function: Function, arguments: Sequence[Tensor]) -> 
 
     They are differentiable themselves, if the results are.
     """
-    if is_transformed():
+    if torch.compiler.is_compiling() or is_transformed():
         results, pull_back = torch.func.vjp(lambda *given: tuple(function(*given)), *arguments)[:2]
         return [
             pull_back(tuple(torch.full_like(each, float(row == k)) for k, each in enumerate(results)))
@@ -64,3 +64,14 @@ def _gradients(result: Tensor, arguments: Sequence[Tensor], keep: bool) -> Seque
         argument.new_zeros(()).expand(argument.shape) if each is None else each
         for each, argument in zip(found, arguments, strict=True)
     ]
+
+
+def has_memory(values: Tensor) -> bool:
+    """False under `torch.compile`, `torch.jit.trace` and `torch.func`, whose tensors only stand for numbers."""
+    if torch.compiler.is_compiling() or torch.jit.is_tracing():
+        return False
+    try:
+        values.detach().data_ptr()
+    except RuntimeError:
+        return False
+    return True

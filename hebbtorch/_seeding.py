@@ -59,9 +59,11 @@ def sample(
     return fill(like.new_empty((*batch, *shape)), draw, streams(seed, purpose, math.prod(batch)))
 
 
-def gaussian_rows(generators: Sequence[np.random.Generator], rows: int, width: int, like: Tensor) -> Tensor:
-    """The next `rows` rows of each generator, as (rows, member, width). Threads share the members out."""
-    out = np.empty((rows, len(generators), width), np.float64 if like.dtype == torch.float64 else np.float32)
+def gaussian_rows(
+    generators: Sequence[np.random.Generator], rows: int, width: int, dtype: torch.dtype
+) -> Tensor:
+    """The next `rows` rows of each generator, as (rows, member, width) on the CPU. Threads share the members out."""
+    out = np.empty((rows, len(generators), width), np.float64 if dtype == torch.float64 else np.float32)
     threads = max(1, min(torch.get_num_threads(), len(generators), out.size // _WORTH_A_THREAD))
 
     def draw(first: int) -> None:
@@ -72,5 +74,4 @@ def gaussian_rows(generators: Sequence[np.random.Generator], rows: int, width: i
         others = pool.map(draw, range(1, threads))
         draw(0)
         list(others)
-    drawn = torch.from_numpy(out)
-    return (drawn.pin_memory() if like.is_cuda else drawn).to(like, non_blocking=True)  # a GPU need not wait
+    return torch.from_numpy(out)

@@ -1,7 +1,11 @@
+import contextlib
 import gc
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.paths import on_path
 
 # The same examples on every machine. PROPERTY_SCALE=100 tries a hundred times as many.
 settings.register_profile(
@@ -13,6 +17,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _forced_path():
+    """FORCE_PATH=compiled sends even the smallest runs through the compiled loop, and FORCE_PATH=plain none."""
+    with on_path(os.environ["FORCE_PATH"]) if "FORCE_PATH" in os.environ else contextlib.nullcontext():
+        yield
 
 
 def pytest_collection_finish():

@@ -10,6 +10,7 @@ import hebbtorch as ht
 from tests.command import call
 from tests.guard import guard
 from tests.helpers import close, network, normal
+from tests.paths import on_path
 
 STATE = normal(2, 40).numpy()
 TIMES = np.linspace(0, 1, 9)
@@ -201,6 +202,7 @@ def test_fixed_steps_read_nothing_back(work):
     assert reads[0] == reads[1]
 
 
+@on_path("plain")
 def test_adaptive_steps_read_back_once_each():
     net, surplus = make("cpu"), []
     for duration in (0.01, 0.2):

@@ -1,7 +1,10 @@
 """Lyapunov exponents by the QR method."""
 
+import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,16 +14,18 @@ from torch import Tensor
 from hebbtorch import _checks
 from hebbtorch._precision import no_autocast
 from hebbtorch._warnings import warn
-from hebbtorch.analysis.tangents import TangentSystem
+from hebbtorch.analysis.tangents import Growth, TangentSystem, grow
 from hebbtorch.cells.kinks import crosses_a_jump, describe_jumps
 from hebbtorch.couplings.base import Workload
 from hebbtorch.dynamics.inputs import Input, prepare
-from hebbtorch.dynamics.methods import fixed_method
+from hebbtorch.dynamics.integration import Callback, Progress, progress_bar
+from hebbtorch.dynamics.methods import Fixed, fixed_method, noise_source
 from hebbtorch.dynamics.noise_levels import NoiseArgument
+from hebbtorch.dynamics.paths import check_compile, compiled_equation, leave_generator, plain_stepper
 from hebbtorch.dynamics.pattern_system import build_system
 from hebbtorch.dynamics.recorder import blank_dead
-from hebbtorch.dynamics.records import Run
-from hebbtorch.dynamics.schedule import Callback, progress_bar
+from hebbtorch.dynamics.records import Run, Stats
+from hebbtorch.kernels import UnavailableError
 from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network, check_network
 from hebbtorch.model.states import State
@@ -31,6 +36,9 @@ from hebbtorch.solvers.tableaus import FIXED_STEP
 _DEFAULT_STEP = {"rk4": 0.1, "euler": 0.5, "map": 1.0}  # in units of τ
 _HISTORY = 100  # running estimates kept
 _BLOCKS = 10  # stretches of the run whose scatter gives the standard error
+_AT_ONCE = 2**18  # logarithms of growth
+# Beyond so many tangent vectors, and multiplications in one evaluation, the matrix products of BLAS beat the compiled loop.
+_FEW_VECTORS, _LARGE_PRODUCT = 16, 2**23
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,7 +46,7 @@ class LyapunovSpectrum:
     """Exponents per unit of time, falling. `history` holds their running estimates at `times`.
 
     `ok` is False for a member that diverged, whose results are NaN, whose tangent vectors lost rank, or whose
-    flow crossed a jump of the activation.
+    flow crossed a jump of the activation. `stats` has the solver's work and its path, as a `Run` does.
     """
 
     exponents: Float[Tensor, "*batch k"]
@@ -50,6 +58,7 @@ class LyapunovSpectrum:
     final: Float[Tensor, "*batch size"]
     ok: Bool[Tensor, "*batch"]
     qr_every: float
+    stats: Stats | None = None
 
     def __repr__(self) -> str:
         largest = self.exponents[..., 0].nanmean()
@@ -73,6 +82,8 @@ def lyapunov_spectrum(
     seed: int | None = None,
     callback: Callback | None = None,
     progress: bool = False,
+    generator: torch.Generator | None = None,
+    compile: bool = False,
 ) -> LyapunovSpectrum:
     """The `k` largest exponents, or all V·N, averaged over `duration` after `transient`.
 
@@ -90,6 +101,7 @@ def lyapunov_spectrum(
             The tangent vectors feel no noise: they say how two copies with the same noise part.
         seed: Seeds the first tangent vectors, and the noise.
         callback: Called with the time since the transient and `{"exponents": estimate}`, up to 100 times.
+        generator, compile: As in `simulate`. With a generator, `seed` is left with the tangent vectors.
     """
     check_network(net)
     tau, span = net.tau, _checks.positive("duration", duration) / net.tau
@@ -102,12 +114,19 @@ def lyapunov_spectrum(
     if k > size:
         raise ValueError(f"k={k} is more than the {size} exponents there are. Pass 1 to {size}.")
 
-    evaluations = fixed_method(net, method, h, start, seed).evaluations(
+    source = noise_source(seed, generator)
+    evaluations = fixed_method(net, method, h, start, source).evaluations(
         (warm + span) * tau, len(start.drive.breaks)
     )
-    equation = equation_of(
-        net, Workload(start.states_of_each(net), evaluations, vectors=k, duration=(warm + span) * tau)
+    work = Workload(
+        start.states_of_each(net),
+        evaluations,
+        vectors=k,
+        differentiable=bool(compile),
+        duration=(warm + span) * tau,
     )
+    equation = equation_of(net, work)
+    check_compile(compile, equation)
     system = TangentSystem(build_system(equation, start), k, seed)
     stiffness = system.stiffness(start.time / tau)
     if dt is None and method == "rk4":
@@ -117,38 +136,54 @@ def lyapunov_spectrum(
         if qr_every is None
         else _checks.positive("qr_every", qr_every) / tau
     )
-    solver, stride = fixed_method(net, method, h, start, seed), max(1, math.floor(interval / h + 1e-9))
+    solver, stride = fixed_method(net, method, h, start, source), max(1, math.floor(interval / h + 1e-9))
     settled = (count_steps(start.time / tau, h) if start.time else 0) + round(warm / h)
-    stepper = solver.stepper(system, start, (settled * h + span) * tau)
-    began, stops = stepper.index, math.ceil((stepper.last_index - settled) / stride)
+    work = replace(work, evaluations=solver.evaluations((warm + span) * tau, len(start.drive.breaks)))
+    stepper, take_steps, reason = _choose_path(
+        solver, system, work, (settled * h + span) * tau, compile=compile
+    )
     crossings = _Crossings(None if solver.is_map else describe_jumps(equation.linearization), stepper, system)
     omitted, copies = _omitted_eigenvalues(system, k)
 
-    def estimate(growth: Tensor, elapsed: float) -> Tensor:
-        """All exponents that could be among the first k, from the tangent vectors' summed growth."""
-        each = omitted.real * elapsed if method == "rk4" else _euler_growth(omitted, h, elapsed)
+    def estimate(growth: Tensor, elapsed: np.ndarray, alive: Tensor) -> Tensor:
+        """All exponents that could be among the first k, from the tangent vectors' summed growth after each of some times."""
+        each = np.stack(
+            [omitted.real * time if method == "rk4" else _euler_growth(omitted, h, time) for time in elapsed]
+        )
+        column = (len(elapsed), *[1] * (growth.ndim - each.ndim))
         known = (
             torch.from_numpy(np.repeat(each, copies, -1))
             .to(growth, non_blocking=True)
-            .expand(*growth.shape[:-1], -1)
+            .view(*column, *each.shape[1:-1], each.shape[-1] * copies)
         )
-        return blank_dead(torch.cat([growth, known], -1) / (elapsed * tau), stepper.alive)
+        whole = torch.cat([growth, known.expand(*growth.shape[:-1], -1)], -1)
+        return blank_dead(whole / growth.new_tensor(elapsed * tau).view(-1, *[1] * (growth.ndim - 1)), alive)
 
+    # QR steps are numbered from the end of the transient. A running estimate is kept after some of them.
+    last = math.ceil((stepper.grid.last - settled) / stride)
+    numbers = np.arange(-math.ceil((settled - stepper.index) / stride) + 1, last + 1)
+    is_kept = (numbers > 0) & (numbers * _HISTORY // last > (numbers - 1) * _HISTORY // last)
+    pauses = (numbers % max(1, _AT_ONCE // (system.count * start.alive.numel())) == 0) | bool(crossings.jumps)
+    if callback is not None:
+        pauses |= is_kept
     growth = state.new_zeros((*state.shape[:-1], system.count), dtype=torch.float64)
-    full_rank, running, times = stepper.alive, [], []
-    with progress_bar("lyapunov", stepper.last_index - began, progress) as bar:
-        for stop in range(-math.ceil((settled - began) / stride) + 1, stops + 1):
-            stepper.advance_to(min(settled + stop * stride, stepper.last_index))
-            stepper.y, logs, kept = system.orthonormalize(stepper.y)
-            crossings.look(counts=stop > 0)
-            bar.update(stepper.index - began - bar.n)
-            if stop > 0:
-                growth, full_rank = growth + logs, full_rank & kept
-                if stop * _HISTORY // stops > (stop - 1) * _HISTORY // stops:
-                    times.append(min(stop * stride * h, span) * tau)
-                    running.append(estimate(growth, times[-1] / tau))
-                    if callback is not None:
-                        callback(times[-1], {"exponents": running[-1].topk(k).values.to(state.dtype)})
+    full_rank, running, living, times, began = stepper.alive, [], [], [], stepper.t
+    with progress_bar("lyapunov", stepper.end - began, progress) as bar:
+        for part in np.split(np.arange(len(numbers)), pauses[:-1].nonzero()[0] + 1):
+            points = np.minimum(settled + numbers[part] * stride, stepper.grid.last)
+            found = take_steps(points, lambda t: bar.update(t - began - bar.n))
+            crossings.look(counts=numbers[part[0]] > 0)
+            if numbers[part[0]] > 0:  # there is a pause at 0
+                sums, full_rank = growth + found.logs.cumsum(0), full_rank & found.kept_rank.all(0)
+                growth = sums[-1]
+                for place in is_kept[part].nonzero()[0].tolist():
+                    times.append(min(int(numbers[part[place]]) * stride * h, span) * tau)
+                    running.append(sums[place].clone())
+                    living.append(found.alive[place].clone())
+                if callback is not None and is_kept[part[-1]]:
+                    latest = estimate(growth[None], np.array(times[-1:]) / tau, stepper.alive[None])[0]
+                    callback(times[-1], {"exponents": latest.topk(k).values.to(state.dtype)})
+    leave_generator(generator, stepper)
     stepper.warn()
     crossings.warn()
     if (stepper.alive & ~full_rank).any():
@@ -157,7 +192,7 @@ def lyapunov_spectrum(
             "are wrong; see `.ok`. Lower qr_every or dt, or use float64."
         )
 
-    history = torch.stack(running)
+    history = estimate(torch.stack(running), np.array(times) / tau, torch.stack(living))
     history = history.gather(-1, history[-1].topk(k).indices.expand(len(history), *history.shape[1:-1], k))
     exponents, complete = history[-1], k == size
     return LyapunovSpectrum(
@@ -172,7 +207,35 @@ def lyapunov_spectrum(
         final=blank_dead(system.state(stepper.y), stepper.alive),
         ok=stepper.alive & full_rank & ~crossings.crossed,
         qr_every=stride * h * tau,
+        stats=Stats.of(stepper, reason),
     )
+
+
+def _choose_path(
+    solver: Fixed, system: TangentSystem, work: Workload, end: float, *, compile: bool
+) -> tuple[Any, Callable[[np.ndarray, Progress], Growth], str | None]:
+    """The stepper, the function that takes it through some QR steps, and why it is plain."""
+    equation, count = system.base.equation, system.count
+    try:
+        entries = sum(each.numel() for each in equation.coupling.sources()) / equation.coupling.nets.numel()
+        if count > _FEW_VECTORS and count * max(entries, count * system.width) > _LARGE_PRODUCT:
+            raise UnavailableError(
+                f"{count:,} tangent vectors of this size are quicker in torch's matrix products"
+            )
+        compiled = compiled_equation(
+            equation,
+            solver,
+            work,
+            compile=compile,
+            kind="tangents" if system.reduced_block is None else "gains",
+        )
+        from hebbtorch.analysis.compiled_tangents import CompiledTangents
+
+        in_loop = solver.stepper(functools.partial(CompiledTangents, compiled), system, end)
+        return in_loop, in_loop.grow, None
+    except UnavailableError as reason:
+        stepper: Any = solver.stepper(plain_stepper(solver, compile=compile), system, end)
+        return stepper, functools.partial(grow, stepper, system), str(reason)
 
 
 class _Crossings:

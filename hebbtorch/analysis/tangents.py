@@ -1,16 +1,23 @@
 """A trajectory together with tangent vectors, as one system for the solver core."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from hebbtorch import _memory, _seeding
+from hebbtorch.cells.structure import Dependence
 from hebbtorch.couplings.base import SPECTRUM
 from hebbtorch.dynamics.systems import NetworkSystem
 from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network
+from hebbtorch.solvers.fixed_steps import FixedStepper
 from hebbtorch.solvers.system import System
 from hebbtorch.spectra.linearizer import linearizer_of
+from hebbtorch.spectra.of_cells import ReducedJacobian
 
 _WORKING_COPIES = 12  # of the tangent vectors, during one Runge–Kutta step
 
@@ -37,14 +44,25 @@ class TangentSystem(System):
             base.decay_rate,
         )
         batch, self.split = base.start.shape[:-1], base.start.shape[-1]
-        jacobian = base.linearizer.without_state_along_run(batch)
+        self.jacobian = jacobian = base.linearizer.without_state_along_run(batch)
         self.count, self.width, self.omitted = min(k, jacobian.width), jacobian.width, jacobian.omitted
-        shape = (self.count, self.width)
+        shape, limits = (self.count, self.width), torch.finfo(base.start.dtype)
+        # A vector has lost rank if what is new in it is below this share of it, or below this size.
+        self.rounding, self.least = 20 * limits.eps, limits.tiny / limits.eps
         _memory.require(
             "Tangent vectors", (*batch, *shape), base.start, "Lower k or the batch.", _WORKING_COPIES
         )
         vectors = _seeding.sample(_seeding.gaussian, seed, "tangents", batch, shape, base.start)
         self.start = self.orthonormalize(torch.cat([base.start, vectors.flatten(-2)], -1))[0]
+
+    @property
+    def reduced_block(self) -> Tensor | None:
+        """The cell's A, if the vectors are in the coupling's coordinates and those are not the state's own."""
+        equation = self.base.equation
+        is_same = (
+            equation.coupling.factors is None and equation.linearization.structure.input is Dependence.NOTHING
+        )
+        return self.jacobian.block if isinstance(self.jacobian, ReducedJacobian) and not is_same else None
 
     def _parts(self, y: Tensor) -> tuple[Tensor, Float[Tensor, "*batch count width"]]:
         return y[..., : self.split], y[..., self.split :].view(*y.shape[:-1], self.count, self.width)
@@ -64,17 +82,25 @@ class TangentSystem(System):
     def add_noise(self, y: Tensor, row: Tensor, weight: float) -> Tensor:
         return torch.cat([self.base.add_noise(y[..., : self.split], row, weight), y[..., self.split :]], -1)
 
+    def input_at(self, t: float) -> Tensor | None:
+        return self.base.input_at(t)
+
     def derivative(self, t: float, y: Tensor) -> Tensor:
+        return self.derivative_under(t, y, self.input_at(t))
+
+    def derivative_under(self, t: float, y: Tensor, input: Tensor | None) -> Tensor:
         state, vectors = self._parts(y)
-        derivative, jacobian = self.base.with_jacobian(t, state)
+        derivative, jacobian = self.base.with_jacobian(t, state, input)
         return torch.cat([derivative, jacobian.matvec(vectors).flatten(-2)], -1)
 
     def orthonormalize(self, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """New coordinates, ln|Rᵢᵢ| for each vector, and whether the vectors had kept their rank."""
         state, vectors = self._parts(y)
         q, r = torch.linalg.qr(vectors.mT)
-        growth, limits = r.diagonal(dim1=-2, dim2=-1).abs(), torch.finfo(y.dtype)
-        noise = (20 * limits.eps * r.abs().amax(-2)).clamp_min(limits.tiny / limits.eps)
+        growth, noise = (
+            r.diagonal(dim1=-2, dim2=-1).abs(),
+            (self.rounding * r.abs().amax(-2)).clamp_min(self.least),
+        )
         return torch.cat([state, q.mT.flatten(-2)], -1), growth.log(), (growth > noise).all(-1)
 
     def stiffness(self, t: float) -> float:
@@ -83,3 +109,23 @@ class TangentSystem(System):
         return float(
             base.linearizer.stiffness(t, base.state(base.start), base.input_for_jacobian(t)).nan_to_num(0)
         )
+
+
+class Growth(NamedTuple):
+    """What some QR steps found: ln|Rᵢᵢ|, whether the vectors had kept their rank, and which members had not diverged."""
+
+    logs: Float[Tensor, "step *batch count"]
+    kept_rank: Bool[Tensor, "step *batch"]
+    alive: Bool[Tensor, "step *batch"]
+
+
+def grow(
+    stepper: FixedStepper, system: TangentSystem, points: np.ndarray, progress: Callable[[float], object]
+) -> Growth:
+    """Take a QR step at each of those points of the grid."""
+    found = []
+    for point in points.tolist():
+        stepper.y, logs, kept_rank = system.orthonormalize(stepper.advance_to(point))
+        found.append((logs.double(), kept_rank, stepper.alive))
+        progress(stepper.t)
+    return Growth(*map(torch.stack, zip(*found, strict=True)))

@@ -1,6 +1,5 @@
 """Activations Φ and their derivatives."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +11,6 @@ from torch import Tensor
 from hebbtorch import _checks
 from hebbtorch._autograd import elementwise_derivatives
 from hebbtorch._checks import ArrayLike
-from hebbtorch.couplings.factors import Nonlinearity, Shape
 
 Activation: TypeAlias = Callable[[Tensor], Tensor]
 
@@ -78,14 +76,6 @@ NAMED: dict[str, Activation] = {
     "softplus": torch.nn.functional.softplus,
     "linear": linear,
 }
-_SHAPES = [
-    (torch.tanh, Shape("tanh")),
-    (torch.relu, Shape("relu")),
-    (torch.sigmoid, Shape("tanh", scale=0.5, height=0.5, offset=0.5)),
-    (torch.erf, Shape("erf")),
-    (torch.nn.functional.softplus, Shape("softplus")),
-    (linear, Shape("linear")),
-]
 
 
 def _plain(name: str, value: float) -> float:
@@ -136,15 +126,11 @@ def resolve(activation: str | Activation, like: Tensor, name: str = "activation"
     return activation
 
 
-def shape_of(activation: Activation) -> Shape | None:
-    """None for a user's own function, or a subclass."""
-    if type(activation) is Erf:
-        return Shape("erf", scale=1 / (_ROOT_2 * activation.width))
-    if type(activation) is ErfSigmoid:
-        return Shape("erf", activation.threshold, 1 / (_ROOT_2 * activation.width), 0.5, 0.5)
-    if type(activation) is Step:
-        return Shape("step", activation.threshold, offset=activation.high - 1)
-    return next((shape for known, shape in _SHAPES if activation is known), None)
+def threshold_of(activation: Activation) -> float | None:
+    """Where it rises most steeply, or starts to. None for a user's own function, or a subclass."""
+    if type(activation) is ErfSigmoid or type(activation) is Step:
+        return activation.threshold
+    return 0.0 if type(activation) is Erf or isinstance(name_of(activation), str) else None
 
 
 def derivative(activation: Activation, currents: Tensor) -> Tensor:
@@ -152,11 +138,16 @@ def derivative(activation: Activation, currents: Tensor) -> Tensor:
     if activation is torch.tanh:  # unlike 1 − tanh², this keeps its digits far out in the tails
         doubled = currents + currents
         return (doubled.sigmoid() * doubled.neg().sigmoid()).mul_(4)
-    if (shape := shape_of(activation)) is not None and shape.curve == "erf":
-        z = (currents - shape.threshold) * shape.scale
-        return (-z * z).exp() * (2 * shape.height * shape.scale / math.sqrt(math.pi))
+    if activation is torch.erf:
+        return _erf_slope(currents, 1.0, 1.0)
+    if type(activation) is Erf:
+        return _erf_slope(currents, 1 / (_ROOT_2 * activation.width), 1.0)
+    if type(activation) is ErfSigmoid:
+        return _erf_slope(currents - activation.threshold, 1 / (_ROOT_2 * activation.width), 0.5)
     return elementwise_derivatives(lambda given: [activation(given)], [currents])[0][0]
 
 
-def nonlinearity(activation: Activation) -> Nonlinearity:
-    return Nonlinearity(activation, functools.partial(derivative, activation), shape_of(activation))
+def _erf_slope(currents: Tensor, scale: float, height: float) -> Tensor:
+    """Of height · erf(scale · r)."""
+    z = currents * scale
+    return (-z * z).exp() * (2 * height * scale / math.sqrt(math.pi))

@@ -15,11 +15,10 @@ from torch.overrides import TorchFunctionMode
 
 from hebbtorch import _checks
 from hebbtorch._autograd import elementwise_derivatives, is_transformed
-from hebbtorch.cells.activations import derivative, nonlinearity
+from hebbtorch.cells.activations import derivative
 from hebbtorch.cells.base import Cell, at_rest, cast, derivatives
 from hebbtorch.cells.leaky import Current, Rate, is_plain
 from hebbtorch.cells.structure import Dependence, Structure
-from hebbtorch.couplings.factors import Nonlinearity
 
 
 class Blocks(NamedTuple):
@@ -126,14 +125,6 @@ class Linearization:
         return Blocks(-one[None], one, one)
 
     @cached_property
-    def nonlinearity(self) -> Nonlinearity:
-        """The output and its derivative, for a cell with one variable."""
-        cell = self.cell
-        if isinstance(cell, Current) and is_plain(cell):
-            return nonlinearity(cell.activation)
-        return nonlinearity(lambda variable: cast(cell.output(variable), variable))
-
-    @cached_property
     def unit_leak_gains(self) -> Callable[[Any, Tensor], Tensor] | None:
         """For a cell with one variable, A = −1, and B or C equal to 1: the other, as a function of the field and the variable.
 
@@ -142,8 +133,10 @@ class Linearization:
         cell = self.cell
         if isinstance(cell, Rate) and is_plain(cell):
             return lambda field, _: derivative(cell.activation, field)
+        if isinstance(cell, Current) and is_plain(cell):
+            return lambda _, current: derivative(cell.activation, current)
         if self.structure.is_leaky_integrator:
-            return lambda _, variable: self.nonlinearity.gains(variable)
+            return lambda _, variable: derivative(lambda given: cast(cell.output(given), given), variable)
         return None
 
 

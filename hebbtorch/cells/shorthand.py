@@ -7,7 +7,7 @@ from torch import Tensor
 
 from hebbtorch import _checks
 from hebbtorch._defaults import is_default
-from hebbtorch.cells.activations import Activation, look_up, resolve, shape_of
+from hebbtorch.cells.activations import Activation, look_up, resolve, threshold_of
 from hebbtorch.cells.base import Cell, cued
 from hebbtorch.cells.checks import check_cell, check_variables
 from hebbtorch.cells.leaky import FORMS, Leaky, is_plain
@@ -74,10 +74,10 @@ def steep_currents(cell: Cell) -> tuple[float, ...]:
     Far above it, slow variables that follow the rate would seem much stiffer than they get, so wrappers stay near.
     """
     leaky = innermost(cell)
-    shape = None if leaky is None else shape_of(leaky.activation)
-    if shape is None:
+    threshold = None if leaky is None else threshold_of(leaky.activation)
+    if threshold is None:
         return (0.0,)
-    return shape.threshold, 30.0 if leaky is cell else shape.threshold + 1
+    return threshold, 30.0 if leaky is cell else threshold + 1
 
 
 def with_setting(cell: Cell, name: str, value: Any) -> Cell:

@@ -9,6 +9,7 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from hebbtorch.cells.base import Cell, at_rest, derivatives
@@ -50,10 +51,12 @@ class Structure:
         return [self.like.new_zeros(()).expand(self.like.shape), *at_rest(self.cell, self.like)]
 
     @cached_property
+    @torch.no_grad()
     def _dynamics(self) -> list[Any] | None:
         return trace(lambda field, *variables: derivatives(self.cell, field, variables), self._arguments())
 
     @cached_property
+    @torch.no_grad()
     def _output(self) -> list[Any] | None:
         return trace(lambda _, *variables: [self.cell.output(*variables)], self._arguments())
 

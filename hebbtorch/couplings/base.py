@@ -1,17 +1,26 @@
 """What every kind of coupling offers, and what a computation says about itself to get the cheapest."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hebbtorch.couplings.factors import LowRankFactors
+from hebbtorch.couplings.factors import LowRankFactors, product_cost
+from hebbtorch.kernels import UnavailableError
+
+if TYPE_CHECKING:  # it loads LLVM
+    from hebbtorch.kernels.packed import Operator
 
 # Of a matrix that is otherwise never written out. All its eigenvalues then take some minutes, and that grows as N³.
 MOST_DECOMPOSED = 10_000
+
+_REPAYS_LOADING = 2**32  # multiplications; below this a run is over in a fraction of a second anyway
+_REPAYS_A_COPY = 50  # products
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,11 @@ class Workload:
     differentiable: bool = False
     duration: float | None = None
     guessed: bool = False
+
+    def repays_compiling(self, entries: int, vectors: float, *, rearranges: bool = False) -> bool:
+        """For products with so many `entries` in all networks, which the kernels may have to rearrange first."""
+        is_long = not rearranges or self.evaluations >= _REPAYS_A_COPY
+        return is_long and self.evaluations * entries * product_cost(vectors) >= _REPAYS_LOADING
 
 
 SPECTRUM = Workload(reduced=True, differentiable=True)
@@ -97,3 +111,32 @@ class Coupling(ABC):
     @abstractmethod
     def norm(self) -> Float[Tensor, "*nets"]:
         """About the largest stretch that J gives a vector."""
+
+    # What the compiled time loop asks. A coupling that lacks these runs on the plain path.
+
+    def repays_compiling(self, work: Workload) -> bool:
+        """Whether its products alone would take longer than loading the compiled code."""
+        return False
+
+    def tensors(self) -> list[Tensor]:
+        """All that J depends on."""
+        raise UnavailableError("the compiled loop lacks this kind of J")
+
+    def sources(self) -> list[Tensor]:
+        """Tensors that show whether J is differentiated, and cost little to get."""
+        return self.tensors()
+
+    def with_tensors(self, tensors: Sequence[Tensor]) -> "Coupling":
+        """The same kind of J, from other `tensors`."""
+        raise NotImplementedError
+
+    def gradients(self, left: Tensor, right: Tensor, written: Tensor, read: Tensor) -> list[Tensor]:
+        """Of Σ left · J right, by each of the `tensors`. All arguments are (net, vector, entry).
+
+        If J has factors, `written` has the overlaps of `left` with post, and `read` those of `right` with pre.
+        """
+        raise NotImplementedError
+
+    def packed(self) -> "Operator":
+        """J as it is now, laid out for the compiled products."""
+        raise NotImplementedError

@@ -10,8 +10,7 @@ from hebbtorch.couplings.low_rank import LowRankCoupling
 from hebbtorch.couplings.sparse import SparseCoupling
 from hebbtorch.couplings.wiring import Synapses
 
-_REPAYS_LOADING = 2**32  # multiplications; below this a run is over in a fraction of a second anyway
-_REPAYS_SLICING, _KRYLOV_PRODUCTS = 50, 500  # sparse products; the second is usual for Arnoldi's method
+_KRYLOV = Workload(evaluations=500)  # what Arnoldi's method usually takes
 _MOST_DIRECT = 600  # neurons; up to here, decomposing a sparse J is quicker than iterating on it
 
 
@@ -21,11 +20,7 @@ def cheapest(factors: LowRankFactors, work: Workload) -> Coupling:
     # With as many patterns as neurons, coefficients on the patterns are no coordinates: some stand for nothing.
     if (work.reduced or work.vectors) and p >= n:
         return DenseCoupling(factors.matrix())
-    vectors = work.states * (1 + (p if work.reduced else min(work.vectors, p)))
-    if (
-        not work.differentiable
-        and work.evaluations * factors.post.numel() * factors.cost(vectors) >= _REPAYS_LOADING
-    ):
+    if not work.differentiable and LowRankCoupling(factors).repays_compiling(work):
         from hebbtorch.couplings.compiled import compile_factors  # it loads LLVM
 
         factors = compile_factors(factors)
@@ -37,8 +32,9 @@ def cheapest(factors: LowRankFactors, work: Workload) -> Coupling:
 def cheapest_sparse(synapses: Synapses, shape: torch.Size, work: Workload) -> Coupling:
     if work.reduced and shape[-1] <= _MOST_DIRECT:
         return DenseCoupling(SparseCoupling(synapses, shape).matrix())
-    products = _KRYLOV_PRODUCTS if work.reduced else work.evaluations * (not work.differentiable)
-    if products >= _REPAYS_SLICING and products * len(synapses.values) * product_cost(1) >= _REPAYS_LOADING:
+    if (work.reduced or not work.differentiable) and SparseCoupling(synapses, shape).repays_compiling(
+        _KRYLOV if work.reduced else work
+    ):
         from hebbtorch.couplings.compiled import CompiledSynapses
 
         synapses = CompiledSynapses(synapses.wiring, synapses.values, shape[-1])

@@ -38,7 +38,7 @@ class DeferredCoupling(Coupling):
         def product(rows: Tensor) -> Tensor:
             return torch.stack([matrix(own, side) for matrix, own in zip(self.hidden, rows, strict=True)])
 
-        return by_network(product, vectors, self.nets)
+        return by_network(product, self.nets, vectors)
 
     def norm(self) -> Tensor:
         """From the edge of Marchenko and Pastur's law, since iterating would explore."""

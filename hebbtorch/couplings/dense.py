@@ -1,10 +1,16 @@
 """J written out."""
 
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 from jaxtyping import Float
 from torch import Tensor
 
-from hebbtorch.couplings.base import Coupling
+from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.products import matrix_stretch, scale_columns, select, solve_shifted, vecmat
+
+if TYPE_CHECKING:
+    from hebbtorch.kernels.packed import Operator
 
 
 class DenseCoupling(Coupling):
@@ -34,3 +40,20 @@ class DenseCoupling(Coupling):
 
     def norm(self) -> Tensor:
         return matrix_stretch(self.weight)
+
+    def repays_compiling(self, work: Workload) -> bool:
+        return work.repays_compiling(self.weight.numel(), work.states * (1 + work.vectors), rearranges=True)
+
+    def packed(self) -> "Operator":
+        from hebbtorch.kernels.packed import Packed
+
+        return Packed(self.weight.reshape(-1, self.width, self.width).mT).operator()
+
+    def tensors(self) -> list[Tensor]:
+        return [self.weight]
+
+    def with_tensors(self, tensors: Sequence[Tensor]) -> Coupling:
+        return DenseCoupling(*tensors)
+
+    def gradients(self, left: Tensor, right: Tensor, written: Tensor, read: Tensor) -> list[Tensor]:
+        return [(left.mT @ right).view(self.weight.shape)]

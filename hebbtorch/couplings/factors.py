@@ -1,7 +1,7 @@
 """The three factors of J = postᵀ X pre/N, in plain torch: project on the patterns, mix by X, expand again."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cached_property
 
 import torch
 from jaxtyping import Float
@@ -11,31 +11,22 @@ from hebbtorch import _memory
 from hebbtorch.couplings.products import scale_columns, select, vecmat
 
 
-class Shape(NamedTuple):
-    """Φ(h) = offset + height · curve((h − threshold) · scale), for a curve that the kernels know."""
-
-    curve: str
-    threshold: float = 0.0
-    scale: float = 1.0
-    height: float = 1.0
-    offset: float = 0.0
-
-
-class Nonlinearity(NamedTuple):
-    """Φ and Φ′."""
-
-    rates: Callable[[Tensor], Tensor]
-    gains: Callable[[Tensor], Tensor]
-    shape: Shape | None
-
-
 class LowRankFactors:
-    """`post` and `pre` are (*nets, P, N), and `mix` applies X along the last axis. If `dual`, pre postᵀ/N = 1."""
+    """`post` and `pre` are (*nets, P, N), and `mix` applies X along the last axis. If `dual`, pre postᵀ/N = 1.
+
+    Where X has few entries in each row, `entries()` gives their columns and their values, each of shape (P, few).
+    """
 
     def __init__(
-        self, post: Tensor, pre: Tensor, mix: Callable[[Tensor], Tensor], *, dual: bool = False
+        self,
+        post: Tensor,
+        pre: Tensor,
+        mix: Callable[[Tensor], Tensor],
+        *,
+        dual: bool = False,
+        entries: Callable[[], tuple[Tensor, Tensor]] | None = None,
     ) -> None:
-        self.post, self.pre, self.mix, self.dual = post, pre, mix, dual
+        self.post, self.pre, self.mix, self.dual, self.entries = post, pre, mix, dual, entries
         self.nets, (self.count, self.neurons) = post.shape[:-2], post.shape[-2:]
 
     def project(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
@@ -44,8 +35,11 @@ class LowRankFactors:
     def expand(self, coefficients: Float[Tensor, "*batch pattern"]) -> Float[Tensor, "*batch neuron"]:
         return vecmat(coefficients, self.post)
 
-    def reduced_state(self, phi: Nonlinearity, cue: Tensor, offset: Tensor | None) -> "ReducedState":
-        return ReducedState(self, phi, cue, offset)
+    @cached_property
+    @torch.enable_grad()  # whoever asks first, a later caller may want the gradient
+    def mixing(self) -> Float[Tensor, "pattern pattern"]:
+        """X."""
+        return self.mix(torch.eye(self.count, dtype=self.post.dtype, device=self.post.device)).mT
 
     def gram(self, gains: Tensor | None) -> Float[Tensor, "*batch pattern pattern"]:
         """post diag(φ) preᵀ/N."""
@@ -74,7 +68,7 @@ class LowRankFactors:
 
     def transposed(self) -> "LowRankFactors":
         """The factors of Jᵀ."""
-        mixing = self.mix(torch.eye(self.count, dtype=self.post.dtype, device=self.post.device)).mT
+        mixing = self.mixing
         return LowRankFactors(self.pre, self.post, lambda m: m @ mixing)
 
     def network(self, index: int) -> "LowRankFactors":
@@ -85,31 +79,6 @@ class LowRankFactors:
     def cost(self, vectors: float) -> float:
         """The time of one product with so many vectors, in multiplications for each entry of the matrix."""
         return product_cost(vectors)
-
-
-class ReducedState:
-    """The currents r = postᵀκ + a · cue + offset, as functions of coordinates y that start with κ and a.
-
-    `cue` has the whole batch's shape, and so has `y`.
-    """
-
-    def __init__(
-        self, factors: LowRankFactors, phi: Nonlinearity, cue: Tensor, offset: Tensor | None
-    ) -> None:
-        self.factors, self.phi, self.cue, self.offset = factors, phi, cue, offset
-
-    def currents(self, y: Tensor) -> Float[Tensor, "*batch neuron"]:
-        count = self.factors.count
-        r = self.factors.expand(y[..., :count]).addcmul_(y[..., count : count + 1], self.cue)
-        return r if self.offset is None else r + self.offset
-
-    def overlaps(self, y: Tensor) -> Float[Tensor, "*batch pattern"]:
-        return self.factors.project(self.phi.rates(self.currents(y)))
-
-    def linearize(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        """The overlaps and the gains."""
-        r = self.currents(y)
-        return self.factors.project(self.phi.rates(r)), self.phi.gains(r)
 
 
 def product_cost(vectors: float) -> float:

@@ -1,10 +1,16 @@
 """J kept as its factors."""
 
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 from torch import Tensor
 
-from hebbtorch.couplings.base import Coupling
+from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.factors import LowRankFactors
 from hebbtorch.couplings.products import largest_stretch, matrix_stretch, solve_shifted
+
+if TYPE_CHECKING:
+    from hebbtorch.kernels.packed import Operator
 
 
 class LowRankCoupling(Coupling):
@@ -42,3 +48,30 @@ class LowRankCoupling(Coupling):
             return matrix_stretch(self.reduced(None))
         # Two factors may be orthogonal until gains weight them, and the reduced matrix would then seem small.
         return largest_stretch(self, self.transposed(), self.factors.neurons, self.factors.post)
+
+    def repays_compiling(self, work: Workload) -> bool:
+        vectors = self.width if work.reduced else min(work.vectors, self.width)
+        return work.repays_compiling(self.factors.post.numel(), work.states * (1 + vectors))
+
+    def packed(self) -> "Operator":
+        from hebbtorch.couplings.compiled import pack_factors
+
+        return pack_factors(self.factors)
+
+    def tensors(self) -> list[Tensor]:
+        return [self.factors.post, self.factors.pre, self.factors.mixing]
+
+    def sources(self) -> list[Tensor]:
+        post, pre = self.factors.post, self.factors.pre
+        mixing = self.factors.mixing if self.factors.entries is None else self.factors.entries()[1]
+        return [post, mixing, *([] if pre is post else [pre])]
+
+    def gradients(self, left: Tensor, right: Tensor, written: Tensor, read: Tensor) -> list[Tensor]:
+        factors, mixing = self.factors, self.factors.mixing
+        of_post, of_pre = mixing @ read.mT @ left, mixing.mT @ written.mT @ right
+        of_mixing = (written.mT @ read).sum(0) * factors.neurons
+        return [of_post.view(factors.post.shape), of_pre.view(factors.pre.shape), of_mixing]
+
+    def with_tensors(self, tensors: Sequence[Tensor]) -> Coupling:
+        post, pre, mixing = tensors
+        return LowRankCoupling(LowRankFactors(post, pre, lambda m: m @ mixing.mT))

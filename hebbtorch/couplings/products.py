@@ -1,6 +1,6 @@
 """Batched linear algebra that the couplings share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -25,16 +25,33 @@ def vecmat(
     return product if scale == 1 else product * scale
 
 
-def by_network(
-    product: Callable[[Tensor], Tensor], vectors: Float[Tensor, "*batch a"], nets: torch.Size
-) -> Float[Tensor, "*batch b"]:
-    """`product` gets all the vectors of each network together, as (network, vector, a)."""
-    batch = _checks.broadcast("state", vectors.shape[:-1], nets)
+def _networks_first(nets: torch.Size, vectors: Sequence[Tensor]) -> tuple[list[Tensor], list[int]]:
+    """Broadcast, and with the axes along which the networks differ in front. Those axes are returned too."""
+    batch = nets
+    for each in vectors:
+        batch = _checks.broadcast("state", each.shape[:-1], batch)
     own = [axis - len(nets) - 1 for axis, size in enumerate(nets) if size > 1]
-    front = list(range(len(own)))
-    grouped = vectors.expand(*batch, -1).movedim(own, front)
-    found = product(grouped.reshape(nets.numel(), batch.numel() // nets.numel(), vectors.shape[-1]))
-    return found.reshape(*grouped.shape[:-1], found.shape[-1]).movedim(front, own)
+    return [each.expand(*batch, -1).movedim(own, list(range(len(own)))) for each in vectors], own
+
+
+def grouped(nets: torch.Size, *vectors: Float[Tensor, "*batch _"]) -> list[Float[Tensor, "net vector _"]]:
+    """All the vectors of each network together, for each argument."""
+    if nets.numel() == 1:
+        return [_three_axes(each, nets) for each in vectors]
+    return [_three_axes(each, nets) for each in _networks_first(nets, vectors)[0]]
+
+
+def _three_axes(vectors: Tensor, nets: torch.Size) -> Tensor:
+    return vectors.reshape(nets.numel(), vectors.shape[:-1].numel() // nets.numel(), vectors.shape[-1])
+
+
+def by_network(
+    product: Callable[..., Tensor], nets: torch.Size, *vectors: Float[Tensor, "*batch _"]
+) -> Float[Tensor, "*batch b"]:
+    """`product` gets the arguments `grouped`, and its result is laid out as they were."""
+    moved, own = _networks_first(nets, vectors)
+    found = product(*(_three_axes(each, nets) for each in moved))
+    return found.reshape(*moved[0].shape[:-1], found.shape[-1]).movedim(list(range(len(own))), own)
 
 
 def select(values: Tensor, batch: torch.Size, index: int) -> Tensor:

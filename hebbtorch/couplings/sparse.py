@@ -2,15 +2,20 @@
 
 import functools
 import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from hebbtorch import _checks, _memory
-from hebbtorch.couplings.base import Coupling
+from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.iterative import gmres
 from hebbtorch.couplings.products import largest_stretch, scale_columns
 from hebbtorch.couplings.wiring import Synapses, Wiring
+
+if TYPE_CHECKING:
+    from hebbtorch.kernels.packed import Operator
 
 
 class SparseCoupling(Coupling):
@@ -55,6 +60,25 @@ class SparseCoupling(Coupling):
 
     def norm(self) -> Tensor:
         return largest_stretch(self, self.transposed(), self.width, self.synapses.values)
+
+    def repays_compiling(self, work: Workload) -> bool:
+        return work.repays_compiling(len(self.synapses.values), 1, rearranges=True)
+
+    def packed(self) -> "Operator":
+        from hebbtorch.couplings.compiled import pack_synapses
+
+        return pack_synapses(self.synapses, self.width)
+
+    def tensors(self) -> list[Tensor]:
+        return [self.synapses.values]
+
+    def with_tensors(self, tensors: Sequence[Tensor]) -> Coupling:
+        return SparseCoupling(
+            Synapses(self.synapses.wiring, *tensors), torch.Size([*self.nets, self.width, self.width])
+        )
+
+    def gradients(self, left: Tensor, right: Tensor, written: Tensor, read: Tensor) -> list[Tensor]:
+        return [self.synapses.wiring.outer(left.mT.flatten(0, 1), right.mT.flatten(0, 1))]
 
     def network(self, index: int) -> Coupling:
         return SparseCoupling(self._networks[index], torch.Size([self.width, self.width]))

@@ -59,6 +59,10 @@ class Synapses:
         self._matrices: dict[bool, Tensor] = {}
 
     def matmul(self, x: Float[Tensor, "row k"], *, transposed: bool = False) -> Float[Tensor, "row k"]:
+        if torch.compiler.is_compiling() and not transposed:  # it has no sparse tensors
+            return torch.zeros_like(x).index_add(
+                0, self.wiring.rows(), self.values[:, None] * x[self.wiring.columns]
+            )
         return _Product.apply(self.values, x, self, transposed)
 
     def like(self, wiring: Wiring, values: Tensor) -> "Synapses":

@@ -94,7 +94,7 @@ def _last_state(net: Network, run: Run, name: str) -> Tensor:
 
 def _drive(net: Network, input: Input, start: float, end: float) -> Drive:
     if isinstance(input, Stimulus):
-        return SampledDrive(input, net, start, end)
+        return SampledDrive.of(input, net, start, end)
     if callable(input):
         return FunctionDrive(input, net, start, end)
     return ConstantDrive(

@@ -1,6 +1,9 @@
 """From a solver's arguments, in the user's unit of time, to a stepper."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
 
 import torch
 
@@ -9,9 +12,8 @@ from hebbtorch._warnings import warn
 from hebbtorch.dynamics.inputs import Start
 from hebbtorch.model.following import is_followed
 from hebbtorch.model.network import Network
-from hebbtorch.solvers.adaptive_steps import AdaptiveStepper
 from hebbtorch.solvers.clock import whole_steps
-from hebbtorch.solvers.fixed_steps import FixedStepper, Scheme
+from hebbtorch.solvers.fixed_steps import Scheme
 from hebbtorch.solvers.noise import Noise
 from hebbtorch.solvers.step_control import Control
 from hebbtorch.solvers.step_limit import StepLimit
@@ -19,16 +21,25 @@ from hebbtorch.solvers.system import System
 from hebbtorch.solvers.tableaus import EULER, FIXED_STEP
 
 _DEFAULT_STEP = {"rk4": 0.1, "euler": 0.05, "map": 1.0}  # in units of τ
+_USUAL_RTOL = 5e-5
+
+S = TypeVar("S")
 
 
 @dataclass(frozen=True)
 class Adaptive:
+    start: Start
     tau: float
     rtol: float
     atol: float
     max_step: float
     max_steps: int | None
     is_map = False
+
+    @property
+    def thoroughness(self) -> float:
+        """About how many times as many steps its tolerance takes as the usual one."""
+        return float(max(1, _USUAL_RTOL / self.rtol) ** 0.2)
 
     def evaluations(self, duration: float, breaks: int) -> float:
         """A guess: steps are about τ long."""
@@ -38,17 +49,20 @@ class Adaptive:
         """The time from which records are counted, and the time between them."""
         return start, save_every
 
-    def stepper(self, system: System, start: Start, end: float) -> AdaptiveStepper:
-        control, t = Control(system, self.rtol, self.atol, self.max_step), start.time / self.tau
-        return AdaptiveStepper(system, control, StepLimit(self.max_steps, t), start.alive, t, end / self.tau)
+    def stepper(self, kind: Callable[..., S], system: System, end: float) -> S:
+        """`kind` takes the arguments of `AdaptiveStepper`."""
+        control, t = Control(system, self.rtol, self.atol, self.max_step), self.start.time / self.tau
+        return kind(system, control, StepLimit(self.max_steps, t), self.start.alive, t, end / self.tau)
 
 
 @dataclass(frozen=True)
 class Fixed:
+    start: Start
     tau: float
     scheme: Scheme
-    seed: int | None
+    source: int | torch.Generator | None  # of the noise
     whole: bool  # whether the run must end on a step
+    thoroughness = 1.0
 
     @property
     def is_map(self) -> bool:
@@ -62,12 +76,25 @@ class Fixed:
         h, tau = self.scheme.h, self.tau
         return whole_steps(start / tau, h) * h * tau, max(1, round(save_every / tau / h)) * h * tau
 
-    def stepper(self, system: System, start: Start, end: float) -> FixedStepper:
-        noise = None
-        if start.noise_levels:
-            noise = Noise.following(start.noise, self.seed, start.alive.numel(), start.time)
-        return FixedStepper(
-            system, self.scheme, start.alive, self._scaled(start.time), self._scaled(end), noise
+    @cached_property
+    def _noise(self) -> Noise | None:
+        """Made once, since it may take a seed from torch's global stream."""
+        start = self.start
+        return (
+            Noise.following(start.noise, self.source, start.alive.numel(), start.time)
+            if start.noise_levels
+            else None
+        )
+
+    def stepper(self, kind: Callable[..., S], system: System, end: float) -> S:
+        """`kind` takes the arguments of `FixedStepper`."""
+        return kind(
+            system,
+            self.scheme,
+            self.start.alive,
+            self._scaled(self.start.time),
+            self._scaled(end),
+            self._noise,
         )
 
     def _scaled(self, time: float) -> float:
@@ -80,12 +107,14 @@ class Fixed:
         return round(steps) * h if self.whole else time / self.tau
 
 
-def fixed_method(net: Network, method: str, h: float, start: Start, seed: int | None) -> Fixed:
+def fixed_method(
+    net: Network, method: str, h: float, start: Start, source: int | torch.Generator | None
+) -> Fixed:
     """Euler steps of exactly τ are no attempt at the flow, but the map r ← J Φ(r) + input."""
     _check_noise(method, start)
     tableau = FIXED_STEP[method]
     is_map = method == "map" or (tableau is EULER and abs(h - 1) < 1e-9)
-    return Fixed(net.tau, Scheme(tableau, h, is_map), seed, whole=method == "map")
+    return Fixed(start, net.tau, Scheme(tableau, h, is_map), source, whole=method == "map")
 
 
 def choose_method(
@@ -98,7 +127,7 @@ def choose_method(
     atol: float,
     max_step: float | None,
     max_steps: int | None,
-    seed: int | None,
+    source: int | torch.Generator | None,
 ) -> Adaptive | Fixed:
     if _checks.choice("method", method, ["dopri5", *FIXED_STEP]) in FIXED_STEP:
         if max_steps is not None:
@@ -106,7 +135,7 @@ def choose_method(
                 f"max_steps={max_steps} has no effect on method={method!r}, whose dt sets the steps."
             )
         h = _DEFAULT_STEP[method] if dt is None else _checks.positive("dt", dt) / net.tau
-        return fixed_method(net, method, h, start, seed)
+        return fixed_method(net, method, h, start, source)
     _check_noise(method, start)
     if dt is not None:
         raise ValueError(f"dt={dt} has no effect on method='dopri5'. Use max_step, or method='rk4'.")
@@ -115,7 +144,15 @@ def choose_method(
     if max_step is not None:
         longest = _checks.positive("max_step", max_step) / net.tau
     most = None if max_steps is None else _checks.integer("max_steps", max_steps)
-    return Adaptive(net.tau, *_tolerances(rtol, atol, net.dtype), longest, most)
+    return Adaptive(start, net.tau, *_tolerances(rtol, atol, net.dtype), longest, most)
+
+
+def noise_source(seed: int | None, generator: Any) -> int | torch.Generator | None:
+    if generator is not None and not isinstance(generator, torch.Generator):
+        raise TypeError(
+            f"generator is a {type(generator).__name__}. Pass a torch.Generator, or a number as seed."
+        )
+    return seed if generator is None else generator
 
 
 def _check_noise(method: str, start: Start) -> None:

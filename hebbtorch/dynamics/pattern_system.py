@@ -12,7 +12,6 @@ from hebbtorch.dynamics.systems import NetworkSystem, NeuronSystem
 from hebbtorch.model.equation import Equation
 from hebbtorch.solvers.system import rms
 from hebbtorch.spectra.jacobian import Jacobian
-from hebbtorch.spectra.linearizer import CellLinearizer
 
 
 def build_system(equation: Equation, start: Start) -> NetworkSystem:
@@ -36,40 +35,42 @@ class PatternSystem(NetworkSystem):
     depends on u. It is there because m = u + du/dt, so the solver's interpolant gives the overlaps with no product.
     """
 
-    linearizer: CellLinearizer
-
     def __init__(self, equation: Equation, factors: LowRankFactors, start: Start) -> None:
         super().__init__(equation, start)
         initial, held, batch = start.state, start.drive.sample, start.state.shape[:-1]
         self.factors, self.initial, self.held = factors, initial, held
         cue = initial if held is None else initial - held
         self.offset = 0.0 if held is None else rms(held.detach().expand_as(initial))
-        self.reduced = factors.reduced_state(equation.linearization.nonlinearity, cue, held)
+        self.cue = cue
         zeros, limits = initial.new_zeros((*batch, factors.count)), torch.finfo(initial.dtype)
         self.start = torch.cat([zeros, initial.new_ones((*batch, 1)), zeros], -1)
         # a decays to this and not to zero, because subnormal numbers are slow on many processors.
-        self.floor = initial.new_full((*batch, 1), limits.tiny / limits.eps)
+        self.least_share = limits.tiny / limits.eps
+        self.floor = initial.new_full((*batch, 1), self.least_share)
         lengths = rms(factors.post.detach()).expand_as(zeros)
         self.lengths = torch.cat([lengths, rms(cue.detach())[..., None], lengths], -1)
 
-    def _derivative(self, y: Tensor, overlaps: Tensor) -> Tensor:
+    def _derivative(self, y: Tensor, currents: Tensor) -> Tensor:
+        overlaps = self.factors.project(self.equation.output(currents))
         return self.equation.under_field(y, torch.cat([self.factors.mix(overlaps), self.floor, overlaps], -1))
 
     def state(self, y: Tensor) -> Tensor:
-        return self.reduced.currents(y)
+        count = self.factors.count
+        currents = self.factors.expand(y[..., :count]).addcmul_(y[..., count : count + 1], self.cue)
+        return currents if self.held is None else currents + self.held
 
-    def derivative(self, t: float, y: Tensor) -> Tensor:
-        return self._derivative(y, self.reduced.overlaps(y))
+    def derivative_under(self, t: float, y: Tensor, input: Tensor | None) -> Tensor:
+        return self._derivative(y, self.state(y))
 
-    def with_jacobian(self, t: float, y: Tensor) -> tuple[Tensor, Jacobian]:
-        overlaps, gains = self.reduced.linearize(y)
-        return self._derivative(y, overlaps), self.linearizer.with_gains(gains)
+    def with_jacobian(self, t: float, y: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
+        currents = self.state(y)
+        return self._derivative(y, currents), self.linearizer.along_run(t, currents, input)
 
     def size(self, y: Tensor) -> Tensor:
         return torch.linalg.vector_norm(y * self.lengths, dim=-1)
 
-    def overlaps_without_state(self, y: Tensor, derivative: Tensor) -> Tensor | None:
-        return (y + derivative)[..., -self.factors.count :]
+    def overlaps_without_state(self, y: Tensor, derivative: Callable[[], Tensor | None]) -> Tensor | None:
+        return None if (known := derivative()) is None else (y + known)[..., -self.factors.count :]
 
     def variance_without_state(self, records: int) -> Callable[[Tensor], Tensor] | None:
         """r = ξᵀκ + a r(0) + (1 − a) I, so its variance is a quadratic form in (κ, a, 1 − a)."""

@@ -1,8 +1,8 @@
 """What a run keeps at each saved time, each measured in the cheapest way that its system offers."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
-from typing import TypeAlias
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, Self, TypeAlias
 
 import torch
 from torch import Tensor
@@ -11,11 +11,25 @@ from hebbtorch import _checks, _memory
 from hebbtorch.dynamics.systems import NetworkSystem
 from hebbtorch.model.equation import Equation
 from hebbtorch.model.network import Network, is_overridden
+from hebbtorch.model.readout import Readout
 from hebbtorch.solvers.stepper import Stepper
 
 Measure: TypeAlias = Callable[[Tensor], Tensor]
 Observer: TypeAlias = Callable[[Tensor, Tensor], Tensor]
 Record: TypeAlias = str | Iterable[str | Mapping[str, Observer]] | Mapping[str, Observer] | None
+
+
+_IN_LOOP = {"overlaps", "correlations", "variance"}
+
+
+class Saved(NamedTuple):
+    """What the compiled loop has filled in for a block of records. Each tensor is (record, *batch, …)."""
+
+    alive: Tensor
+    values: dict[str, Tensor]
+
+    def first(self, count: int) -> "Saved":
+        return Saved(self.alive[:count], {name: values[:count] for name, values in self.values.items()})
 
 
 class Recorder:
@@ -29,7 +43,8 @@ class Recorder:
         self.custom: dict[str, Observer] = {}
         self.rows: dict[str, Tensor | list[Tensor]] = {}
         self.filled = self.room = 0
-        known = _measures(net, system.equation)
+        self.readout = functools.cache(net.readout)
+        known = _measures(net, system.equation, self.readout)
         if record is None:
             record = ["variance"] if net.patterns is None else ["overlaps", "variance"]
         if not isinstance(record, Iterable):
@@ -42,22 +57,24 @@ class Recorder:
             else:
                 raise TypeError("record holds a value that is not a function. Pass {name: f(t, state)}.")
         # Where the state is written out anyway, all records come from it, and so agree with it exactly.
-        self.needs_state = bool(
-            self.custom or self.built_in.keys() - {"overlaps", "correlations", "variance"}
-        )
-        self.needs_state |= is_overridden(net, "overlaps")
+        self.overridden = {
+            name for name in self.built_in.keys() & {"overlaps", "correlations"} if is_overridden(net, name)
+        }
+        self.needs_state = bool(self.custom or self.overridden or self.built_in.keys() - _IN_LOOP)
         wanted = "variance" in self.built_in and not self.needs_state
         self.quick_variance = system.variance_without_state(count) if wanted else None
+
+    def take_over(self, earlier: "Recorder | None") -> Self:
+        """Go on with the rows of the recorder that a run had before its network was edited."""
+        if earlier is not None:
+            self.rows, self.filled, self.room = earlier.rows, earlier.filled, earlier.room
+        return self
 
     def measure(self, time: float, y: Tensor, stepper: Stepper) -> dict[str, Tensor]:
         """The records at the coordinates `y`, to which `stepper` has just advanced."""
         found: dict[str, Tensor | None] = dict.fromkeys(self.built_in)
-        if (
-            "overlaps" in found
-            and not self.needs_state
-            and (derivative := stepper.known_derivative()) is not None
-        ):
-            found["overlaps"] = self.system.overlaps_without_state(y, derivative)
+        if "overlaps" in found and not self.needs_state:
+            found["overlaps"] = self.system.overlaps_without_state(y, stepper.known_derivative)
         if self.quick_variance is not None:
             found["variance"] = self.quick_variance(y)
         known = {name: value for name, value in found.items() if value is not None}
@@ -72,29 +89,67 @@ class Recorder:
             name: blank_dead(known[name] if name in known else measure(state), alive)
             for name, measure in self.built_in.items()
         }
+        return row | self._observe(time, blank_dead(state, alive)) if self.custom else row
+
+    def _observe(self, time: float, state: Tensor) -> dict[str, Tensor]:
+        now = state.new_full((), time)
+        return {
+            name: torch.as_tensor(observer(now, state), device=state.device)
+            for name, observer in self.custom.items()
+        }
+
+    def left_to_the_loop(self, *, differentiated: bool) -> set[str]:
+        """What the compiled loop is to fill in. All else is measured from the "coordinates", a block at a time."""
+        if self.built_in or self.custom:
+            if differentiated or self.needs_state:
+                return {"coordinates"}
+            return {
+                "coordinates" if name == "variance" and self.quick_variance else name
+                for name in self.built_in
+            }
+        return {"coordinates"} if differentiated else set()
+
+    def measure_block(self, times: Sequence[float], saved: Saved) -> dict[str, Tensor]:
+        """The records at all those times, along a first axis."""
+        found, has_lost = dict(saved.values), not saved.alive.all()
+        if self.quick_variance is not None:
+            found["variance"] = self.quick_variance(found["coordinates"])
+        if self.custom or self.built_in.keys() - found.keys():
+            states = self.system.state(found["coordinates"])
+            for name in self.built_in.keys() - found.keys():
+                measure = self.built_in[name]
+                found[name] = (
+                    torch.stack(list(map(measure, states))) if name in self.overridden else measure(states)
+                )
+        block = {
+            name: blank_dead(found[name], saved.alive) if has_lost else found[name] for name in self.built_in
+        }
         if self.custom:
-            now, shown = state.new_full((), time), blank_dead(state, alive)
-            for name, observer in self.custom.items():
-                row[name] = torch.as_tensor(observer(now, shown), device=state.device)
-        return row
+            rows = list(map(self._observe, times, blank_dead(states, saved.alive)))
+            block |= {name: torch.stack([row[name] for row in rows]) for name in self.custom}
+        return block
 
-    def store(self, row: dict[str, Tensor]) -> None:
-        if self.filled == self.room:
-            self._make_room(row)
-        for name, value in row.items():
+    def store(self, block: dict[str, Tensor], count: int) -> None:
+        """`block` has so many records along its first axis."""
+        if self.filled + count > self.room:
+            self._make_room(block, self.filled + count)
+        for name, values in block.items():
             rows = self.rows[name]
-            if isinstance(rows, Tensor) and value.requires_grad:
+            if isinstance(rows, Tensor) and values.requires_grad:
                 # Autograd would copy the whole buffer back for every write into it.
-                rows = self.rows[name] = list(rows[: self.filled].clone())
+                rows = self.rows[name] = [rows[: self.filled].clone()]
             if isinstance(rows, list):
-                rows.append(value)
+                rows.append(values)
             else:
-                rows[self.filled] = value
-        self.filled += 1
+                rows[self.filled : self.filled + count] = values
+        self.filled += count
 
-    def _make_room(self, row: dict[str, Tensor]) -> None:
-        self.room = min(self.count, 2 * self.room + 16) if self.may_end_early else self.count
-        remedy = "Raise save_every, shorten the duration, or record less."
+    def _make_room(self, block: dict[str, Tensor], needed: int) -> None:
+        self.room = min(self.count, max(needed, 2 * self.room + 16)) if self.may_end_early else self.count
+        remedy, row = (
+            "Raise save_every, shorten the duration, or record less.",
+            {name: values[0] for name, values in block.items()},
+        )
         _memory.require("Record times", (self.room,), self.system.start, remedy, copies=4)
         if row:
             largest = max(row.values(), key=lambda value: value.nbytes)
@@ -104,20 +159,20 @@ class Recorder:
             if not isinstance(kept := self.rows.get(name), list):
                 self.rows[name] = larger = value.new_empty((self.room, *value.shape))
                 if kept is not None:
-                    larger[: self.filled] = kept
+                    larger[: self.filled] = kept[: self.filled]
 
     def results(self) -> dict[str, Tensor]:
         return {name: self._whole(rows) for name, rows in self.rows.items()}
 
     def _whole(self, rows: Tensor | list[Tensor]) -> Tensor:
         if isinstance(rows, list):
-            return torch.stack(rows)
+            return torch.cat(rows)
         return rows if len(rows) == self.filled else rows[: self.filled].clone()
 
 
-def _measures(net: Network, equation: Equation) -> dict[str, Measure]:
+def _measures(net: Network, equation: Equation, readout: Callable[[], Readout]) -> dict[str, Measure]:
     """Each record that has a name, as a function of the state."""
-    readout, factors = functools.cache(net.readout), equation.coupling.factors
+    factors = equation.coupling.factors
 
     def variable(index: int) -> Measure:
         return lambda state: equation.split(state)[index]

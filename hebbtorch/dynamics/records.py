@@ -1,27 +1,46 @@
 """The result of a run."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from jaxtyping import Bool, Float
 from torch import Tensor
 
 from hebbtorch.solvers.noise import Noise
+from hebbtorch.solvers.stepper import Stepper
 
 
 @dataclass(frozen=True)
 class Stats:
-    """The solver's work. Being also a mapping, it answers to `stats["steps"]` and `dict(stats)`."""
+    """The solver's work. Being also a mapping of the three counts, it answers to `stats["steps"]` and `dict(stats)`.
+
+    Attributes:
+        path: "compiled" if the run went through the compiled time loop, and "plain" if through torch's own operations.
+        reason: Why it is plain, or None.
+    """
 
     steps: int
     evaluations: int
     rejected: int
+    path: str = field(default="plain", compare=False)
+    reason: str | None = field(default=None, compare=False)
+
+    @classmethod
+    def of(cls, stepper: Stepper, reason: str | None) -> Self:
+        return cls(
+            stepper.steps, stepper.evaluations, stepper.rejected, "plain" if reason else "compiled", reason
+        )
+
+    def after(self, earlier: "Stats") -> Self:
+        """With the counts of an earlier piece of the run added."""
+        return replace(self, **{name: self[name] + earlier[name] for name in self.keys()})
 
     def keys(self) -> Iterable[str]:
-        return vars(self).keys()
+        return dict.fromkeys(("steps", "evaluations", "rejected")).keys()
 
-    def __getitem__(self, name: str) -> int:
-        return int(vars(self)[name])
+    def __getitem__(self, name: str) -> Any:
+        return {"path": self.path, "reason": self.reason, **vars(self)}[name]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,4 +99,4 @@ class Run:
 
     def __repr__(self) -> str:
         shapes = ", ".join(f"{name}={tuple(value.shape)}" for name, value in self.records.items())
-        return f"Run({shapes}, ok={int(self.ok.sum())}/{self.ok.numel()}, {self.stats})"
+        return f"Run({shapes}, ok={int(self.ok.sum())}/{self.ok.numel()}, steps={self.stats.steps}, path={self.stats.path!r})"

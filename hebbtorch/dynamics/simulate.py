@@ -1,5 +1,11 @@
 """Integrate a batch of networks in time."""
 
+import functools
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
 from hebbtorch import _checks
 from hebbtorch._memory import OutgrownError
 from hebbtorch._precision import no_autocast
@@ -7,16 +13,23 @@ from hebbtorch._warnings import warn
 from hebbtorch.cells.kinks import describe_jumps
 from hebbtorch.couplings.base import Workload
 from hebbtorch.dynamics.inputs import Input, Start, end_of, prepare
-from hebbtorch.dynamics.methods import choose_method
+from hebbtorch.dynamics.integration import Block, Callback, Integration, Monitor, Watch, progress_bar
+from hebbtorch.dynamics.methods import Adaptive, Fixed, choose_method, noise_source
 from hebbtorch.dynamics.noise_levels import NoiseArgument
+from hebbtorch.dynamics.paths import check_compile, compiled_equation, leave_generator, plain_stepper
 from hebbtorch.dynamics.pattern_system import build_system
 from hebbtorch.dynamics.recorder import Record, Recorder, blank_dead
 from hebbtorch.dynamics.records import Run, Stats
-from hebbtorch.dynamics.schedule import Callback, Integration, Row, Schedule, progress_bar
+from hebbtorch.dynamics.schedule import Schedule
+from hebbtorch.dynamics.snapshot import Snapshot
+from hebbtorch.dynamics.stimulus import Stimulus
+from hebbtorch.dynamics.systems import NetworkSystem, NeuronSystem
+from hebbtorch.kernels import UnavailableError
 from hebbtorch.model.equation import Equation
 from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network
 from hebbtorch.model.states import State
+from hebbtorch.solvers.clock import tidy
 from hebbtorch.solvers.step_limit import StepLimitError
 
 
@@ -41,6 +54,9 @@ def simulate(
     callback: Callback | None = None,
     progress: bool = False,
     checkpoint: bool = False,
+    generator: torch.Generator | None = None,
+    monitor: Monitor | None = None,
+    compile: bool = False,
 ) -> Run:
     """Solve τ dx = cell(J · output + input, x) dt + noise √(2τ) dW from x(0) = `initial`.
 
@@ -68,81 +84,151 @@ def simulate(
             to (*batch, N). It acts on the first variable, unless it is a dict by variable. Needs "euler" or "map".
         seed: Seeds the noise. A continued run keeps its stream, unless this is another seed than its own.
         until: Called like `callback`. The run ends at the first record for which it is true.
-        callback: Called with the time and the latest records, each time that they are saved.
+        callback: Called with the time and the latest records, each time that they are saved. If it changes the network
+            or the input in place, the run goes on from that record with what it left.
         progress: Show a progress bar.
         checkpoint: For gradients: keep only the ends of about 2√(duration/τ) segments, and integrate each
             again in the backward pass. `input` and own records must then give the same values twice.
+        generator: Draws the noise in place of `seed`, on its own device, which spares a GPU the copy from the host.
+        monitor: Called with the times and the records of each new block of them, for live curves. Unlike `callback` it
+            does not make the compiled loop stop at every record, and it must not change the network.
+        compile: Hand the steps to `torch.compile`, in place of the compiled loop. It is meant for GPUs.
     """
     duration = _checks.constant("duration", duration)
-    start = prepare(net, initial, input, duration, noise)
-    save_every = net.tau / 2 if save_every is None else _checks.positive("save_every", save_every)
-    solver = choose_method(
+    if seed is not None and generator is not None:
+        raise ValueError(
+            f"seed={seed} has no effect beside generator, which draws the noise. Pass one of them."
+        )
+    for name, function in (("until", until), ("callback", callback), ("monitor", monitor)):
+        if function is not None and not callable(function):
+            raise TypeError(f"{name}={function!r} is not a function. Pass f(time, records).")
+    record = list(record) if isinstance(record, Iterator) else record  # it may be read again
+    start, tau = prepare(net, initial, input, duration, noise), net.tau
+    save_every = tau / 2 if save_every is None else _checks.positive("save_every", save_every)
+    solver_from = functools.partial(
+        choose_method,
         net,
         method,
-        start,
         dt=dt,
         rtol=rtol,
         atol=atol,
         max_step=max_step,
-        max_steps=max_steps,
-        seed=seed,
+        source=noise_source(seed, generator),
     )
-    end = end_of(start.time, duration)
-    schedule = Schedule(start.time, end, *solver.records(start.time, save_every), net.tau)
+    solver, began = solver_from(start, max_steps=max_steps), start.time
+    schedule = Schedule(began, end_of(began, duration), *solver.records(began, save_every), tau)
+    calls_user, recorder, stats = until is not None or callback is not None, None, Stats(0, 0, 0)
 
+    with progress_bar("simulate", duration, progress) as bar:
+        while True:  # once more after each edit of the network
+            snapshot = Snapshot(net, _tensors_of(input)) if calls_user or checkpoint else None
+            watch = Watch(until, calls_user, checkpoint, snapshot)
+            integration = _set_up(net, solver, schedule, record, recorder, watch, compile=compile)
+            recorder, start = integration.recorder, solver.start
+            try:
+                for block in integration.blocks(start.state, lambda time: bar.update(time - began - bar.n)):
+                    last = block
+                    recorder.store(block.records, len(block.times))
+                    if monitor is not None:
+                        monitor(torch.tensor(block.times, dtype=torch.float64, device="cpu"), block.records)
+                    if callback is not None:
+                        callback(block.times[-1], block.last_records())
+            except StepLimitError as error:
+                stopped = StepLimitError(f"{error} {_why_so_many_steps(recorder.system.equation, start)}")
+                stopped.run = _result(integration, last, start, stats)
+                raise stopped from None
+            except OutgrownError as error:
+                error.run = _result(integration, last, start, stats)
+                raise
+            integration.stepper.warn()
+            if not integration.was_edited:
+                break
+            if net.tau != tau:
+                raise ValueError(
+                    "tau was changed during the run, whose times are in its unit. Run in pieces instead."
+                )
+            reached = _result(integration, last, start, stats, with_records=False)
+            stats, left = reached.stats, schedule.end - last.times[-1]
+            steps_left = max_steps and max(1, max_steps - stats.steps - stats.rejected)
+            solver = solver_from(prepare(net, reached, input, left, noise), max_steps=steps_left)
+
+    leave_generator(generator, integration.stepper)
+    is_differentiated = not solver.is_map and _checks.differentiated(last.y)
+    if is_differentiated and (jumps := describe_jumps(recorder.system.equation.linearization)):
+        warn(f"{jumps}, and gradients leave out what crossing there does. Use a smooth one.")
+    return _result(integration, last, start, stats)
+
+
+def _tensors_of(input: Input) -> list[Tensor]:
+    given = input.values if isinstance(input, Stimulus) else input
+    return [given] if isinstance(given, Tensor) else []
+
+
+def _set_up(
+    net: Network,
+    solver: Adaptive | Fixed,
+    schedule: Schedule,
+    record: Record,
+    earlier: Recorder | None,
+    watch: Watch,
+    *,
+    compile: bool,
+) -> Integration:
+    """For the network as it is now, from the solver's start to the schedule's end, and in the compiled loop if that takes it."""
+    start, is_adaptive = solver.start, isinstance(solver, Adaptive)
+    duration = tidy(schedule.end - start.time) if start.time else schedule.end
     work = Workload(
         start.states_of_each(net),
         solver.evaluations(duration, len(start.drive.breaks)),
-        differentiable=start.wants_gradients(net),
+        differentiable=bool(compile) or start.wants_gradients(net),
         duration=duration,
-        guessed=method == "dopri5",
+        guessed=is_adaptive,
     )
     equation = equation_of(net, work)
-    if checkpoint and equation.coupling.grows:
+    check_compile(compile, equation)
+    if watch.checkpoint and equation.coupling.grows:
         raise ValueError(
             "checkpoint=True saves nothing in a deferred network, which keeps every step. Leave it out."
         )
-    system = build_system(equation, start)
-    recorder = Recorder(net, system, record, schedule.count, may_end_early=until is not None)
-    integration = Integration(solver.stepper(system, start, end), schedule, recorder, until)
+
+    def recorder_of(system: NetworkSystem) -> Recorder:
+        return Recorder(net, system, record, schedule.count, may_end_early=watch.until is not None).take_over(
+            earlier
+        )
 
     try:
-        with progress_bar("simulate", duration, progress) as bar:
-            for row in integration.rows(start.state, checkpoint=checkpoint):
-                bar.update(row.time - start.time - bar.n)
-                if row.records is not None:
-                    last = row
-                    recorder.store(row.records)
-                    if callback is not None:
-                        callback(row.time, row.records)
-    except StepLimitError as error:
-        stopped = StepLimitError(f"{error} {_why_so_many_steps(equation, start)}")
-        stopped.run = _result(integration, last, start)
-        raise stopped from None
-    except OutgrownError as error:
-        error.run = _result(integration, last, start)
-        raise
+        # The loop's checkpoints fall on records, and keep all the noise between two.
+        if watch.checkpoint and (is_adaptive or (start.noise_levels and schedule.count <= schedule.segments)):
+            raise UnavailableError(
+                "checkpoints of adaptive steps, or of noise between few records, need plain torch"
+            )
+        compiled = compiled_equation(equation, solver, work, compile=compile)
+        from hebbtorch.dynamics.compiled.integration import CompiledIntegration
 
-    integration.stepper.warn()
-    if (
-        not solver.is_map
-        and _checks.differentiated(last.y)
-        and (jumps := describe_jumps(equation.linearization))
-    ):
-        warn(f"{jumps}, and gradients leave out what crossing there does. Use a smooth one.")
-    return _result(integration, last, start)
+        system = (
+            NeuronSystem(equation, start) if compiled.is_differentiated else build_system(equation, start)
+        )
+        return CompiledIntegration(compiled, solver, schedule, recorder_of(system), watch)
+    except UnavailableError as reason:
+        recorder = recorder_of(build_system(equation, start))
+        stepper = solver.stepper(plain_stepper(solver, compile=compile), recorder.system, schedule.end)
+        return Integration(stepper, schedule, recorder, watch, str(reason))
 
 
-def _result(integration: Integration, last: Row, start: Start) -> Run:
+def _result(
+    integration: Integration, last: Block, start: Start, earlier: Stats, *, with_records: bool = True
+) -> Run:
     stepper, recorder = integration.stepper, integration.recorder
-    final = start.state if recorder.filled == 1 else recorder.system.state(last.y)
+    final = recorder.system.state(last.y) if last.state is None else last.state
     return Run(
-        times=integration.schedule.times(recorder.filled).to(final),
-        records=recorder.results(),
+        times=torch.from_numpy(integration.schedule.times(range(recorder.filled if with_records else 1))).to(
+            final
+        ),
+        records=recorder.results() if with_records else {},
         final=blank_dead(final, stepper.alive),
         ok=stepper.alive,
-        stats=Stats(stepper.steps, stepper.evaluations, stepper.rejected),
-        clock=last.time,
+        stats=Stats.of(stepper, integration.reason).after(earlier),
+        clock=last.times[-1],
         noise=stepper.noise or start.noise,
     )
 

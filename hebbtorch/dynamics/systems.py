@@ -17,6 +17,7 @@ from hebbtorch.spectra.jacobian import Jacobian
 from hebbtorch.spectra.krylov import ritz_values
 from hebbtorch.spectra.linearizer import Linearizer, linearizer_of
 
+FAINTEST = 1000  # the first variable counts as no smaller than so many roundings of the largest
 _KRYLOV = 40  # products behind the estimates of the eigenvalues
 
 
@@ -25,13 +26,20 @@ class NetworkSystem(System):
 
     def __init__(self, equation: Equation, start: Start) -> None:
         self.equation, self.drive, self.breaks = equation, start.drive, start.drive.breaks
+        self.noise_levels = start.noise_levels
         self.decay_rate = 0.0 if equation.is_followed or equation.linearization.bare_blocks is None else 1.0
 
     @abstractmethod
     def state(self, y: Tensor) -> Tensor: ...
 
+    def input_at(self, t: float) -> Tensor | None:
+        return self.drive(t)
+
+    def derivative(self, t: float, y: Tensor) -> Tensor:
+        return self.derivative_under(t, y, self.drive(t))
+
     @abstractmethod
-    def with_jacobian(self, t: float, y: Tensor) -> tuple[Tensor, Jacobian]:
+    def with_jacobian(self, t: float, y: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
         """The derivative, and the Jacobian that tangent vectors meet there."""
 
     @cached_property
@@ -74,7 +82,7 @@ class NetworkSystem(System):
     def input_sensitivity(self, times: Sequence[float]) -> Tensor | None:
         return self.drive.sensitivity(times)
 
-    def overlaps_without_state(self, y: Tensor, derivative: Tensor) -> Tensor | None:
+    def overlaps_without_state(self, y: Tensor, derivative: Callable[[], Tensor | None]) -> Tensor | None:
         """The overlaps at `y`, if its derivative gives them away."""
         return None
 
@@ -88,17 +96,17 @@ class NeuronSystem(NetworkSystem):
 
     def __init__(self, equation: Equation, start: Start) -> None:
         super().__init__(equation, start)
-        self.start, self.noise_levels = start.state, start.noise_levels
+        self.start = start.state
         self.noise_like = start.noise_levels.rows_like(start.state)
 
     def state(self, y: Tensor) -> Tensor:
         return y
 
-    def derivative(self, t: float, y: Tensor) -> Tensor:
-        return self.equation.derivative(t, y, self.drive(t))
+    def derivative_under(self, t: float, y: Tensor, input: Tensor | None) -> Tensor:
+        return self.equation.derivative(t, y, input)
 
-    def with_jacobian(self, t: float, y: Tensor) -> tuple[Tensor, Jacobian]:
-        return self.linearizer.with_derivative(t, y, self.drive(t))
+    def with_jacobian(self, t: float, y: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
+        return self.linearizer.with_derivative(t, y, input)
 
     def directional_derivative(self, t: float, y: Tensor, derivative: Tensor, h: float) -> Tensor:
         """An input function is not called again. Where the field only adds, its change alone is needed."""
@@ -124,6 +132,8 @@ class NeuronSystem(NetworkSystem):
             return None
         sizes = rms(y.unflatten(-1, (count, -1)))
         first = (
-            sizes[..., :1].maximum(1000 * limits.eps * sizes.amax(-1, keepdim=True)).clamp_min(limits.tiny)
+            sizes[..., :1]
+            .maximum(FAINTEST * limits.eps * sizes.amax(-1, keepdim=True))
+            .clamp_min(limits.tiny)
         )
         return (first / sizes.maximum(first)).nan_to_num(1).repeat_interleave(y.shape[-1] // count, -1)

@@ -11,43 +11,101 @@ import os
 import sys
 import threading
 import uuid
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
+import torch
 
+from hebbtorch._warnings import warn
+from hebbtorch.kernels import UnavailableError
 from hebbtorch.kernels.layout import FEATURES, PROCESSOR
 
-_PACKAGE, _ENTRY = Path(__file__).parent, "kernel"
+_PACKAGE = Path(__file__).parent
 _LOADING = threading.Lock()
+_loaded: dict[Hashable, dict[str, int] | str] = {}  # each function's address, or why there is none
+_engines: list[Any] = []  # they keep the code in memory
 
 
-def address(storage: str) -> int:
-    """Of the C function that serves requests on patterns stored as "signs" or as "floats", or on "synapses"."""
+def address(function: str, dtype: torch.dtype) -> int:
+    """Of one of the functions in `loops`, such as "floats.expand", for numbers of that dtype."""
+
+    def translate() -> str:
+        _announce("Compiling hebbtorch's kernels. This takes some seconds, once.")
+        from hebbtorch.kernels.loops import build
+
+        return build.translate(function, dtype.itemsize)
+
+    return written((function, dtype), translate)["kernel"]
+
+
+def written(key: tuple[Any, ...], write: Callable[[], str]) -> dict[str, int]:
+    """The address of each function in the LLVM module that `write` gives. `key` stands for that module, and starts with a name."""
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+        raise UnavailableError("NUMBA_DISABLE_JIT is set")
     with _LOADING:
-        return int(_engine(storage).get_function_address(_ENTRY))
+        if key not in _loaded:
+            try:
+                _loaded[key] = _load(key, write)
+            except Exception as error:
+                cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+                is_first = not any(isinstance(each, str) for each in _loaded.values())
+                _loaded[key] = f"the kernels could not be compiled or loaded ({cause})"
+                if is_first:
+                    warn(f"Plain torch takes over, and may be much slower, since {_loaded[key]}.")
+    if isinstance(found := _loaded[key], str):
+        raise UnavailableError(found)
+    return found
 
 
-@functools.cache
-def _engine(storage: str) -> Any:
-    """What keeps the code in memory."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(PROCESSOR, FEATURES, opt=3, codemodel="jitdefault", jit=True)
-    name = f"hebbtorch-{storage}-{_fingerprint()}.kernel"
-    code = _read(name) or _compile(storage, name, machine)
+def _load(key: tuple[Any, ...], write: Callable[[], str]) -> dict[str, int]:
+    """A stored file has a line with the names of its functions, and then their code."""
+    llvm.check_jit_execution()
+    machine = target_machine(llvm.get_process_triple(), PROCESSOR, FEATURES)
+    name = (
+        f"hebbtorch-{key[0]}-{hashlib.sha256(repr((key, _fingerprint())).encode()).hexdigest()[:16]}.kernel"
+    )
+    if (stored := _read(name)) is None:
+        _save(name, stored := compile_module(write(), machine))
+    functions, _, code = stored.partition(b"\n")
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return engine
+    _engines.append(engine)
+    return {function: int(engine.get_function_address(function)) for function in functions.decode().split()}
 
 
+def target_machine(triple: str, processor: str, features: str) -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(triple)
+    return target.create_target_machine(processor, features, opt=3, codemodel="jitdefault", jit=True)
+
+
+def compile_module(source: str, machine: Any) -> bytes:
+    module = llvm.parse_assembly(source)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    builder.getModulePassManager().run(module, builder)
+    # LLVM ends the whole process if it meets a call that it cannot link.
+    called = {
+        each.name for each in module.functions if each.is_declaration and not each.name.startswith("llvm.")
+    }
+    if missing := called - {"exp", "log", "log1p", "sqrt"}:
+        raise RuntimeError(f"the code calls {', '.join(sorted(missing))}")
+    offered = [
+        each.name for each in module.functions if not each.is_declaration and each.linkage.name == "external"
+    ]
+    return " ".join(offered).encode() + b"\n" + bytes(machine.emit_object(module))
+
+
+@functools.cache
 def _fingerprint() -> str:
     sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-    facts = [llvm.get_process_triple(), PROCESSOR, FEATURES, llvmlite.__version__, *sources]
-    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+    facts = [llvm.get_process_triple(), PROCESSOR, FEATURES, llvmlite.__version__]
+    return hashlib.sha256(repr(facts).encode() + b"".join(sources)).hexdigest()
 
 
 def _folders() -> list[Path]:
@@ -67,16 +125,11 @@ def _read(name: str) -> bytes | None:
     return None
 
 
-def _compile(storage: str, name: str, machine: Any) -> bytes:
-    _announce("Compiling hebbtorch's kernels. This takes some seconds, once.")
-    from hebbtorch.kernels.loops.build import translate
-
-    code: bytes = machine.emit_object(translate(storage, _ENTRY, machine))
+def _save(name: str, code: bytes) -> None:
     if not any(_write(folder / name, hashlib.sha256(code).digest() + code) for folder in _folders()):
         _announce(
             "The compiled kernels could not be saved. Set NUMBA_CACHE_DIR to a folder that can be written."
         )
-    return code
 
 
 def _write(path: Path, content: bytes) -> bool:

@@ -1,116 +1,192 @@
-"""Patterns laid out for the kernels, and the jobs that run on them. All tensors are float32 on the CPU."""
+"""Matrices of any values, and patterns of ±1, laid out for their products. All tensors are on the CPU."""
 
 import copy
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from torch import Tensor
+from torch.nn.functional import pad
 
-from hebbtorch.kernels import cache, layout
-from hebbtorch.kernels.layout import BITS, BLOCK, GROUP, LANES, ROUNDS, STRETCH, Request, count_blocks
-from hebbtorch.kernels.threads import count_threads, launch
+from hebbtorch import _memory
+from hebbtorch.kernels import UnavailableError, cache, layout, threads
+from hebbtorch.kernels.layout import GROUP, LANES, PARTS, ROWS, STRETCH, WORD, count_blocks, lanes_of, padded
+from hebbtorch.kernels.structures import Product, Products, SignPacking, Signs, Tiles
+
+_FEWEST_SIGNS = 2**12  # entries in one network's patterns; fewer stay in the nearest cache as floats too
+_MANY_ROWS = 256  # with these, a quarter of a stretch is still a large task
 
 
-def pack(
-    patterns: Float[Tensor, "net pattern neuron"], pre: Tensor | None = None, *, may_copy: bool = True
-) -> "Packed | None":
-    """To expand, and to project on unless `pre` is given for that.
+class Operator(NamedTuple):
+    """J for the time loop: `post` alone, or with a `rank` the factors post · mixing · pre/N.
 
-    Patterns other than ±1 need a copy as large as they are. None if they do, and may not have it.
+    Attributes:
+        stretch: The neurons that one call of a product takes.
+        size: The multiplications in one vector's product.
+        transposed: Gives that of Jᵀ, where it can share this one's memory.
+        shared_bytes: Of a matrix that several vectors can share each reading of, or 0.
     """
-    factors = [patterns] if pre is None else [patterns, pre]
-    maybe_signs = layout.HAS_SHUFFLE and all(abs(factor[0, 0, 0].item()) == 1 for factor in factors)
-    for signs in [True] * maybe_signs + [False] * may_copy:
-        sides = [Packed(factor, signs=signs) for factor in factors]
-        if all(side.whole for side in sides):
-            sides[0].projecting = sides[-1].projecting
-            return sides[0]
-    return None
+
+    post: Product
+    stretch: int
+    size: int
+    shared_bytes: int = 0
+    rank: int = 0
+    pre: Product | None = None
+    mixing: Product | None = None
+    transposed: Callable[[], "Operator"] | None = None
 
 
 class Packed:
-    def __init__(self, patterns: Tensor, *, signs: bool) -> None:
-        self.signs, (self.nets, self.count, self.neurons) = signs, patterns.shape
-        self.kernel, tiles = cache.address("signs" if signs else "floats"), count_blocks(self.neurons, BLOCK)
-        if signs:
-            self.expanding = patterns.new_zeros((self.nets, tiles, count_blocks(self.count, BITS), LANES))
-            self.projecting = patterns.new_zeros(
-                (self.nets, tiles, ROUNDS * count_blocks(self.count, LANES), LANES)
-            )
-        else:
-            self.expanding = self.projecting = patterns.new_empty((self.nets, tiles, self.count, BLOCK))
-        packing = Job(self, layout.PACK, torch.arange(self.nets, device="cpu")[:, None])
-        packing.hold("given", patterns.reshape(-1, self.neurons), self.nets * self.count, self.neurons)
-        packing()
-        self.whole = not packing.request.refused
+    """A batch of matrices, as tiles of their own values. A single matrix serves all networks."""
 
-    def products(self, first: Tensor, second: Tensor) -> "Packed":
+    is_signs = False
+
+    def __init__(self, matrices: Float[Tensor, "net row neuron"]) -> None:
+        self.dtype, (self.nets, self.rows, self.neurons) = matrices.dtype, matrices.shape
+        self.stretch = STRETCH if self.rows < _MANY_ROWS else STRETCH // 4
+        self._lay_out(matrices.detach())
+
+    def _lay_out(self, matrices: Tensor) -> None:
+        if not _memory.fits(matrices.shape, matrices, copies=2):
+            raise UnavailableError(
+                "the compiled products need a copy of J or its patterns, and there is no room for one"
+            )
+        block = PARTS * lanes_of(self.dtype)
+        whole, left = divmod(self.neurons, block)
+        self._tiles = matrices.new_empty((self.nets, whole + bool(left), self.rows, block))
+        if whole:
+            self._tiles[:, :whole] = (
+                matrices[..., : whole * block].unflatten(-1, (whole, block)).transpose(1, 2)
+            )
+        if left:
+            self._tiles[:, whole] = pad(matrices[..., whole * block :], (0, block - left))
+
+    def _product(self, function: str) -> Product:
+        net_step = self._tiles.stride(0) if self.nets > 1 else 0
+        address = cache.address(f"floats.{function}", self.dtype)
+        return Tiles(function=address, tiles=self._tiles, net_step=net_step, rows=self.rows)
+
+    @cached_property
+    def expanding(self) -> Product:
+        return self._product("expand")
+
+    @cached_property
+    def projecting(self) -> Product:
+        return self._product("project")
+
+    def operator(self) -> Operator:
+        """That which only expands."""
+        size = self.rows * self.neurons
+        return Operator(
+            self.expanding, self.stretch, size, 0 if self.is_signs else size * self.dtype.itemsize
+        )
+
+
+class PackedSigns(Packed):
+    """Each entry is a bit, if `is_signs` shows that all were ±1."""
+
+    def _lay_out(self, matrices: Tensor) -> None:
+        def blank(results: int, terms: int) -> Tensor:
+            return matrices.new_zeros(
+                (self.nets, count_blocks(results, LANES), count_blocks(terms, WORD), LANES), dtype=torch.int32
+            )
+
+        # Whole words of neurons are written, and a load may reach a few bytes beyond the last.
+        self._words = {
+            "expand": blank(padded(self.neurons) + 1, self.rows),
+            "project": blank(self.rows, self.neurons + WORD),
+        }
+        packing = SignPacking(
+            threads=threads.team(matrices.numel()),
+            values=matrices.contiguous(),
+            nets=self.nets,
+            neurons=self.neurons,
+            expanding=self._signs("expand"),
+            projecting=self._signs("project"),
+        )
+        threads.launch("signs.pack", self.dtype, packing)
+        self.is_signs = not packing.refused
+
+    def _signs(self, function: str) -> Signs:
+        words = self._words[function]
+        return Signs(
+            words=words,
+            net_step=words.stride(0) if self.nets > 1 else 0,
+            register_step=words.stride(1),
+            rows=self.rows,
+        )
+
+    def _product(self, function: str) -> Product:
+        signs = self._signs(function)
+        signs.function = cache.address(f"signs.{function}", self.dtype)
+        return signs
+
+    def pairs(self, first: Tensor, second: Tensor) -> Packed:
         """The ±1 patterns ξ[first] · ξ[second], to project on. A product is positive where the two bits agree."""
-        words = self.projecting.view(torch.int32).view(self.nets, -1, count_blocks(self.count, LANES) * LANES)
-        left, right = (torch.nn.functional.pad(side, (0, -len(side) % LANES)) for side in (first, second))
-        pairs, agreeing = copy.copy(self), words[..., left].bitwise_xor_(words[..., right]).bitwise_not_()
-        pairs.count = len(first)
-        pairs.projecting = agreeing.contiguous().view(*self.projecting.shape[:2], -1, LANES)
+        words = self._words["project"].mT.flatten(1, 2)  # a row for each pattern
+        left, right = (words.index_select(1, pad(side, (0, -len(side) % LANES))) for side in (first, second))
+        agreeing, pairs = left.bitwise_xor_(right).bitwise_not_().unflatten(1, (-1, LANES)), copy.copy(self)
+        pairs.rows, pairs._words = len(first), {"project": agreeing.mT.contiguous()}
+        pairs.projecting = pairs._product("project")
         return pairs
 
 
-class Job:
-    """One of the jobs of `loops.fused`, set up once to be run many times, by one thread at a time.
+def pack(patterns: Float[Tensor, "*nets pattern neuron"]) -> Packed:
+    """As bits if they are ±1 and many, and otherwise as a copy."""
+    flat = patterns.reshape(-1, *patterns.shape[-2:])
+    may_be_signs = layout.HAS_SHUFFLE and flat.dtype is torch.float32 and flat[0].numel() >= _FEWEST_SIGNS
+    if may_be_signs and abs(flat[0, 0, 0].item()) == 1 and (signs := PackedSigns(flat)).is_signs:
+        return signs
+    return Packed(flat)
 
-    Its matrices have a row for each vector, and `rows` lists the rows of each network.
+
+def scratch_size(vectors: int, rows: int) -> int:
+    """Enough for the sums of a projection on floats, and for the tables of signs."""
+    return padded(max(vectors * rows * LANES, 4 * (max(rows, ROWS) + WORD)))
+
+
+def multiply(
+    expanding: Operator | None,
+    coefficients: Float[Tensor, "net vector _"] | None,
+    given: Float[Tensor, "net _ neuron"] | None,
+    projecting: Packed | None,
+    neurons: int,
+) -> Float[Tensor, "net vector _"]:
+    """Expand the `coefficients`, multiply by `given`, and take the overlaps, in one pass. Without `projecting` it only expands.
+
+    Several vectors in a row may share one of `given`.
     """
-
-    def __init__(self, packed: Packed, job: int, rows: Int[Tensor, "net vector"], sharing: int = 1) -> None:
-        self.packed, self.rows, self.total = packed, rows.contiguous(), rows.numel()
-        self.empty, self.held = packed.expanding.new_empty, dict[str, Tensor]()
-        stretches = count_blocks(packed.expanding.shape[1], STRETCH)
-        self.tasks = packed.nets * stretches * count_blocks(rows.shape[1], GROUP)
-        self.parts, self.scratch = self.empty((stretches, self.total, packed.count)), self.empty((0, 0))
-        self.request = Request(
-            job=job,
-            nets=packed.nets,
-            vectors=rows.shape[1],
-            count=packed.count,
-            neurons=packed.neurons,
-            expanding=packed.expanding.data_ptr(),
-            expanding_rows=packed.expanding.shape[2],
-            projecting=packed.projecting.data_ptr(),
-            projecting_rows=packed.projecting.shape[2],
-            rows=self.rows.data_ptr(),
-            sharing=sharing,
-            parts=self.parts.data_ptr(),
-            scratch_step=GROUP * 2 * LANES * (packed.count + 2 * BLOCK),
+    like = given if coefficients is None else coefficients
+    side = expanding or projecting
+    assert like is not None
+    assert side is not None
+    (nets, vectors), rank = like.shape[:2], 0 if projecting is None else projecting.rows
+    team = threads.team(nets * vectors * max(neurons * rank, expanding.size if expanding else 0))
+    out, step = (
+        like.new_empty((nets, vectors, rank or neurons)),
+        GROUP * side.stretch + scratch_size(GROUP, rank or like.shape[-1]),
+    )
+    job = Products(
+        threads=team, stretch=side.stretch, nets=nets, vectors=vectors, sharing=1, neurons=neurons, out=out
+    )
+    job.scratch, job.scratch_step = like.new_empty((team.count, step)), step
+    if expanding is not None:
+        job.expanding, job.coefficients, job.coefficients_step = (
+            expanding.post,
+            like.contiguous(),
+            like.shape[-1],
         )
-
-    def hold(self, name: str, matrix: Tensor, height: int, width: int) -> None:
-        """Make the first `width` columns of `matrix` the request's input of that name."""
-        if matrix.shape[0] != height or matrix.shape[1] < width:  # compiled code would read past its end
-            raise ValueError(
-                f"A kernel got {name} of shape {tuple(matrix.shape)}, and needs ({height}, {width})."
-            )
-        step, inner = matrix.stride()
-        if inner != 1:
-            matrix, step = matrix.contiguous(), matrix.shape[1]
-        self.held[name] = matrix
-        setattr(self.request, name, matrix.data_ptr())
-        setattr(self.request, name + "_step", step)
-
-    def __call__(
-        self, coefficients: Tensor | None = None, given: Tensor | None = None, out: Tensor | None = None
-    ) -> Tensor:
-        """The overlaps. `out` is a contiguous (vectors, N). A `given` stays in force until the next."""
-        request, packed = self.request, self.packed
-        if coefficients is not None:
-            self.hold(
-                "coefficients", coefficients, self.total, packed.count + (request.job == layout.RESPOND)
-            )
-        if given is not None:
-            self.hold("given", given, self.total // request.sharing, packed.neurons)
-        overlaps = self.empty((self.total, packed.count))
-        request.overlaps, request.out = overlaps.data_ptr(), 0 if out is None else out.data_ptr()
-        request.threads = threads = min(count_threads(), self.tasks)
-        if self.scratch.shape[0] < threads:
-            self.scratch = self.empty((threads, request.scratch_step))
-            request.scratch = self.scratch.data_ptr()
-        launch(packed.kernel, request)
-        return overlaps
+    if projecting is not None and given is not None:
+        job.projecting, job.given, job.sharing, job.rank = (
+            projecting.projecting,
+            given.contiguous(),
+            vectors // given.shape[1],
+            rank,
+        )
+        job.parts_step = padded(rank)
+        job.parts = like.new_empty((count_blocks(neurons, side.stretch), nets * vectors, job.parts_step))
+    threads.launch("products.multiply", like.dtype, job)
+    return out

@@ -1,4 +1,4 @@
-"""Sparse matrices laid out for the kernel. All tensors are on the CPU, in float32 and int32.
+"""Sparse matrices laid out for their products. All tensors are on the CPU.
 
 A sparse product waits for the entries of the vector, which it reads in no order. So the columns are cut into bands,
 whose part of the vector stays in the nearest cache and whose indices fit in two bytes. Within a band, rows of about
@@ -9,62 +9,59 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _memory
-from hebbtorch.kernels import cache, layout
-from hebbtorch.kernels.layout import ROWS, SLICE, SparseRequest, count_blocks
-from hebbtorch.kernels.threads import count_threads, launch
+from hebbtorch.kernels import UnavailableError, cache, threads
+from hebbtorch.kernels.layout import ROWS, SLICE, count_blocks
+from hebbtorch.kernels.packed import Operator
+from hebbtorch.kernels.structures import CompressedRows, Product, Slices
 
 _WIDTHS = (2**12, 2**13, 2**14, 2**15, 2**16)  # of a band
 _ENOUGH, _FEWEST = 20, 4  # synapses of a row in a band
 
 
-def slice_up(starts: Tensor, columns: Tensor, values: Tensor, neurons: int) -> "Sliced | None":
-    """For compressed rows with rising columns, in blocks of `neurons` on the diagonal. None if it would not pay, or fit."""
-    density = len(values) / (len(starts) - 1) / neurons
+def sparse_operator(starts: Tensor, columns: Tensor, values: Tensor, neurons: int) -> Operator:
+    """For compressed rows with rising columns, in blocks of `neurons` on the diagonal. They are sliced if that pays, and fits."""
+    if max(len(starts), len(values)) >= 2**31:
+        raise UnavailableError("J has too many synapses for the indices of the compiled products")
+    nets = (len(starts) - 1) // neurons
+    density = len(values) / (nets * neurons**2)
     width = next((width for width in _WIDTHS if density * width >= _ENOUGH), _WIDTHS[-1])
-    if density * min(width, neurons) < _FEWEST or not _memory.fits(values.shape, values, copies=6):
+    rows = compressed_rows(starts, columns, values, neurons)
+    pays = density * min(width, neurons) >= _FEWEST and _memory.fits(values.shape, values, copies=6)
+    return Operator((_sliced(rows, nets, width) if pays else None) or rows, ROWS, len(values) // nets)
+
+
+def compressed_rows(starts: Tensor, columns: Tensor, values: Tensor, net_step: int) -> CompressedRows:
+    return CompressedRows(
+        function=cache.address("synapses.multiply_rows", values.dtype),
+        starts=starts.int().contiguous(),
+        columns=columns.int().contiguous(),
+        values=values.detach().contiguous(),
+        net_step=net_step,
+    )
+
+
+def _sliced(rows: CompressedRows, nets: int, width: int) -> Product | None:
+    """None if the slices would be mostly padding."""
+    held = {name: rows.held(name) for name in ("starts", "columns", "values")}
+    starts, values, neurons = held["starts"], held["values"], rows.net_step
+    tasks, bands = nets * count_blocks(neurons, ROWS), count_blocks(neurons, width)
+    slices = Slices(
+        **held, net_step=neurons, threads=threads.team(len(values)), tasks=tasks, bands=bands, width=width
+    )
+    slices.firsts, slices.lengths = starts.new_zeros((2, tasks, bands, ROWS))
+    threads.launch("synapses.count_synapses", values.dtype, slices)
+    longest, order = slices.held("lengths").sort(
+        dim=-1, descending=True, stable=True
+    )  # rows beyond the last stay at the end
+    places = torch.nn.functional.pad((longest[..., ::SLICE].flatten().long() * SLICE).cumsum(0), (1, 0))
+    if (size := int(places[-1])) >= min(2 * len(values), 2**31):
         return None
-    sliced = Sliced(starts, columns, values, neurons, width)
-    return sliced if sliced.request.padded else None
-
-
-class Sliced:
-    def __init__(self, starts: Tensor, columns: Tensor, values: Tensor, neurons: int, width: int) -> None:
-        nets, bands = (len(starts) - 1) // neurons, count_blocks(neurons, width)
-        self.kernel, self.tasks, self.held = (
-            cache.address("synapses"),
-            nets * count_blocks(neurons, ROWS),
-            dict[str, Tensor](),
-        )
-        self.request = SparseRequest(
-            nets=nets, neurons=neurons, synapses=len(values), bands=bands, width=width
-        )
-        firsts, lengths = starts.new_zeros((2, self.tasks, bands, ROWS))
-        self._run(layout.COUNT, starts=starts, columns=columns, firsts=firsts, lengths=lengths)
-        longest, order = lengths.sort(
-            dim=-1, descending=True, stable=True
-        )  # rows beyond the last stay at the end
-        places = torch.nn.functional.pad((longest[..., ::SLICE].flatten().long() * SLICE).cumsum(0), (1, 0))
-        if (padded := int(places[-1])) < min(2 * len(values), 2**31):
-            self.request.padded = padded
-            slices = {
-                "sources": starts.new_zeros(padded, dtype=torch.int16),
-                "weights": values.new_zeros(padded),
-            }
-            self._run(layout.ARRANGE, values=values, order=order.int(), places=places.int(), **slices)
-        del self.held["firsts"], self.held["lengths"]
-
-    def __call__(self, vector: Tensor) -> Tensor:
-        if vector.shape != (
-            size := self.request.nets * self.request.neurons,
-        ):  # compiled code would read past its end
-            raise ValueError(f"A kernel got a vector of shape {tuple(vector.shape)}, and needs ({size},).")
-        out = vector.new_empty(size)
-        self._run(layout.MULTIPLY, given=vector, out=out)
-        return out
-
-    def _run(self, job: int, **arrays: Tensor) -> None:
-        for name, array in arrays.items():
-            self.held[name] = array.contiguous()
-            setattr(self.request, name, self.held[name].data_ptr())
-        self.request.job, self.request.threads = job, min(count_threads(), self.tasks)
-        launch(self.kernel, self.request)
+    slices.order, slices.places = order.int(), places.int()
+    slices.sources, slices.weights = starts.new_zeros(size, dtype=torch.int16), values.new_zeros(size)
+    threads.launch("synapses.arrange", values.dtype, slices)
+    slices.function, slices.firsts, slices.lengths = (
+        cache.address("synapses.multiply_slices", values.dtype),
+        None,
+        None,
+    )
+    return slices

@@ -1,46 +1,66 @@
-"""Run a kernel on torch's own OpenMP threads.
+"""The threads on which compiled code shares out its work, and the call of that code.
 
-Between operations those threads wait by spinning, so a second pool would have to fight them for the cores.
+They are torch's own OpenMP threads where those can be found. Between operations these wait by spinning, so a second pool
+would have to fight them for the cores.
 """
 
 import ctypes
+import functools
 import os
-from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import torch
 
-from hebbtorch.kernels import FIRST_PROCESS
-from hebbtorch.kernels.layout import Request, SparseRequest
+from hebbtorch.kernels import FIRST_PROCESS, cache
+from hebbtorch.kernels.structures import Structure, Threads
 
-_Kernel = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_Function = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_Parallel = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint)
 
 
-def _find_parallel() -> Callable[..., None] | None:
+def _find_openmp() -> Any:
     """The entry point that GNU, LLVM and Intel OpenMP all offer on Unix, from the libraries that torch links to."""
     try:
-        parallel = ctypes.CDLL(torch._C.__file__).GOMP_parallel
+        return ctypes.CDLL(torch._C.__file__).GOMP_parallel
     except (OSError, AttributeError):
         return None
-    parallel.argtypes, parallel.restype = (
-        [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint],
-        None,
-    )
-    return parallel
 
 
-_PARALLEL = _find_parallel()
+@functools.cache
+def _pool(process: int, helpers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(helpers)
 
 
-def count_threads() -> int:
-    """A forked process has lost OpenMP's threads, and would wait for them for ever."""
-    return torch.get_num_threads() if _PARALLEL is not None and os.getpid() == FIRST_PROCESS else 1
+@_Parallel
+def _on_python_threads(function: int, argument: int, threads: int, _: int) -> None:
+    """What `GOMP_parallel` does. Each thread takes shares of the work until none is left, so none has to start."""
+    others = []
+    try:
+        others = [
+            _pool(os.getpid(), threads - 1).submit(_Function(function), argument) for _ in range(threads - 1)
+        ]
+    finally:  # nothing can be raised through compiled code, so the work must be done whatever happens
+        _Function(function)(argument)
+        for other in others:
+            if not other.cancel():
+                other.result()
 
 
-def launch(kernel: int, request: Request | SparseRequest) -> None:
-    """Call the kernel at that address in each of the request's threads. Other Python threads go on meanwhile."""
-    request.started = request.finished = 0
-    if request.threads > 1 and _PARALLEL is not None:
-        # Always the whole team, since OpenMP would end the threads that a smaller one leaves out.
-        _PARALLEL(kernel, ctypes.addressof(request), torch.get_num_threads(), 0)
-    else:
-        _Kernel(kernel)(ctypes.addressof(request))
+_OPENMP = _find_openmp()
+
+
+ALONE = Threads(count=1)
+
+
+def team(multiplications: float) -> Threads:
+    """For work of that size between two meetings of the threads. A forked process has lost OpenMP's, and keeps to one."""
+    parallel, least = (_on_python_threads, 2**23) if _OPENMP is None else (_OPENMP, 2**17)
+    if multiplications < least or os.getpid() != FIRST_PROCESS:
+        return ALONE
+    return Threads(parallel=ctypes.c_void_p.from_buffer(parallel).value, count=torch.get_num_threads())
+
+
+def launch(function: str, dtype: torch.dtype, argument: Structure) -> None:
+    """Call one of the functions in `loops`. Other Python threads go on meanwhile."""
+    _Function(cache.address(function, dtype))(ctypes.addressof(argument))

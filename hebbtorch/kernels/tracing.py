@@ -12,7 +12,10 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 _READS_NO_VALUES = {"__get__", "size", "dim", "numel", "__len__", "is_floating_point", "is_complex"}
+_DRAWS = ("rand", "normal", "uniform", "bernoulli", "poisson", "exponential", "multinomial")
 _SYNONYMS = {
+    "arctan": "atan",
+    "mod": "remainder",
     "truediv": "div",
     "true_divide": "div",
     "divide": "div",
@@ -33,12 +36,18 @@ _AUGMENTED = {"iadd", "isub", "imul", "idiv", "itruediv", "ipow"}
 class Node:
     """One operation, under torch's name for it. An operand that is not a node does not depend on the arguments.
 
-    The function's own arguments have the operation "argument", and their position as the one operand.
+    The function's own arguments have the operation "argument", and their position as the one operand. What code out of
+    the tracer's sight made of them has the operation "unseen".
+
+    Attributes:
+        is_recorded: Whether autograd was on. It is off inside an `autograd.Function`, whose derivative is its own affair.
     """
 
     operation: str
     operands: tuple[Any, ...]
     options: dict[str, Any] = field(default_factory=dict)
+    dtype: torch.dtype | None = None
+    is_recorded: bool = True
 
     def parents(self) -> list["Node"]:
         return [leaf for leaf in _leaves((self.operands, self.options)) if isinstance(leaf, Node)]
@@ -47,9 +56,11 @@ class Node:
 def trace(function: Callable[..., Sequence[Tensor]], arguments: Sequence[Tensor]) -> list[Any] | None:
     """A node for each result of `function`, or the result itself if it does not depend on the arguments.
 
-    Returns None if values leave torch, as in an `if` on a tensor or a call of NumPy, since the graph would then miss them.
+    Returns None if values leave torch, as in an `if` on a tensor or a call of NumPy, or if random numbers are drawn, since the
+    graph would then miss them.
     """
-    with torch.no_grad(), _Tracer(arguments) as tracer:
+    arguments = [each[None] for each in arguments]  # the extra axis marks all that comes from them
+    with _Tracer(arguments) as tracer:
         results = function(*arguments)
     return None if tracer.is_lost else [tracer.operand(result) for result in results]
 
@@ -75,20 +86,31 @@ class _Tracer(TorchFunctionMode):
         super().__init__()
         # Each tensor is kept beside its node, so that no other can take over its id.
         self.seen = {id(value): (value, Node("argument", (k,))) for k, value in enumerate(arguments)}
+        self.unseen, self.axes = (
+            Node("unseen", tuple(node for _, node in self.seen.values())),
+            arguments[0].ndim,
+        )
         self.is_lost = self.has_views = False
 
     def operand(self, value: Any) -> Any:
         if type(value) in (list, tuple):
             return tuple(map(self.operand, value))
-        return self.seen[id(value)][1] if id(value) in self.seen else value
+        if id(value) in self.seen:
+            return self.seen[id(value)][1]
+        return self.unseen if self._is_marked(value) else value
+
+    def _is_marked(self, value: Any) -> bool:
+        return id(value) in self.seen or (isinstance(value, Tensor) and value.ndim >= self.axes)
 
     def __torch_function__(
         self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: dict[str, Any] | None = None
     ) -> Any:
         kwargs = kwargs or {}
         result = func(*args, **kwargs)
-        if any(id(leaf) in self.seen for leaf in _leaves((args, kwargs))):
-            self._record(getattr(func, "__name__", "unknown"), args, kwargs, result)
+        name = getattr(func, "__name__", "unknown")
+        self.is_lost |= name.startswith(_DRAWS)
+        if any(map(self._is_marked, _leaves((args, kwargs)))):
+            self._record(name, args, kwargs, result)
         return result
 
     def _record(self, name: str, args: Sequence[Any], kwargs: dict[str, Any], result: Any) -> None:
@@ -113,7 +135,10 @@ class _Tracer(TorchFunctionMode):
         options = {key: self.operand(value) for key, value in kwargs.items()}
         for tensor in tensors:
             self.has_views |= tensor._base is not None or operation in ("detach", "get")
-            self.seen[id(tensor)] = (tensor, Node(_SYNONYMS.get(operation, operation), operands, options))
+            node = Node(
+                _SYNONYMS.get(operation, operation), operands, options, tensor.dtype, torch.is_grad_enabled()
+            )
+            self.seen[id(tensor)] = (tensor, node)
 
 
 def _leaves(value: Any) -> Iterator[Any]:

@@ -66,7 +66,7 @@ class FollowedEquation(Equation):
                 f"{name} has no argument input, so the input could not reach it. Define forward(self, t, state, "
                 "input=None), and hand input=input on to super().forward."
             )
-        time = torch.full((), t * net.tau, dtype=torch.float64, device=state.device)
+        time = t * net.tau if isinstance(t, Tensor) else state.new_full((), t * net.tau, dtype=torch.float64)
         change = net(time, state) if input is None else net(time, state, input=input)
         if not isinstance(change, Tensor) or change.shape[-1:] != state.shape[-1:]:
             came = (

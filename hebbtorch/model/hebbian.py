@@ -110,7 +110,11 @@ class HebbianNetwork(SequenceNetwork):
         pre = self.readout().basis
         post = pre if self.post is self.pre and not self.decorrelate else mapped(self.post, self.patterns)
         return LowRankFactors(
-            post, pre, self._mixer(reused=reused), dual=self.decorrelate and self.post is None
+            post,
+            pre,
+            self._mixer(reused=reused),
+            dual=self.decorrelate and self.post is None,
+            entries=self._entries(),
         )
 
     def _operator(self, work: Workload) -> Coupling:

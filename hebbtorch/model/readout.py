@@ -30,6 +30,12 @@ class Readout:
         return vecmat(_centred_unit(rates), self._units.mT)
 
     @cached_property
+    def inverse_deviations(self) -> Float[Tensor, "*nets pattern"]:
+        """One over each pattern's standard deviation across neurons, or 0 if it has none."""
+        deviations = (self.seen - self.seen[..., :1]).std(-1, correction=0)
+        return torch.where(deviations > 0, 1 / deviations, 0)
+
+    @cached_property
     def _units(self) -> Tensor:
         _memory.require(
             "Centred patterns", self.seen.shape, self.seen, "Record overlaps, not correlations.", copies=3

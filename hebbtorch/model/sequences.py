@@ -70,6 +70,20 @@ class SequenceNetwork(Network):
             return lambda m: m @ transposed
         return mix
 
+    def _entries(self) -> Callable[[], tuple[Tensor, Tensor]] | None:
+        """For `LowRankFactors`, where X is large and the rule has few lags."""
+        if self.num_patterns <= _SMALL_RULE or isinstance(self.rule, MatrixRule):
+            return None
+        lags, weights = self.rule.terms()
+
+        def entries() -> tuple[Tensor, Tensor]:
+            numbers = torch.arange(1, self.num_patterns + 1, device=self.device).view(self.sequences, -1)
+            shifted = [shift_and_add(numbers, [lag], numbers.new_ones(1), cyclic=self.cyclic) for lag in lags]
+            columns = torch.stack(shifted, -1).flatten(0, 1) - 1  # −1 where an open sequence has ended
+            return columns.clamp_min(0), weights.to(self.patterns) * (columns >= 0)
+
+        return entries if 16 * len(lags) < self.num_patterns else None
+
 
 def as_patterns(values: ArrayLike) -> Tensor:
     patterns = _checks.tensor("patterns", values)

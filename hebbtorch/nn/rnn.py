@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import PackedSequence
 
 from hebbtorch import _checks
+from hebbtorch._autograd import has_memory
 from hebbtorch._checks import ArrayLike, Device
 from hebbtorch._defaults import TANH, DefaultNumber, is_default
 from hebbtorch._warnings import warn
@@ -16,6 +17,8 @@ from hebbtorch.cells.activations import Activation, name_of, resolve
 from hebbtorch.cells.base import at_rest, join_state
 from hebbtorch.cells.shorthand import fitted, mean_activation, refuse_beside_cell
 from hebbtorch.couplings.base import Workload
+from hebbtorch.dynamics.unrolling import unroll
+from hebbtorch.model.equation import Equation
 from hebbtorch.model.following import equation_of
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.rules import Rule
@@ -100,23 +103,44 @@ class HebbianRNN(nn.Module):
         self, input: Tensor | PackedSequence, h_0: Tensor | None = None
     ) -> tuple[Tensor | PackedSequence, Tensor]:
         if isinstance(input, PackedSequence):
-            sizes = input.batch_sizes.tolist()
-            drives, r = (
-                self._drive(input.data).split(sizes),
-                self._start(h_0, (sizes[0],)),
-            )
-            outputs, r = self._unroll(drives, r if input.sorted_indices is None else r[input.sorted_indices])
-            r = r if input.unsorted_indices is None else r[input.unsorted_indices]
-            return PackedSequence(torch.cat(outputs), *input[1:]), r[None]
-
+            return self._forward_packed(input, h_0)
         if input.ndim not in (2, 3):
             raise ValueError(f"HebbianRNN: Expected input to be 2D or 3D, got {input.ndim}D tensor instead")
         time_axis = int(self.batch_first and input.ndim == 3)
-        drives = self._drive(input).unbind(time_axis)
-        if not drives:
+        drives = self._drive(input).movedim(time_axis, 0)
+        if not len(drives):
             raise RuntimeError("Expected sequence length to be larger than 0 in HebbianRNN")
-        outputs, r = self._unroll(drives, self._start(h_0, drives[0].shape[:-1]))
-        return torch.stack(outputs, time_axis), r[None]
+        state = self._start(h_0, drives.shape[1:-1])
+        equation, work = self._equation(state, len(drives))
+        if (states := unroll(self.network, equation, work, state, drives, self.step)) is not None:
+            return equation.rates(states).movedim(0, time_axis).contiguous(), states[-1:].clone()
+        outputs, state = self._unroll(equation, drives.unbind(), state)
+        return torch.stack(outputs, time_axis), state[None]
+
+    def _forward_packed(self, input: PackedSequence, h_0: Tensor | None) -> tuple[PackedSequence, Tensor]:
+        """The compiled loop takes the sequences padded, and what it does after the end of one is dropped."""
+        sizes, drives = input.batch_sizes.tolist(), self._drive(input.data)
+        state = self._start(h_0, (sizes[0],))
+        state = state if input.sorted_indices is None else state[input.sorted_indices]
+        (equation, work), states = self._equation(state, len(sizes)), None
+        if drives.is_cpu and has_memory(drives):
+            is_given = torch.arange(sizes[0], device="cpu") < input.batch_sizes[:, None]
+            padded = drives.new_zeros((*is_given.shape, self.hidden_size)).index_put((is_given,), drives)
+            states = unroll(self.network, equation, work, state, padded, self.step)
+        if states is None:
+            outputs, state = self._unroll(equation, drives.split(sizes), state)
+            rates = torch.cat(outputs)
+        else:
+            rates, state = (
+                equation.rates(states[is_given]).contiguous(),
+                states[is_given.sum(0) - 1, torch.arange(sizes[0], device="cpu")],
+            )
+        state = state if input.unsorted_indices is None else state[input.unsorted_indices]
+        return PackedSequence(rates, *input[1:]), state[None]
+
+    def _equation(self, state: Tensor, steps: int) -> tuple[Equation, Workload]:
+        work = Workload(state.shape[:-1].numel(), steps, differentiable=True)
+        return equation_of(self.network, work), work
 
     def _drive(self, x: Tensor) -> Tensor:
         if x.shape[-1] != self.input_size:
@@ -138,11 +162,10 @@ class HebbianRNN(nn.Module):
         given = h_0[0].to(self.input_weight.dtype)
         return given if given.shape[-1] == size else join_state([given, *rest[1:]])
 
-    def _unroll(self, drives: Sequence[Tensor], state: Tensor) -> tuple[list[Tensor], Tensor]:
-        """A packed batch shrinks as its sequences end, and each leaves its last state behind."""
-        equation = equation_of(
-            self.network, Workload(state.shape[:-1].numel(), len(drives), differentiable=True)
-        )
+    def _unroll(
+        self, equation: Equation, drives: Sequence[Tensor], state: Tensor
+    ) -> tuple[list[Tensor], Tensor]:
+        """In plain torch. A packed batch shrinks as its sequences end, and each leaves its last state behind."""
         rates, outputs, ended = equation.rates(state), [], []
         for index, drive in enumerate(drives):
             if len(drive) < len(state) and drive.ndim > 1:

@@ -1,8 +1,8 @@
 """Dormand–Prince 5(4) steps, in as few operations as it takes: on a GPU, each one is a launch."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,12 +11,12 @@ from hebbtorch.solvers.probes import GradientProbe, Sensitivity
 from hebbtorch.solvers.step_control import Control, next_length, shortest
 from hebbtorch.solvers.step_limit import StepLimit
 from hebbtorch.solvers.stepper import Stepper
-from hebbtorch.solvers.steps import columns_of, runge_kutta_step
+from hebbtorch.solvers.steps import Step, columns_of, runge_kutta_step
 from hebbtorch.solvers.system import System
 from hebbtorch.solvers.tableaus import DOPRI5, DOPRI5_BETWEEN
 
-_FIRST_STEP = 0.05
-_CHECK_EVERY = 8  # accurate steps cannot cover the way from "diverged" to overflow in so few
+FIRST_STEP = 0.05
+CHECK_EVERY = 8  # accurate steps cannot cover the way from "diverged" to overflow in so few
 
 
 class _Accepted(NamedTuple):
@@ -28,6 +28,27 @@ class _Accepted(NamedTuple):
     error: float  # as a fraction of what the tolerances allow
 
 
+class Attempt(NamedTuple):
+    """A try, and its errors for each member. `input` is that at its end, if it may hide a jump."""
+
+    step: Step
+    terms: Tensor
+    size: Tensor
+    errors: Tensor
+    input: Tensor | None
+
+    @classmethod
+    def judged(
+        cls, control: Control, h: Any, floor: Any, y: Tensor, size: Tensor, step: Step, inputs: list[Tensor]
+    ) -> Self:
+        """For a `step` from `y`, which has that `size`."""
+        terms = torch.stack([y, *step.derivatives]).flatten(1)
+        with torch.no_grad():
+            reached = control.system.size(step.y)
+            errors = control.errors(h, floor, terms, step.y, torch.maximum(size, reached), inputs)
+        return cls(step, terms, reached, errors, inputs[-1] if inputs else None)
+
+
 class AdaptiveStepper(Stepper):
     """The worst member sets the step, at one read from the device for each try."""
 
@@ -35,8 +56,9 @@ class AdaptiveStepper(Stepper):
         self, system: System, control: Control, limit: StepLimit, alive: Tensor, start: float, end: float
     ) -> None:
         super().__init__(system, alive, start, end)
-        self.control, self.limit, self.h = control, limit, _FIRST_STEP
+        self.control, self.limit, self.h = control, limit, FIRST_STEP
         self.columns = columns_of(DOPRI5, self.y)
+        self.between, self.powers, self.factors = _interpolation(self.y)
         self._enter(start)
         self.first, self.size = self._derivative(start, self.y), system.size(self.y.detach())
         self.input = system.latest_input()  # at the present time, if it may hide a jump
@@ -52,8 +74,10 @@ class AdaptiveStepper(Stepper):
         if t >= self.t or step is None:
             return self.y
         x, h = (t - step.start) / step.h, step.h
-        powers = np.array([[1, h * x, h * x**2, h * x**3, h * x**4], [0, 1, 2 * x, 3 * x**2, 4 * x**3]])
-        weights = torch.from_numpy(powers @ DOPRI5_BETWEEN).to(self.y, non_blocking=True)
+        powers = (
+            torch.add(*self.factors, alpha=h) * x**self.powers
+        )  # made on the device, so that nothing is uploaded
+        weights = (powers @ self.between).to(self.y.dtype)
         y, derivative = (weights @ step.terms).view(2, *self.y.shape).unbind()
         # The interpolant's derivative errs by about the step's error over its length, which short steps cannot afford.
         self.derivative = derivative if step.error <= min(h, 1) else None
@@ -69,20 +93,9 @@ class AdaptiveStepper(Stepper):
         stop = min(self.piece[1], self.end)
         h, self.last = min(max(self.h, shortest(self.t)), self.control.max_step, stop - self.t), None
         self.limit = self.limit.after_try(self.t, h, forced=h < self.h)
-        inputs = [] if self.input is None else [self.input]
-
-        def derivative(stage: int, y: Tensor) -> Tensor:
-            found = self._derivative(self.t + h * DOPRI5.nodes[stage], y)
-            if inputs and (latest := self.system.latest_input()) is not None:
-                inputs.append(latest)
-            return found
-
-        y, derivatives = runge_kutta_step(DOPRI5, derivative, self.y, self.first, h, self.columns)
-        terms = torch.stack([self.y, *derivatives]).flatten(1)
+        (y, derivatives), terms, size, errors, input = self._attempt(h)
         differentiated, sensitivity = _checks.differentiated(derivatives[-1]), self.sensitivity
         with torch.no_grad():
-            size = self.system.size(y)
-            errors = self.control.errors(self.t, h, terms, y, torch.maximum(self.size, size), inputs)
             if differentiated and h > shortest(self.t):
                 times = [self._within(self.t + h * node) for node in DOPRI5.nodes]
                 probed, sensitivity = self.probe.error(
@@ -96,8 +109,8 @@ class AdaptiveStepper(Stepper):
             self.last, self.sensitivity = _Accepted(self.t, h, terms, error), sensitivity
             self.t = stop if h == stop - self.t else self.t + h
             self.y, self.first, self.size = y, derivatives[-1], size
-            self.steps, self.input = self.steps + 1, inputs[-1] if inputs else None
-            if self.t == self.end or self.steps % _CHECK_EVERY == 0:
+            self.steps, self.input = self.steps + 1, input
+            if self.t == self.end or self.steps % CHECK_EVERY == 0:
                 self._drop(self._bounded(), watch=differentiated)
             self.h = max(next_length(h, error), self.h if h < self.h else 0)
         else:
@@ -105,10 +118,40 @@ class AdaptiveStepper(Stepper):
             self.h = next_length(h, error)
             if h <= shortest(self.t):
                 self._drop(errors.amax(0) <= 1, watch=True)
-                self.h, self.limit = _FIRST_STEP, self.limit.excused(self.t)
+                self.h, self.limit = FIRST_STEP, self.limit.excused(self.t)
+
+    def _attempt(self, h: float) -> Attempt:
+        inputs = [] if self.input is None else [self.input]
+
+        def derivative(stage: int, y: Tensor) -> Tensor:
+            found = self._derivative(self.t + h * DOPRI5.nodes[stage], y)
+            if inputs and (latest := self.system.latest_input()) is not None:
+                inputs.append(latest)
+            return found
+
+        step = runge_kutta_step(DOPRI5, derivative, self.y, self.first, h, self.columns)
+        return Attempt.judged(self.control, h, shortest(self.t), self.y, self.size, step, inputs)
 
     def _drop(self, sound: Tensor, *, watch: bool) -> None:
         """Once a lost member is known, it is held at zero, where it makes no error and no NaN in a gradient."""
         self._retire(sound)
         self.first = self._parked(self.first)
         self.masking = self.masking or (watch and not self.alive.all())
+
+
+def _interpolation(like: Tensor) -> tuple[Tensor, Tensor, Sequence[Tensor]]:
+    """`DOPRI5_BETWEEN`, and what makes the rows (1, hx, …, hx⁴) and their derivative by time: (a + h b) xⁿ, as n and (a, b)."""
+    table = like.new_tensor(
+        [
+            *DOPRI5_BETWEEN.T.tolist(),
+            [0, 1, 2, 3, 4],
+            [0, 0, 1, 2, 3],
+            [1, 0, 0, 0, 0],
+            [0, 1, 2, 3, 4],
+            [0, 1, 1, 1, 1],
+            [0] * 5,
+        ],
+        dtype=torch.float64,
+    )
+    powers, *factors = table[-6:].view(3, 2, 5)
+    return table[:-6].T, powers, factors

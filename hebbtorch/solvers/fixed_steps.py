@@ -1,22 +1,24 @@
 """Runge–Kutta steps of one size, with or without noise."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from hebbtorch import _checks
-from hebbtorch.solvers.clock import ROUNDING, count_steps, on_grid, whole_steps
+from hebbtorch.solvers.clock import on_grid
+from hebbtorch.solvers.grid import Grid, Steps
 from hebbtorch.solvers.noise import Noise, spread
-from hebbtorch.solvers.stability import Stability
+from hebbtorch.solvers.stability import Stability, is_due, measure
 from hebbtorch.solvers.stepper import Stepper
 from hebbtorch.solvers.steps import runge_kutta_step
 from hebbtorch.solvers.system import System
 from hebbtorch.solvers.tableaus import Tableau
 
-_ROW_TIMES = 3e-7  # a map takes rows whose times were rounded to float32 as falling on its steps
+_LONGEST_LEG, _NOISE_AT_ONCE = 2**14, 2**21  # steps, and numbers
+_REPAYS_COMPILING = 2**25  # random numbers in a run
 
 
 @dataclass(frozen=True)
@@ -28,25 +30,31 @@ class Scheme:
     is_map: bool = False
 
 
-class FixedStepper(Stepper):
-    """Steps between the multiples of h, cut short by the run's ends and split at breaks.
+class Leg(NamedTuple):
+    """Steps that are taken in one go. A row of `noise` acts after each step that has a weight for it."""
 
-    The grid starts at time zero whatever the run does, so a run in pieces takes the steps of the whole.
-    Without gradients it reads nothing back from the device.
-    """
+    steps: Steps
+    noise: Tensor | None
+    noise_weights: np.ndarray
+
+
+class FixedStepper(Stepper):
+    """Steps on a `Grid`, at whose point `index` it stands. Without gradients it reads nothing back from the device."""
 
     def __init__(
         self, system: System, scheme: Scheme, alive: Tensor, start: float, end: float, noise: Noise | None
     ) -> None:
         super().__init__(system, alive, start, end)
-        self.scheme, self.h, self.noise = scheme, scheme.h, noise
-        self.index = whole_steps(start, self.h)  # of the grid point at or before t
-        self.last_index = max(count_steps(end, self.h), self.index + 1)
+        self.scheme, self.noise = scheme, noise
+        self.grid = Grid(scheme.h, start, end, system.breaks, is_map=scheme.is_map)
+        self.index, drawn = self.grid.first, 0 if system.noise_like is None else system.noise_like.numel()
+        self.longest_leg = min(_LONGEST_LEG, max(1, _NOISE_AT_ONCE // max(drawn, 1)))
+        self.compiles_noise = drawn * (self.grid.last - self.index) >= _REPAYS_COMPILING
         self.first: Tensor | None = None  # the next step's first derivative, if a record has asked for it
         self.stability = (
-            None if scheme.is_map else Stability.before(system, scheme.tableau, min(self.h, end - start))
+            None if scheme.is_map else Stability.before(system, scheme.tableau, min(scheme.h, end - start))
         )
-        self._enter_next()
+        self._enter(self.grid.just_after(start))
 
     def fork(self) -> Self:
         twin = super().fork()
@@ -55,10 +63,10 @@ class FixedStepper(Stepper):
 
     def advance(self, t: float) -> Tensor:
         """Go on to the grid point nearest to `t`."""
-        return self.advance_to(self.last_index if t >= self.end else min(round(t / self.h), self.last_index))
+        return self.advance_to(int(self.grid.nearest(np.array(t))))
 
     def known_derivative(self) -> Tensor | None:
-        if self.first is None and self.index < self.last_index:
+        if self.first is None and self.index < self.grid.last:
             self.first = self._derivative(self.t, self.y)
         return self.first
 
@@ -77,51 +85,64 @@ class FixedStepper(Stepper):
         return self.y
 
     def _march(self, index: int) -> None:
-        noise_rows = self._noise_rows(self.t, index - self.index)
         while self.index < index:
-            stop = self.end if self.index + 1 == self.last_index else (self.index + 1) * self.h
-            length = self._length(self.t, stop)
-            while not self.scheme.is_map and self.piece[1] < stop * (1 - ROUNDING):
-                self._step(self.piece[1] - self.t, self.piece[1])
-            self._step(self._length(self.t, stop), stop)
-            if self.noise is not None:
-                row, acted = next(noise_rows)
-                self.y = self.system.add_noise(self.y, row, spread(length, acted))
-                if self.index + 1 == self.last_index and not on_grid(stop, self.h):
-                    self.noise.unfinished = (row.clone(), acted + length, stop)
-            self.index += 1
+            self._take(self._next_leg(index))
 
-    def _length(self, start: float, stop: float) -> float:
-        return self.h if math.isclose(start + self.h, stop, rel_tol=ROUNDING) else stop - start
+    def _next_leg(self, index: int) -> Leg:
+        """Towards that grid point. The stepper's clock moves to the leg's end at once, and its steps must follow."""
+        first, self.index = self.index, min(index, self.index + self.longest_leg)
+        steps = self.grid.steps(first, self.index)
+        self.t = self.grid.time(self.index)
+        return Leg(steps, *self._draw_noise(steps))
 
-    def _step(self, h: float, stop: float) -> None:
-        tableau, t = self.scheme.tableau, self.t
+    def _draw_noise(self, steps: Steps) -> tuple[Tensor | None, np.ndarray]:
+        """A run may start or end within an interval, whose row it then shares with another run."""
+        like, weights = self.system.noise_like, spread(steps.interval)
+        if self.noise is None or like is None:
+            return None, 0 * weights
+        (ends,), start, acted = steps.interval.nonzero(), float(steps.time[0]), 0.0
+        left = None if on_grid(start, self.grid.h) else self.noise.left_at(start)
+        if (
+            left is not None and left[0].numel() == like.numel()
+        ):  # the run before may have had other noisy variables
+            fresh = self.noise.rows(len(ends) - 1, like, compiled=self.compiles_noise)
+            rows = torch.cat([left[0].to(like).view(1, *like.shape), fresh])
+            weights[ends[0]], acted = (
+                spread(steps.interval[ends[0]], left[1]),
+                left[1] if len(ends) == 1 else 0.0,
+            )
+        else:
+            rows = self.noise.rows(len(ends), like, compiled=self.compiles_noise)
+        if self.index == self.grid.last and not on_grid(self.end, self.grid.h):
+            self.noise.unfinished = (rows[-1].clone(), acted + float(steps.interval[-1]), self.end)
+        return rows, weights
+
+    def _take(self, leg: Leg) -> None:
+        rows = iter(() if leg.noise is None else leg.noise)
+        for t, h, weight in zip(
+            leg.steps.time.tolist(), leg.steps.length.tolist(), leg.noise_weights.tolist(), strict=True
+        ):
+            self._enter(self.grid.just_after(t))
+            self._step(t, h)
+            if weight:
+                self.y = self.system.add_noise(self.y, next(rows), weight)
+        self._enter(self.grid.just_after(self.t))
+
+    def _step(self, t: float, h: float) -> None:
+        tableau = self.scheme.tableau
         first = self._derivative(t, self.y) if self.first is None else self.first
         step = runge_kutta_step(
             tableau, lambda k, y: self._derivative(t + h * tableau.nodes[k], y), self.y, first, h
         )
-        if self.stability is not None and self.stability.is_due(self.steps):
-            self.stability = self.stability.after(self.system, self._within(t), h, self.y, first)
-        self.t, self.y, self.first = stop, step.y, None
-        self.steps += 1
-        self._enter_next()
-
-    def _enter_next(self) -> None:
-        self._enter(self.t * (1 + (_ROW_TIMES if self.scheme.is_map else ROUNDING)))
-
-    def _noise_rows(self, t: float, steps: int) -> Iterator[tuple[Tensor, float]]:
-        """The row for each step, and how long it has acted in an earlier run."""
-        like = self.system.noise_like
-        assert self.noise is not None
-        assert like is not None
-        left = None if on_grid(t, self.h) else self.noise.left_at(t)
-        if (
-            left is not None and left[0].numel() == like.numel()
-        ):  # the run before may have had other noisy variables
-            yield left[0].to(like).view(like.shape), left[1]
-            steps -= 1
-        for row in self.noise.rows(steps, like):
-            yield row, 0.0
+        if self.stability is not None and is_due(self.steps):
+            with torch.no_grad():
+                change = self.system.directional_derivative(
+                    self._within(t), self.y, first, self.stability.reach * h
+                )
+                self.stability = self.stability.after_one(
+                    measure(self.system, h, self.y, first, change), self.y
+                )
+        self.y, self.first, self.steps = step.y, None, self.steps + 1
 
     def warn(self) -> None:
         if self.stability is not None:

@@ -6,9 +6,10 @@ like a limit cycle. So where the steps may have added enough growth, the eigenva
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from hebbtorch._warnings import warn
@@ -21,56 +22,86 @@ _FIRST_CHECKS = 12
 _GOLDEN, _SHARE = (math.sqrt(5) - 1) / 2, 0.1
 _STREAK = 3  # so many unstable checks in a row are no accident, such as a jump of the activation
 _MATTERS = 0.3  # the logarithm of the growth that the steps add over a run
+_AT_ONCE = 32  # checks wait until they are so many, as judging those costs no more than judging one
+
+
+def is_due(step: Any) -> Any:
+    """Whether a step of that number, or each of an array of them, is checked."""
+    return (step < _FIRST_CHECKS) | (step * _GOLDEN % 1 < _SHARE)
+
+
+def measure(
+    system: System, h: float | Tensor, y: Tensor, derivative: Tensor, change: Tensor
+) -> Float[Tensor, "3 *batch"]:
+    """What a step is judged by. `change` is that of the `derivative`, if `y` follows it for the `reach` of the step."""
+    return torch.stack([system.size(derivative), system.size(y) / h, system.size(change)])
 
 
 @dataclass(frozen=True)
 class Stability:
-    """`centre` is a mean state that favours later checks, and `added` sums the growth that checked steps added."""
+    """What the checks of a run have shown.
+
+    Attributes:
+        centre: A mean state that favours later checks.
+        waiting: The sizes from checks that are not yet judged.
+        recent: Whether each of the last few checks found a fast mode.
+        added: The summed growth that the checked steps added.
+    """
 
     tableau: Tableau
     h: float
-    checks: int
+    centre: Tensor
     speed: Tensor
-    streak: Tensor
+    recent: Tensor
     unstable: Tensor
     moving: Tensor
     added: Tensor
-    centre: Tensor
+    checks: int = 0
+    waiting: tuple[Tensor, ...] = ()
 
     @classmethod
     def before(cls, system: System, tableau: Tableau, h: float) -> Self:
         y = system.start.detach()
         zeros = y.new_zeros(y.shape[:-1])
-        unstable = zeros < h * system.decay_rate - tableau.stable_below + 1e-9
-        return cls(tableau, h, 0, zeros, zeros, unstable, zeros > 0, zeros, y)
+        unstable, never = zeros < h * system.decay_rate - tableau.stable_below + 1e-9, zeros > 0
+        return cls(tableau, h, y, zeros, never.expand(_STREAK - 1, *never.shape), unstable, never, zeros)
 
-    def is_due(self, step: int) -> bool:
-        return step < _FIRST_CHECKS or step * _GOLDEN % 1 < _SHARE
+    @property
+    def reach(self) -> float:
+        """The share of the step at which its next derivative lies."""
+        return self.tableau.rows[0][0]
 
-    @torch.no_grad()
-    def after(self, system: System, t: float, h: float, y: Tensor, derivative: Tensor) -> Self:
-        """Having seen one more step."""
-        reach = 0.5 if self.tableau.stages else 1.0  # of the step, as far as its next derivative lies
-        speed = system.size(derivative)
-        moving = h * speed > 1e-4 * system.size(y)  # at rest the derivatives are only rounding
-        change = system.size(system.directional_derivative(t, y, derivative, reach * h))
-        z = torch.where(moving, change / (reach * speed), 0)  # h |λ|
-        fast = (z > 0.95 * self.tableau.stable_below) & (speed > 0.9 * self.speed)  # and not dying away
-        streak, terms = (self.streak + 1) * fast, self.tableau.order + 1
+    def after_one(self, sizes: Tensor, y: Tensor) -> Self:
+        return self.after(sizes[None], self.centre.lerp(y, 2 / (self.checks + 2)).detach())
+
+    def after(self, sizes: Float[Tensor, "check 3 *batch"], centre: Tensor) -> Self:
+        seen = replace(self, checks=self.checks + len(sizes), waiting=(*self.waiting, sizes), centre=centre)
+        return seen._judged() if sum(map(len, seen.waiting)) >= _AT_ONCE else seen
+
+    def _judged(self) -> Self:
+        speed, pace, change = torch.cat(self.waiting).unbind(1)
+        moving = speed > 1e-4 * pace  # at rest the derivatives are only rounding
+        z = torch.where(moving, change / (self.reach * speed), 0)  # h |λ|
+        lasts = speed > 0.9 * torch.cat([self.speed[None], speed[:-1]])
+        fast, terms = (
+            torch.cat([self.recent, (z > 0.95 * self.tableau.stable_below) & lasts]),
+            self.tableau.order + 1,
+        )
         return replace(
             self,
-            checks=self.checks + 1,
-            speed=speed,
-            streak=streak,
-            unstable=self.unstable | (streak >= _STREAK),
-            moving=moving,
-            added=self.added + z**terms / math.factorial(terms),
-            centre=self.centre.lerp(y, 2 / (self.checks + 2)).detach(),
+            waiting=(),
+            speed=speed[-1],
+            recent=fast[1 - _STREAK :],
+            unstable=self.unstable | fast.unfold(0, _STREAK, 1).all(-1).any(0),
+            moving=moving[-1],
+            added=self.added + (z**terms).sum(0) / math.factorial(terms),
         )
 
     @torch.no_grad()
     def warn(self, system: System, t: float, alive: Tensor, steps: int, linearized: bool) -> None:
         """A `linearized` run carries gradients or tangent vectors, which can grow while the state rests."""
+        if self.waiting:
+            return self._judged().warn(system, t, alive, steps, linearized)
         suspects = self.added * (steps / max(self.checks, 1)) > _MATTERS
         suspects = alive & torch.where(self.moving, suspects, linearized)
         if self.unstable.any() or (suspects.any() and self._amplifies(system, t, suspects, steps)):

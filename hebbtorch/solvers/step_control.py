@@ -1,6 +1,7 @@
 """How a Dormand–Prince step is judged."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,7 +13,7 @@ MOMENT = 1e-5  # of τ; what an input does in so short a time counts as part of 
 
 _EXCUSED = 1e-4  # the most of a state that `atol` may excuse
 _STABLE = 3.0  # h |λ|, a little within the method's region of stability
-_SHORT = 1e-3  # steps below this are closing in on a jump
+SHORT = 1e-3  # steps below this are closing in on a jump
 _INPUT_ROUNDING = 2e-6  # a function may compute in float32
 _LEAST_ATOL = 1e-12  # for short steps, so that they can cross a jump of the activation from rest
 
@@ -41,14 +42,18 @@ class Control:
         self.picks, self.powers = y.new_tensor([0, 1]).view(column), y.new_tensor([1, 5]).view(column)
 
     def errors(
-        self, t: float, h: float, terms: Tensor, y: Tensor, size: Tensor, inputs: list[Tensor]
+        self, h: Any, floor: Any, terms: Tensor, y: Tensor, size: Tensor, inputs: list[Tensor]
     ) -> Tensor:
         """For each member, numbers that must be at most 1.
 
         `terms` has the step's start and its derivatives as rows, `y` is its result, and `size` is the larger of the two
-        ends'. `inputs` are those of the stages, if they may hide a jump.
+        ends'. `inputs` are those of the stages, if they may hide a jump. `floor` is the shortest step at this time.
+        Like `h` it is a number, or under `torch.compile` a 0-d tensor.
         """
-        combined = torch.addmm(self.zero, self.weights, terms, beta=0, alpha=h)
+        if isinstance(h, Tensor):
+            is_short, combined = False, h * (self.weights[..., None] * terms).sum(1)
+        else:
+            is_short, combined = h < SHORT, torch.addmm(self.zero, self.weights, terms, beta=0, alpha=h)
         combined = combined.view(3, *y.shape)
         if (weights := self.system.error_weights(y)) is not None:
             combined, size = (
@@ -57,22 +62,22 @@ class Control:
             )
         sizes = self.system.size(combined)
         if not inputs:
-            return self._compare(h, sizes, self._allowed(size, self.short_atol if h < _SHORT else None))
+            return self._compare(is_short, sizes, self._allowed(size, self.short_atol if is_short else None))
         values = torch.stack(torch.broadcast_tensors(*inputs, self.zero[None])[:-1])
         strength = rms(values).amax(0)
         # At a jump from rest, the error is a fixed share of the state however short the step.
-        allowed = self._allowed(size + MOMENT * strength) + 10 * shortest(t) / self.share * strength
+        allowed = self._allowed(size + MOMENT * strength) + 10 * floor / self.share * strength
         jump = rms(torch.tensordot(self.roughness, values, 1)) - _INPUT_ROUNDING * strength
-        return self._compare(h, sizes, allowed).maximum(jump * (h / self.share) / allowed)
+        return self._compare(is_short, sizes, allowed).maximum(jump * (h / self.share) / allowed)
 
     def _allowed(self, size: Tensor, excused: Tensor | None = None) -> Tensor:
         """In units of `share`."""
         excused = size.clamp(self.least, self.most) if excused is None else excused
         return torch.add(excused, size, alpha=self.rtol / self.share)
 
-    def _compare(self, h: float, sizes: Tensor, allowed: Tensor) -> Tensor:
+    def _compare(self, is_short: bool, sizes: Tensor, allowed: Tensor) -> Tensor:
         """The error and, but for short steps, (h |λ|)⁵, which grows with h as the error does."""
-        if h < _SHORT:
+        if is_short:
             return sizes[:1] / allowed
         return (sizes[:2] / torch.addcmul(allowed, self.picks, sizes[2])) ** self.powers
 

@@ -6,7 +6,6 @@ Steppers replace their tensors and never write into them, so a shallow copy is a
 import bisect
 import copy
 import math
-from abc import ABC, abstractmethod
 from typing import Self
 
 import torch
@@ -17,7 +16,7 @@ from hebbtorch.solvers.noise import Noise
 from hebbtorch.solvers.system import System
 
 
-class Stepper(ABC):
+class Stepper:
     """No step crosses a break of the system, and `piece` holds the breaks on either side of the present one."""
 
     noise: Noise | None = None
@@ -28,13 +27,13 @@ class Stepper(ABC):
         self.steps = self.rejected = self.evaluations = 0
         self.piece, self.masking = (-math.inf, math.inf), not alive.all()
 
-    @abstractmethod
     def advance(self, t: float) -> Tensor:
         """Go on to time `t`, and return the coordinates there."""
+        raise NotImplementedError
 
-    @abstractmethod
     def known_derivative(self) -> Tensor | None:
         """The derivative at the time last advanced to, if it comes to within the tolerance at no further evaluation."""
+        return None
 
     def fork(self) -> Self:
         """A stepper that goes on from here and leaves this one as it is."""

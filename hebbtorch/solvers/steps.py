@@ -1,7 +1,7 @@
 """One explicit Runge–Kutta step, as a pure function. Every method and every kind of system goes through it."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -21,12 +21,13 @@ def runge_kutta_step(
     derivative: Callable[[int, Tensor], Tensor],
     y: Tensor,
     first: Tensor,
-    h: float,
+    h: Any,
     columns: Sequence[Tensor] | None = None,
 ) -> Step:
     """Advance `y`, whose derivative is `first`, by the time `h`.
 
     Args:
+        h: A number, or under `torch.compile` a 0-d tensor.
         derivative: Gets the number of a stage, whose time is `h · tableau.nodes[stage]` later, and its state.
         columns: From `columns_of`. Each derivative then goes into all later stages in one operation. That pays where
             the tableau is full, since on a GPU each operation is a launch.
@@ -51,11 +52,15 @@ def columns_of(tableau: Tableau, like: Tensor) -> list[Tensor]:
     ]
 
 
-def combine(y: Tensor, h: float, weights: Sequence[float], derivatives: Sequence[Tensor]) -> Tensor:
+def combine(y: Tensor, h: float | Tensor, weights: Sequence[float], derivatives: Sequence[Tensor]) -> Tensor:
     """y + h Σ weight · derivative."""
     for weight, derivative in zip(weights, derivatives, strict=True):
         if weight:
-            y = torch.add(y, derivative, alpha=h * weight)
+            y = (
+                y + h * weight * derivative
+                if isinstance(h, Tensor)
+                else torch.add(y, derivative, alpha=h * weight)
+            )
     return y
 
 

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from jaxtyping import Bool, Complex, Float
@@ -32,6 +33,14 @@ class System(ABC):
 
     @abstractmethod
     def derivative(self, t: float, y: Tensor) -> Tensor: ...
+
+    def input_at(self, t: float) -> Tensor | None:
+        """All of the derivative's dependence on time that takes Python to look up."""
+        return None
+
+    def derivative_under(self, t: Any, y: Tensor, input: Tensor | None) -> Tensor:
+        """`derivative`, given that input, in torch's operations alone. Under `torch.compile` the time is a 0-d tensor."""
+        return self.derivative(t, y)
 
     def size(self, y: Tensor) -> Float[Tensor, "*batch"]:
         """The root mean square of the state that `y`, or a difference of two, stands for."""

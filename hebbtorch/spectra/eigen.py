@@ -86,13 +86,9 @@ def with_omitted(values: Tensor, jacobian: Jacobian, k: int | None = None) -> Te
     # Sorting the few different values and then repeating them is quicker than sorting them all.
     different, copies = torch.cat([values, omitted], -1), min(copies, k or copies)
     order, total = falling_order(different), values.shape[-1] + copies * omitted.shape[-1]
-    repeats = torch.where(order < values.shape[-1], 1, copies).flatten()
-    whole = (
-        different.gather(-1, order)
-        .flatten()
-        .repeat_interleave(repeats, output_size=jacobian.batch.numel() * total)
-    )
-    return whole.view(*jacobian.batch, total)[..., :k]
+    ends = torch.where(order < values.shape[-1], 1, copies).cumsum(-1)[..., :-1]
+    places = order.new_zeros((*jacobian.batch, total)).scatter_(-1, ends, 1).cumsum(-1)
+    return different.gather(-1, order).gather(-1, places[..., :k])
 
 
 def instability(jacobian: Jacobian, wanted: Tensor) -> tuple[Tensor, Tensor]:

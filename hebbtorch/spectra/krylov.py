@@ -18,7 +18,20 @@ def ritz_values(
 
     They are exact if `size` is the Jacobian's width.
     """
-    size, batch, like = min(size, jacobian.width), jacobian.batch, jacobian.like
+    like, width = jacobian.like, jacobian.width
+    if width <= size:
+        small = jacobian.matvec(
+            torch.eye(width, dtype=like.dtype, device=like.device).expand(*jacobian.batch, -1, -1), 1
+        )
+    else:
+        small = _hessenberg(jacobian, size)
+    found = decompose(torch.linalg.eigvals, small[members].nan_to_num(0, 0, 0).cpu().double())
+    return torch.cat([found, omitted_eigenvalues(jacobian)[0][members].to(found)], -1)
+
+
+def _hessenberg(jacobian: Jacobian, size: int) -> Tensor:
+    """1 + D on a Krylov space of that size, transposed."""
+    batch, like = jacobian.batch, jacobian.like
     first = _seeding.sample(_seeding.gaussian, 0, "krylov", (), (1, jacobian.width), like)
     basis, small = (
         like.new_zeros((*batch, size + 1, jacobian.width)),
@@ -37,5 +50,4 @@ def ritz_values(
         basis[..., k + 1 : k + 2, :] = torch.where(
             rest > 100 * torch.finfo(rest.dtype).eps * whole, image / rest, 0
         )
-    found = decompose(torch.linalg.eigvals, small[members][..., :size].nan_to_num(0, 0, 0).cpu().double())
-    return torch.cat([found, omitted_eigenvalues(jacobian)[0][members].to(found)], -1)
+    return small[..., :size]

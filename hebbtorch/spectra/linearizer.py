@@ -131,7 +131,7 @@ class CellLinearizer(Linearizer):
         terms = apply_blocks(blocks.state.abs(), state.abs().unflatten(-1, (blocks.state.shape[-2], -1)))
         return terms.square().mean(-1).sqrt().nan_to_num(0, 0)
 
-    def with_gains(self, gains: Tensor) -> Jacobian:
+    def _with_gains(self, gains: Tensor) -> Jacobian:
         """−1 + J diag(φ), for a cell that has `unit_leak_gains`."""
         return ReducedJacobian(
             self._unit_leak, {(0, 0): gains}, self.equation.coupling, gains.shape[-1], gains.shape[:-1]
@@ -140,7 +140,7 @@ class CellLinearizer(Linearizer):
     def _under_field(self, state: Tensor, field: Tensor | None) -> Jacobian:
         linearization = self.equation.linearization
         if linearization.unit_leak_gains is not None:
-            return self.with_gains(linearization.unit_leak_gains(field, state))
+            return self._with_gains(linearization.unit_leak_gains(field, state))
         whole = self._jacobian(linearization(field, self.equation.split(state)), state.shape[:-1])
         return whole.reduced() if linearization.structure.keeps_low_rank else whole
 

@@ -1,4 +1,4 @@
-"""Whole computations on the kernels, against the same in float64, which is always plain torch."""
+"""The plain path on compiled products, against the same in float64, where it has none."""
 
 import copy
 import subprocess
@@ -9,26 +9,25 @@ import pytest
 import torch
 
 import hebbtorch as ht
-from hebbtorch.cells.activations import NAMED, nonlinearity
-from hebbtorch.couplings import choice
+from hebbtorch.couplings import base, choice
 from hebbtorch.couplings.base import Workload
-from hebbtorch.couplings.compiled import CompiledFactors, compile_factors
+from hebbtorch.couplings.compiled import CompiledFactors
 from hebbtorch.couplings.dense import DenseCoupling
-from hebbtorch.couplings.factors import LowRankFactors
-from hebbtorch.kernels import packed, sliced
-from hebbtorch.kernels.layout import RESPOND
+from hebbtorch.dynamics import paths
+from hebbtorch.kernels import packed, threads
 from tests.guard import guard
 from tests.helpers import close, network, normal
 
 
 @pytest.fixture
 def launches(monkeypatch):
-    """Makes the smallest work worth the kernels, and lists their calls."""
-    calls, launch = [], packed.launch
-    monkeypatch.setattr(choice, "_REPAYS_LOADING", 0)
+    """Makes the smallest work worth the products, keeps it out of the time loop, and lists the calls."""
+    calls, launch = [], threads.launch
+    monkeypatch.setattr(base, "_REPAYS_LOADING", 0)
+    monkeypatch.setattr(paths, "_why_plain", lambda *_: "a test")
+    monkeypatch.setattr(packed, "_FEWEST_SIGNS", 0)
     monkeypatch.setattr("hebbtorch.couplings.compiled._REPAYS_A_CALL", 0)
-    monkeypatch.setattr(packed, "launch", lambda *args: (calls.append(args[1].job), launch(*args)))
-    monkeypatch.setattr(sliced, "launch", packed.launch)
+    monkeypatch.setattr(threads, "launch", lambda *args: (launch(*args), calls.append(args[0])))
     return calls
 
 
@@ -92,30 +91,9 @@ def test_other_models_on_the_kernels_agree_with_float64(launches, name, options)
     assert len(launches) > 5
 
 
-@pytest.mark.parametrize(
-    "activation", [*NAMED.values(), ht.Erf(0.1), ht.ErfSigmoid(0.22, 0.1), ht.Step(0.5, 0.8)]
-)
-def test_each_named_activation_is_fused_and_equals_its_formula(launches, activation):
-    wide = torch.logspace(-8, 4, 300)
-    currents, one = torch.cat([torch.linspace(-12, 12, 4001), wide, -wide]), torch.zeros(1, 256)
-    one[0, 0] = 256  # so that the overlap is the first neuron's rate
-    cued = compile_factors(LowRankFactors(one, one, torch.clone)).reduced_state(
-        nonlinearity(activation), currents[:, None].expand(-1, 256), None
-    )
-    launches.clear()
-    rates, gains = cued.linearize(torch.tensor([0.0, 1.0]).expand(len(currents), -1))
-    assert launches == [RESPOND]
-    exact = currents.double().requires_grad_()
-    expected = activation(exact)
-    torch.testing.assert_close(rates[:, 0].double(), expected, rtol=1e-6, atol=3e-7)
-    torch.testing.assert_close(
-        gains[:, 0].double(), torch.autograd.grad(expected.sum(), exact)[0], rtol=2e-6, atol=1e-6
-    )
-
-
 @pytest.mark.parametrize("name", WORK)
 def test_sparse_networks_on_their_kernel_agree_with_float64(launches, monkeypatch, name):
-    monkeypatch.setattr(choice, "_REPAYS_SLICING", 1)
+    monkeypatch.setattr(base, "_REPAYS_A_COPY", 1)
     monkeypatch.setattr(choice, "_MOST_DIRECT", 100)
     net = single(gamma=0.5 if name == "fixed points" else 1.5).to_sparse(0.3, seed=0)
     if name == "all exponents":
@@ -144,12 +122,6 @@ def test_a_diverged_member_is_flagged_and_the_others_go_on(launches, method):
     assert run.ok.tolist() == [True, False, True]
     assert run.overlaps[-1, 1].isnan().all()
     close(run.overlaps[:, ::2], recall(net, method=method).overlaps[:, ::2], 2e-4)
-
-
-def test_another_activation_uses_the_products_alone(launches):
-    net = single(activation=torch.sin)
-    close(recall(net).overlaps, recall(copy.deepcopy(net).double()).overlaps, 2e-4)
-    assert launches
 
 
 def test_gradients_take_the_plain_path_wherever_they_come_from(launches):
@@ -192,8 +164,8 @@ def test_python_threads_can_share_a_network(launches):
 
 FORKING = """
 import torch, hebbtorch as ht
-from hebbtorch.couplings import choice
-choice._REPAYS_LOADING = 0
+from hebbtorch.couplings import base
+base._REPAYS_LOADING = 0
 torch.set_num_threads(2)
 net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 1.5), 5000, num_patterns=9, batch=3, seed=0)
 replay = lambda cues: ht.simulate(net, net.patterns[:, cues[0]], 0.05).overlaps

@@ -7,12 +7,12 @@ import pytest
 import torch
 
 import hebbtorch as ht
-from hebbtorch.cells.activations import nonlinearity
 from hebbtorch.couplings.base import Coupling
 from hebbtorch.couplings.compiled import CompiledFactors, CompiledSynapses, compile_factors
 from hebbtorch.couplings.dense import DenseCoupling
 from hebbtorch.couplings.factors import LowRankFactors
 from hebbtorch.couplings.low_rank import LowRankCoupling
+from hebbtorch.couplings.products import grouped
 from hebbtorch.couplings.sparse import SparseCoupling
 from hebbtorch.couplings.wiring import Synapses, Wiring
 from tests.guard import guard
@@ -55,7 +55,7 @@ def sparse(nets, *, compiled=False):
     net = ht.SparseNetwork(weight.to(dtype).to_sparse())
     wiring = Wiring(net.starts, net.columns)
     synapses = CompiledSynapses(wiring, net.values, N) if compiled else Synapses(wiring, net.values)
-    assert not compiled or synapses._sliced is not None
+    assert not compiled or synapses._operator is not None
     return Case(SparseCoupling(synapses, weight.shape), weight, None, dtype)
 
 
@@ -85,6 +85,7 @@ pytestmark = [pytest.mark.parametrize("kind", KINDS), pytest.mark.parametrize(("
 @pytest.fixture
 def case(kind, nets, monkeypatch):
     monkeypatch.setattr("hebbtorch.couplings.compiled._REPAYS_A_CALL", 0)
+    monkeypatch.setattr("hebbtorch.kernels.packed._FEWEST_SIGNS", 0)
     with guard():
         return KINDS[kind](nets)
 
@@ -151,21 +152,19 @@ def test_its_norm_is_near_the_largest_singular_value(case, states):
     assert ((ratio > 0.75) & (ratio < 1.3)).all()
 
 
-@pytest.mark.parametrize("offset", [False, True])
-def test_a_span_responds_to_cued_coordinates_as_j_does_to_currents(case, states, offset):
-    factors = case.coupling.factors
-    if factors is None:
-        assert case.coupling.width == N
-        return
-    batch = gains_for(case, states).shape[:-1]
-    y, cue, drive = normal(*batch, P + 3, seed=6) / 3, normal(*batch, N, seed=7), normal(N, seed=8)
-    currents = apply(case.post.mT, y[..., :P]) + y[..., P : P + 1] * cue + offset * drive
-    with guard():
-        cued = factors.reduced_state(
-            nonlinearity(torch.tanh), cue.to(case.dtype), drive.to(case.dtype) if offset else None
-        )
-        overlaps, gains = cued.linearize(y.to(case.dtype))
-        assert torch.equal(overlaps, cued.overlaps(y.to(case.dtype)))
-    case.check(cued.currents(y.to(case.dtype)), currents)
-    case.check(gains, currents.cosh() ** -2)
-    case.check(factors.expand(factors.mix(overlaps)), apply(case.weight, currents.tanh()))
+def test_gradients_are_those_of_autograd(case, states):
+    tensors = [each.detach().clone().requires_grad_() for each in case.coupling.tensors()]
+    coupling, nets = case.coupling.with_tensors(tensors), case.coupling.nets
+    left, right = normal(2, *gains_for(case, states).shape, seed=6).to(case.dtype)
+    case.check(coupling(right).detach(), apply(case.weight, right.double()))
+    factors = coupling.factors
+    overlaps = (
+        [left[..., :0]] * 2
+        if factors is None
+        else [factors.transposed().project(left), factors.project(right)]
+    )
+    found = coupling.gradients(*grouped(nets, left, right, *overlaps))
+    for actual, expected in zip(
+        found, torch.autograd.grad((left * coupling(right)).sum(), tensors), strict=True
+    ):
+        close(actual, expected, 1e-4 * float(expected.abs().max()))

@@ -4,6 +4,7 @@ import torch
 import hebbtorch as ht
 from tests.guard import LiveBytes
 from tests.helpers import close, network, normal
+from tests.paths import on_path
 
 SOLVERS = {
     "dopri5": {"rtol": 1e-9},
@@ -29,6 +30,7 @@ def test_gradcheck_in_the_rule_the_patterns_the_start_and_the_input(solver, chan
     assert torch.autograd.gradcheck(outputs, inputs, fast_mode=True)
 
 
+@on_path("plain")
 def test_checkpoints_give_the_same_gradient_in_far_less_memory():
     net, results = network(5000, 4).requires_grad_(), []
     for checkpoint in (False, True):

@@ -10,6 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import hebbtorch as ht
 from hebbtorch import _seeding
 from tests.helpers import network
+from tests.paths import on_path
 
 
 class Launches(TorchDispatchMode):
@@ -31,7 +32,7 @@ SHAPES = [(8, 120), (120, 8)]
 
 
 def counted(net, duration, **options):
-    with Launches() as launches:
+    with on_path("plain"), Launches() as launches:
         stats = ht.simulate(net, net.patterns[..., 0, :], duration, **options).stats
     return launches, stats
 
@@ -58,9 +59,7 @@ def test_records_cost_no_products_with_the_patterns(method):
 @pytest.mark.parametrize("threads", [1, 3])
 def test_noise_drawn_in_parallel_is_each_members_own_stream(threads, monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: threads)
-    rows = _seeding.gaussian_rows(
-        _seeding.streams(5, "noise", 4), 9, 5000, torch.empty(0, dtype=torch.float64)
-    )
+    rows = _seeding.gaussian_rows(_seeding.streams(5, "noise", 4), 9, 5000, torch.float64)
     one_by_one = [
         [stream.standard_normal(5000) for _ in range(9)] for stream in _seeding.streams(5, "noise", 4)
     ]

@@ -1,6 +1,5 @@
 """Cue one pattern, watch the replay, and set the eigenvalues beside the theory."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from hebbtorch.model.states import State
 
 HEADLINE = ("peak_overlap", "replay_period", "right_edge_sampled", "right_edge_theory")
 _LIVE_PATTERNS = 4
+_LIVE_POINTS = 1000  # TensorBoard shows no more of a curve
 _MOST_WHOLE = (
     1000  # the size of a Jacobian without a small matrix; beyond, its spectrum would outlast the run
 )
@@ -34,18 +34,26 @@ def run(config: Config, task: Recall, report: Report) -> None:
     first = cued - cued % length
     seen = min(length, getattr(config.network, "explicit", first + length) - first)  # of the cued sequence
     watched = {first + (cued - first + k * seen // _LIVE_PATTERNS) % seen for k in range(_LIVE_PATTERNS)}
-    steps = itertools.count()
+    logged, due = 0, 0.0
 
-    def log(time: float, records: dict[str, Tensor]) -> None:
+    def log(times: Tensor, records: dict[str, Tensor]) -> None:
+        """A point's step is the number of its record. A long run leaves some out."""
+        nonlocal logged, due
         overlaps = records["overlaps"].cpu()
-        means = overlaps.nanmean(0).tolist()
-        scalars = {f"overlaps/pattern_{pattern}": means[pattern] for pattern in sorted(watched)}
-        scalars |= {"overlaps/peak": overlaps.abs().amax(-1).nanmean().item(), "time/seconds": time}
-        scalars |= {
-            f"{PROGRESS}/cued_overlap": means[cued],
-            f"{PROGRESS}/peak_overlap": scalars["overlaps/peak"],
-        }
-        report.board.scalars(scalars, next(steps))
+        means, peaks = overlaps.nanmean(1).numpy(), overlaps.abs().amax(-1).nanmean(1).tolist()
+        for place, time in enumerate(times.tolist()):
+            if time >= min(due, task.duration):
+                scalars = {
+                    f"overlaps/pattern_{pattern}": means[place, pattern] for pattern in sorted(watched)
+                }
+                scalars |= {"overlaps/peak": peaks[place], "time/seconds": time}
+                scalars |= {
+                    f"{PROGRESS}/cued_overlap": means[place, cued],
+                    f"{PROGRESS}/peak_overlap": peaks[place],
+                }
+                report.board.scalars(scalars, logged + place)
+                due = time + task.duration / _LIVE_POINTS * (1 - 1e-9)
+        logged += len(times)
 
     replay = ht.simulate(
         net,
@@ -54,7 +62,7 @@ def run(config: Config, task: Recall, report: Report) -> None:
         save_every=task.save_every,
         record=[*_records(config, net, frame), *(task.record or [])],
         seed=config.seed,
-        callback=log,
+        monitor=log,
         progress=report.progress,
         **drive,
         **build.solver(config),

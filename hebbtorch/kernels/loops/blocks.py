@@ -1,69 +1,69 @@
 """A block of neighbouring neurons as one value, which LLVM keeps in vector registers.
 
-Numba vectorises a sum only under `fastmath`, and it never keeps several sums in registers across a loop.
-With this type the kernels say what goes in a register, and LLVM still chooses the instructions for each
-processor. Arithmetic is in float32, and NaN spreads as usual.
+Numba never keeps several sums in registers across a loop. With this type the kernels say what goes in a register, and
+LLVM still chooses the instructions for each processor. NaN spreads as usual.
 """
 
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, register_model
 
-from hebbtorch.kernels.layout import BLOCK, LANES
-from hebbtorch.kernels.loops.memory import INLINE
+from hebbtorch.kernels.layout import PARTS, REGISTER
 
-FLOAT, INTEGER = ir.FloatType(), ir.IntType(32)
-_FUSED = ("contract",)  # a product and the sum that takes it may become one instruction
+INTEGER = ir.IntType(32)
+
+
+def _lanes(dtype: Any) -> int:
+    return int(8 * REGISTER // dtype.bitwidth)
 
 
 class Block(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Block")
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Block_{dtype}")
 
 
 @register_model(Block)
 class _BlockModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Block) -> None:
-        super().__init__(manager, kind, ir.VectorType(FLOAT, BLOCK))
+        entry = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(entry, PARTS * _lanes(kind.dtype)))
 
 
 class Emitter:
-    """Writes the vector instructions of one intrinsic."""
+    """Writes the vector instructions of one intrinsic, for numbers of one `dtype`."""
 
-    def __init__(self, builder: Any) -> None:
-        self.builder = builder
+    def __init__(self, context: Any, builder: Any, dtype: Any) -> None:
+        self.builder, self.real, self.lanes = builder, context.get_value_type(dtype), _lanes(dtype)
 
-    def load(self, pointer: Any, count: int, offset: int = 0, kind: Any = FLOAT) -> Any:
+    def load(self, pointer: Any, count: int, offset: int = 0, kind: Any = None) -> Any:
         start = self.builder.gep(pointer, [INTEGER(offset)])
-        return self.builder.load(
-            self.builder.bitcast(start, ir.VectorType(kind, count).as_pointer()), align=4
-        )
+        vector = ir.VectorType(kind or self.real, count)
+        return self.builder.load(self.builder.bitcast(start, vector.as_pointer()), align=1)
 
     def store(self, pointer: Any, vector: Any) -> None:
-        self.builder.store(vector, self.builder.bitcast(pointer, vector.type.as_pointer()), align=4)
+        self.builder.store(vector, self.builder.bitcast(pointer, vector.type.as_pointer()), align=1)
 
     def pick(self, lanes: Sequence[int], vector: Any, following: Any = None) -> Any:
         chosen = ir.VectorType(INTEGER, len(lanes))(list(lanes))
         return self.builder.shuffle_vector(vector, following or vector, chosen)
 
     def parts(self, block: Any) -> list[Any]:
-        return [self.pick(range(start, start + LANES), block) for start in range(0, BLOCK, LANES)]
+        return [self.pick(range(k * self.lanes, (k + 1) * self.lanes), block) for k in range(PARTS)]
 
     def join(self, parts: list[Any]) -> Any:
         return pairwise(lambda a, b: self.pick(range(2 * a.type.count), a, b), parts)
 
-    def arithmetic(self, name: str, a: Any, b: Any) -> Any:
-        return getattr(self.builder, name)(a, b, flags=_FUSED)
-
     def add(self, a: Any, b: Any) -> Any:
-        return self.arithmetic("fadd", a, b)
+        return self.builder.fadd(
+            a, b, flags=("contract",)
+        )  # a product and its sum may become one instruction
 
     def multiply(self, a: Any, b: Any) -> Any:
-        return self.arithmetic("fmul", a, b)
+        return self.builder.fmul(a, b, flags=("contract",))
 
 
 def pairwise(combine: Callable[[Any, Any], Any], parts: list[Any]) -> Any:
@@ -73,39 +73,31 @@ def pairwise(combine: Callable[[Any, Any], Any], parts: list[Any]) -> Any:
 
 
 def instruction(result: Any, arguments: Sequence[Any], write: Callable[..., Any]) -> tuple[Any, Any]:
-    """What an intrinsic returns, for the code that `write(emitter, *operands)` emits.
-
-    An array comes as a pointer to its first entry, and a number as a block that repeats it.
-    """
-
-    def operand(context: Any, emit: Emitter, kind: Any, value: Any) -> Any:
-        if isinstance(kind, types.Array):
-            return context.make_array(kind)(context, emit.builder, value).data
-        if isinstance(kind, types.Number):
-            single = context.cast(emit.builder, value, kind, types.float32)
-            return emit.pick([0] * BLOCK, emit.builder.bitcast(single, ir.VectorType(FLOAT, 1)))
-        return value
+    """What an intrinsic returns, for the code that `write(emitter, *operands)` emits. The first operand sets the dtype."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        emit = Emitter(builder)
-        found = write(
-            emit, *(operand(context, emit, *pair) for pair in zip(signature.args, values, strict=True))
-        )
+        found = write(Emitter(context, builder, arguments[0].dtype), *values)
         return context.get_dummy_value() if result is types.none else found
 
     return result(*arguments), code
 
 
 @intrinsic
-def repeat(_: Any, number: Any) -> Any:
-    """The block with `number` in every lane."""
-    return instruction(Block(), [number], lambda emit, block: block)
+def lanes(_: Any, row: Any) -> Any:
+    """How many entries of `row` fill a register. A block has `PARTS` times as many."""
+    return instruction(types.int64, [row], lambda emit, _: ir.IntType(64)(emit.lanes))
+
+
+@intrinsic
+def zeros(_: Any, like: Any) -> Any:
+    return instruction(
+        Block(like.dtype), [like], lambda emit, _: ir.VectorType(emit.real, PARTS * emit.lanes)(None)
+    )
 
 
 @intrinsic
 def load(_: Any, row: Any) -> Any:
-    """The block that `row` starts with. Like `store`, it does not check the length."""
-    return instruction(Block(), [row], lambda emit, pointer: emit.load(pointer, BLOCK))
+    return instruction(Block(row.dtype), [row], lambda emit, pointer: emit.load(pointer, PARTS * emit.lanes))
 
 
 @intrinsic
@@ -114,38 +106,37 @@ def store(_: Any, row: Any, block: Any) -> Any:
 
 
 @intrinsic
-def where_above(_: Any, value: Any, limit: Any, above: Any, otherwise: Any) -> Any:
-    """`above` where `value` > `limit`, and `otherwise` in the other lanes, those with NaN included."""
+def add_multiple(_: Any, total: Any, factor: Any, block: Any) -> Any:
+    """total + factor · block, for a number `factor`."""
 
-    def write(emit: Emitter, a: Any, b: Any, yes: Any, no: Any) -> Any:
-        return emit.builder.select(emit.builder.fcmp_ordered(">", a, b), yes, no)
+    def write(emit: Emitter, before: Any, number: Any, values: Any) -> Any:
+        single = emit.builder.bitcast(number, ir.VectorType(emit.real, 1))
+        return emit.add(before, emit.multiply(emit.pick([0] * values.type.count, single), values))
 
-    return instruction(Block(), [value, limit, above, otherwise], write)
+    return instruction(total, [total, total.dtype, block], write)
 
 
 @intrinsic
-def power_of_two(_: Any, whole: Any) -> Any:
-    """For whole numbers from −126 to 127, by writing the exponent's bits."""
+def add_products(_: Any, sums: Any, first: Any, second: Any) -> Any:
+    """Add the products of two blocks into the register's worth of `sums`, whose total then grows by their dot product."""
 
-    def write(emit: Emitter, block: Any) -> Any:
-        build, integers = emit.builder, ir.VectorType(INTEGER, BLOCK)
-        exponents = build.add(build.fptosi(block, integers), integers([127] * BLOCK))
-        return build.bitcast(build.shl(exponents, integers([23] * BLOCK)), block.type)
+    def write(emit: Emitter, pointer: Any, a: Any, b: Any) -> None:
+        total = emit.load(pointer, emit.lanes)
+        for x, y in zip(emit.parts(a), emit.parts(b), strict=True):
+            total = emit.add(total, emit.multiply(x, y))
+        emit.store(pointer, total)
 
-    return instruction(Block(), [whole], write)
-
-
-def _define(symbol: Any, name: str) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return instruction(Block(), [a, b], lambda emit, x, y: emit.arithmetic(name, x, y))
-
-    overload(symbol, jit_options=INLINE)(
-        lambda a, b: (lambda a, b: apply(a, b)) if Block() in (a, b) else None
-    )
+    return instruction(types.none, [sums, first, second], write)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+@intrinsic
+def sum_lanes(_: Any, row: Any) -> Any:
+    """The total of the register's worth that `row` starts with."""
+
+    def write(emit: Emitter, pointer: Any) -> Any:
+        values = emit.load(pointer, emit.lanes)
+        while (half := values.type.count // 2) > 0:
+            values = emit.add(emit.pick(range(half), values), emit.pick(range(half, 2 * half), values))
+        return emit.builder.extract_element(values, INTEGER(0))
+
+    return instruction(row.dtype, [row], write)

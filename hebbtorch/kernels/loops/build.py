@@ -1,31 +1,25 @@
-"""From the loops to an LLVM module that stands alone: it calls neither Python nor Numba's runtime."""
+"""From a function of the loops to an LLVM module that stands alone: it calls neither Python nor Numba's runtime."""
 
-from typing import Any
+import importlib
+import inspect
 
 import llvmlite.binding as llvm
 import numba
 
-from hebbtorch.kernels.loops import floats, signs, synapses
-from hebbtorch.kernels.loops.fused import serving
-from hebbtorch.kernels.loops.memory import OPTIONS
+from hebbtorch.kernels.loops.memory import type_of
+from hebbtorch.kernels.loops.options import OPTIONS
 
 
-def translate(storage: str, entry: str, machine: Any) -> Any:
-    """The module whose one function, `entry`, serves requests."""
-    serve = synapses.serve if storage == "synapses" else serving({"signs": signs, "floats": floats}[storage])
-    compiled = numba.cfunc("void(int64)", **OPTIONS)(serve)
+def translate(name: str, itemsize: int) -> str:
+    """The module whose one function, "kernel", is the one of that `name`, with the arguments that it is annotated with."""
+    file, _, function = name.partition(".")
+    source = getattr(importlib.import_module(f"{__package__}.{file}"), function)
+    real = numba.float32 if itemsize == 4 else numba.float64
+    arguments = [type_of(each.annotation, real) for each in inspect.signature(source).parameters.values()]
+    compiled = numba.cfunc(numba.void(*arguments), **OPTIONS)(source)
     module = llvm.parse_assembly(compiled.inspect_llvm())
-    module.get_function(compiled.native_name).name = entry
+    module.get_function(compiled.native_name).name = "kernel"
     for symbol in (*module.functions, *module.global_variables):
-        if not symbol.is_declaration and symbol.name != entry:
+        if not symbol.is_declaration and symbol.name != "kernel":
             symbol.linkage = "internal"
-    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
-    builder.getModulePassManager().run(module, builder)
-    missing = [
-        each.name for each in module.functions if each.is_declaration and not each.name.startswith("llvm.")
-    ]
-    if missing:
-        raise RuntimeError(
-            f"The kernels call {', '.join(missing)}. Set NUMBA_DISABLE_JIT=1 to run without them."
-        )
-    return module
+    return str(module)

@@ -1,94 +1,85 @@
-"""Products with patterns of any values, one block of neurons at a time.
+"""Products with a matrix of any values, as `structures.Product` describes them.
 
-A tile holds all patterns over one block, (P, BLOCK). Three vectors share each pass over it, so that
-arithmetic and not reading sets the pace.
+A tile holds all rows over one block of neurons. Up to three vectors share each pass over it, so that arithmetic and not
+reading sets the pace.
 """
 
-from typing import Any
-
-import numpy as np
-from numba import types
-from numba.extending import intrinsic
-
-from hebbtorch.kernels.layout import BLOCK, LANES
-from hebbtorch.kernels.loops.blocks import Emitter, instruction, load, repeat, store
-from hebbtorch.kernels.loops.memory import inline
-
-DTYPE, WIDTH, TABLE, PADDING = np.float32, BLOCK, 1, 0
+from hebbtorch.kernels.layout import PARTS
+from hebbtorch.kernels.loops.blocks import add_multiple, add_products, lanes, load, store, sum_lanes, zeros
+from hebbtorch.kernels.loops.memory import clear
+from hebbtorch.kernels.loops.options import inline
+from hebbtorch.kernels.structures import Reals, Tiles
 
 
-@inline
-def pack(block: Any, pattern: int, post: np.ndarray, pre: np.ndarray) -> bool:
-    store(post[pattern], block)
-    return True
-
-
-@inline
-def prepare(coefficients: np.ndarray, prepared: np.ndarray, spare: np.ndarray) -> None:
-    for p in range(len(coefficients)):
-        prepared[p, 0] = coefficients[p]
-
-
-@inline
-def expand(tile: np.ndarray, coefficients: np.ndarray, out: np.ndarray) -> None:
-    triples = len(out) // 3 * 3
-    for j in range(0, triples, 3):
-        a = b = c = repeat(0)
-        for p in range(len(tile)):
-            x = load(tile[p])
-            a, b, c = (
-                a + coefficients[j, p, 0] * x,
-                b + coefficients[j + 1, p, 0] * x,
-                c + coefficients[j + 2, p, 0] * x,
-            )
-        store(out[j], a)
-        store(out[j + 1], b)
-        store(out[j + 2], c)
-    for j in range(triples, len(out)):
-        a = repeat(0)
-        for p in range(len(tile)):
-            a = a + coefficients[j, p, 0] * load(tile[p])
-        store(out[j], a)
+# fmt: off
+def expand(
+    matrix: Tiles, net: int, first: int, count: int, vectors: int,
+    given: Reals, given_step: int, out: Reals, out_step: int, scratch: Reals,
+) -> None:
+    # fmt: on
+    rows, block = matrix.rows, PARTS * lanes(out)
+    for at in range(0, count, block):
+        tile = matrix.tiles + (net * matrix.net_step + (first + at) * rows)
+        for j in range(0, vectors, 3):
+            weights, sums = given + j * given_step, out + (j * out_step + at)
+            if j + 2 < vectors:
+                _expand_tile(tile, rows, 3, weights, given_step, sums, out_step)
+            elif j + 1 < vectors:
+                _expand_tile(tile, rows, 2, weights, given_step, sums, out_step)
+            else:
+                _expand_tile(tile, rows, 1, weights, given_step, sums, out_step)
 
 
 @inline
-def count_sums(patterns: int) -> int:
-    return patterns
+def _expand_tile(tile: Reals, rows: int, vectors: int, given: Reals, given_step: int, out: Reals, out_step: int) -> None:
+    a = b = c = zeros(out)
+    for row in range(rows):
+        x = load(tile + row * PARTS * lanes(out))
+        a = add_multiple(a, given[row], x)
+        if vectors > 1:
+            b = add_multiple(b, given[given_step + row], x)
+        if vectors > 2:
+            c = add_multiple(c, given[2 * given_step + row], x)
+    store(out, a)
+    if vectors > 1:
+        store(out + out_step, b)
+    if vectors > 2:
+        store(out + 2 * out_step, c)
+
+
+# fmt: off
+def project(
+    matrix: Tiles, net: int, first: int, count: int, vectors: int,
+    given: Reals, given_step: int, out: Reals, out_step: int, scratch: Reals,
+) -> None:
+    # fmt: on
+    rows, width = matrix.rows, lanes(out)
+    sums_step = rows * width
+    clear(scratch, vectors * sums_step)
+    for at in range(0, count, PARTS * width):
+        tile = matrix.tiles + (net * matrix.net_step + (first + at) * rows)
+        for j in range(0, vectors, 3):
+            values, sums = given + (j * given_step + at), scratch + j * sums_step
+            if j + 2 < vectors:
+                _project_tile(tile, rows, 3, values, given_step, sums, sums_step)
+            elif j + 1 < vectors:
+                _project_tile(tile, rows, 2, values, given_step, sums, sums_step)
+            else:
+                _project_tile(tile, rows, 1, values, given_step, sums, sums_step)
+    for j in range(vectors):
+        for row in range(rows):
+            out[j * out_step + row] = sum_lanes(scratch + (j * sums_step + row * width))
 
 
 @inline
-def project(tile: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
-    triples = len(values) // 3 * 3
-    for j in range(0, triples, 3):
-        a, b, c = load(values[j]), load(values[j + 1]), load(values[j + 2])
-        for p in range(len(tile)):
-            x = load(tile[p])
-            _add_products(sums[j, p], x, a)
-            _add_products(sums[j + 1, p], x, b)
-            _add_products(sums[j + 2, p], x, c)
-    for j in range(triples, len(values)):
-        a = load(values[j])
-        for p in range(len(tile)):
-            _add_products(sums[j, p], load(tile[p]), a)
-
-
-@inline
-def collect(sums: np.ndarray, out: np.ndarray) -> None:
-    for p in range(len(out)):
-        total = np.float32(0)
-        for lane in range(LANES):
-            total += sums[p, lane]
-        out[p] = total
-
-
-@intrinsic
-def _add_products(_: Any, sums: Any, first: Any, second: Any) -> Any:
-    """Add the products of two blocks into the lanes of `sums`, whose total is then their dot product."""
-
-    def write(emit: Emitter, pointer: Any, a: Any, b: Any) -> None:
-        total = emit.load(pointer, LANES)
-        for x, y in zip(emit.parts(a), emit.parts(b), strict=True):
-            total = emit.add(total, emit.multiply(x, y))
-        emit.store(pointer, total)
-
-    return instruction(types.none, [sums, first, second], write)
+def _project_tile(tile: Reals, rows: int, vectors: int, given: Reals, given_step: int, sums: Reals, sums_step: int) -> None:
+    a = load(given)
+    b = load(given + given_step) if vectors > 1 else a
+    c = load(given + 2 * given_step) if vectors > 2 else a
+    for row in range(rows):
+        x, own = load(tile + row * PARTS * lanes(sums)), sums + row * lanes(sums)
+        add_products(own, x, a)
+        if vectors > 1:
+            add_products(own + sums_step, x, b)
+        if vectors > 2:
+            add_products(own + 2 * sums_step, x, c)

@@ -1,48 +1,200 @@
-"""Arrays from addresses, and counters that threads share."""
+"""Pointers and structures as types of Numba's. They compile several times faster than its arrays, and count no references."""
 
+import ctypes
+import functools
+import operator
+import typing
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from numba import carray, types
-from numba.extending import intrinsic, register_jitable
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    type_callable,
+)
 
 from hebbtorch.kernels import layout
-
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True}
-INLINE = OPTIONS | {"forceinline": True, "no_cfunc_wrapper": True}
-inline = register_jitable(**INLINE)
+from hebbtorch.kernels.loops.options import inline, reordered
 
 count_blocks = inline(layout.count_blocks)
 
 
-def record_type(request: Any) -> np.dtype:
-    return np.dtype([(name, np.int64) for name, *_ in request._fields_], align=True)
+_annotations = functools.cache(functools.partial(typing.get_type_hints, include_extras=True))
 
 
-@intrinsic
-def _pointer(_: Any, address: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], context.get_value_type(types.voidptr))
+class Pointer(types.CPointer):
+    """It can be indexed and moved on by `+`, and it is false if it is null."""
 
-    return types.voidptr(types.int64), code
+    def __init__(self, dtype: Any) -> None:
+        super().__init__(dtype)
+        self.name = f"{dtype}_pointer"
 
 
-@inline
-def array(address: int, shape: Any, dtype: Any, offset: int = 0) -> Any:
-    """The array that starts `offset` floats after `address`."""
-    return carray(_pointer(address + 4 * offset), shape, dtype)
+class Record(types.Type):
+    """A pointer to a `Structure` whose "reals" are of the type `real`."""
+
+    def __init__(self, kind: Any, real: Any) -> None:
+        self.kind, self.real = kind, real
+        super().__init__(f"{kind.__name__}_{real}")
+
+    def field(self, name: str) -> Any:
+        annotation = _annotations(self.kind).get(name)
+        return None if annotation is None else type_of(annotation, self.real)
+
+
+register_model(Pointer)(models.PointerModel)
+register_model(Record)(models.OpaqueModel)
+
+
+def type_of(annotation: Any, real: Any) -> Any:
+    if annotation in (int, float):
+        return types.int64 if annotation is int else types.float64
+    if isinstance(annotation, type):
+        return Record(annotation, real)
+    entry = annotation.__metadata__[0]
+    return Pointer(real if entry == "real" else getattr(types, entry))
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = Record
+
+    def generic_resolve(self, record: Record, name: str) -> Any:
+        return record.field(name)
+
+
+def _field_address(context: Any, builder: Any, record: Record, value: Any, name: str) -> Any:
+    start = builder.gep(value, [cgutils.intp_t(getattr(record.kind, name).offset)])
+    return builder.bitcast(start, context.get_value_type(record.field(name)).as_pointer())
+
+
+@lower_getattr_generic(Record)
+def _get(context: Any, builder: Any, record: Record, value: Any, name: str) -> Any:
+    return builder.load(_field_address(context, builder, record, value, name))
+
+
+@lower_setattr_generic(Record)
+def _set(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    record, given = signature.args
+    value = context.cast(builder, values[1], given, record.field(name))
+    builder.store(value, _field_address(context, builder, record, values[0], name))
+
+
+@type_callable(operator.add)
+def _type_moved(_: Any) -> Callable[..., Any]:
+    return lambda a, b: a if isinstance(a, Pointer) and isinstance(b, types.Integer) else None
+
+
+@lower_builtin(operator.add, Pointer, types.Integer)
+def _moved(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.gep(values[0], [context.cast(builder, values[1], signature.args[1], types.int64)])
+
+
+@type_callable(bool)
+@type_callable(operator.not_)
+def _type_truth(_: Any) -> Callable[..., Any]:
+    return lambda value: types.boolean if isinstance(value, Pointer | Record) else None
+
+
+@lower_builtin(bool, Pointer)
+@lower_builtin(bool, Record)
+def _truth(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return cgutils.is_not_null(builder, values[0])
+
+
+@lower_builtin(operator.not_, Pointer)
+@lower_builtin(operator.not_, Record)
+def _is_null(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return cgutils.is_null(builder, values[0])
+
+
+def maker(kind: Any) -> Any:
+    """The function `new(other)`, which gives a blank structure of that kind, in the dtype of another. It lasts as long as the caller."""
+
+    @intrinsic
+    def new(_: Any, other: Any) -> Any:
+        def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            room = cgutils.alloca_once(
+                builder, ir.ArrayType(cgutils.intp_t, ctypes.sizeof(kind) // 8), zfill=True
+            )
+            return builder.bitcast(room, cgutils.voidptr_t)
+
+        return Record(kind, other.real)(other), code
+
+    return new
 
 
 @intrinsic(prefer_literal=True)
-def take_number(_: Any, record: Any, field: Any) -> Any:
-    """Raise a field of `record` by one and return what it was, with all that other threads wrote before they did."""
+def local_array(_: Any, like: Any, length: Any) -> Any:
+    """Room for a few entries like those of another array. It lasts as long as the caller."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        one, start = (
-            context.get_constant(types.int64, 1),
-            builder.ptrtoint(values[0], context.get_value_type(types.int64)),
-        )
-        address = builder.add(start, one.type(record.offset(field.literal_value)))
-        return builder.atomic_rmw("add", builder.inttoptr(address, one.type.as_pointer()), one, "seq_cst")
+        return cgutils.alloca_once(builder, context.get_data_type(like.dtype), size=length.literal_value)
 
-    return types.int64(record, field), code
+    return like(like, length), code
+
+
+@intrinsic
+def rounded(_: Any, number: Any, like: Any) -> Any:
+    """`number` in the dtype of the array `like`, so that arithmetic with its entries stays in that."""
+    return like.dtype(number, like), lambda context, builder, _, values: context.cast(
+        builder, values[0], number, like.dtype
+    )
+
+
+@intrinsic
+def call(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at that address, which returns nothing, with a tuple of arguments."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = cgutils.unpack_tuple(builder, values[1], len(arguments))
+        function = ir.FunctionType(ir.VoidType(), [each.type for each in given])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), given)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, arguments), code
+
+
+@intrinsic
+def copy(_: Any, target: Any, source: Any, count: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        cgutils.raw_memcpy(builder, *values, target.dtype.bitwidth // 8)
+        return context.get_dummy_value()
+
+    return types.none(target, target, types.int64), code
+
+
+@intrinsic
+def clear(_: Any, target: Any, count: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        cgutils.memset(
+            builder, values[0], builder.mul(values[1], cgutils.intp_t(target.dtype.bitwidth // 8)), 0
+        )
+        return context.get_dummy_value()
+
+    return types.none(target, types.int64), code
+
+
+@reordered
+def add_scaled(target: Any, source: Any, factor: float, count: int) -> None:
+    weight = rounded(factor, target)
+    for i in range(count):
+        target[i] += weight * source[i]
+
+
+@reordered
+def dot(a: Any, b: Any, count: int) -> float:
+    """In float64, where the squares of float32 neither overflow nor vanish."""
+    total = 0.0
+    for i in range(count):
+        total += types.float64(a[i]) * b[i]
+    return total

@@ -1,8 +1,8 @@
-"""Products with ±1 patterns, by looking sums up instead of multiplying.
+"""Products with ±1 patterns in float32, by looking sums up instead of multiplying.
 
-Four numbers have 16 signed sums, which fit in one register. Four signs are an index into that table, and one
-shuffle looks 16 indices up at once: 64 multiplications and additions. (With 8 lanes it is three signs.)
-A 32-bit word holds one index for each part of a block, so a pattern entry takes about a bit, where a float takes 32.
+Four numbers have 16 signed sums, which fit in one register of AVX-512. Four signs are an index into that table, and one
+shuffle looks 16 indices up at once: 64 multiplications and additions. With AVX2 it is two signs and 8 indices. So an entry of
+a pattern takes one bit, where a float takes 32.
 
     to expand    a table is of neighbouring patterns' coefficients, and a lane is a neuron
     to project   a table is of neighbouring neurons' rates, and a lane is a pattern
@@ -10,152 +10,169 @@ A 32-bit word holds one index for each part of a block, so a pattern entry takes
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hebbtorch.kernels.layout import BITS, BLOCK, LANES, PARTS, ROUNDS, SPAN
-from hebbtorch.kernels.loops.blocks import (
-    FLOAT,
-    INTEGER,
-    Block,
-    Emitter,
-    instruction,
-    pairwise,
-    repeat,
-    store,
-)
-from hebbtorch.kernels.loops.memory import count_blocks, inline
+from hebbtorch.kernels.layout import BITS, LANES, PARTS, STRETCH, WORD
+from hebbtorch.kernels.loops.blocks import INTEGER, Emitter, instruction, pairwise, zeros
+from hebbtorch.kernels.loops.memory import clear, copy, count_blocks, local_array
+from hebbtorch.kernels.loops.options import compiled, inline
+from hebbtorch.kernels.loops.sharing import for_each, task
+from hebbtorch.kernels.structures import Reals, SignPacking, Signs, Words
 
-DTYPE, WIDTH, TABLE, PADDING = np.uint32, LANES, LANES, 1
-_SHUFFLE = "llvm.x86.avx512.permvar.sf.512" if LANES == 16 else "llvm.x86.avx2.permps"
+_TABLE = 2**BITS  # numbers in a table
+_SPAN = PARTS * BITS  # terms in one block of look-ups: a byte of a word, or all of it
+_SHUFFLE = "llvm.x86.avx512.permvar.sf.512" if LANES == 16 else "llvm.x86.avx.vpermilvar.ps.256"
 
 
-@inline
-def pack(block: Any, pattern: int, post: np.ndarray, pre: np.ndarray) -> bool:
-    """Enter one pattern's block in both tiles, which start as zeros. False if an entry is not ±1."""
-    _enter_indices(post[pattern // BITS], block, pattern % BITS)
-    words, other = _sign_words(block)
-    for turn in range(ROUNDS):
-        pre[turn * (len(pre) // ROUNDS) + pattern // LANES, pattern % LANES] = words[turn]
-    return not other
+# fmt: off
+def expand(
+    matrix: Signs, net: int, first: int, count: int, vectors: int,
+    given: Reals, given_step: int, out: Reals, out_step: int, scratch: Reals,
+) -> None:
+    # fmt: on
+    words = matrix.words + (net * matrix.net_step + first // LANES * matrix.register_step)
+    for j in range(vectors):
+        _multiply(words, matrix.register_step, given + j * given_step, matrix.rows, out + j * out_step, count, scratch)
 
 
-@inline
-def prepare(coefficients: np.ndarray, tables: np.ndarray, spare: np.ndarray) -> None:
-    for k in range(count_blocks(len(coefficients), SPAN)):
-        for i in range(SPAN):
-            spare[i] = coefficients[k * SPAN + i] if k * SPAN + i < len(coefficients) else 0
-        store(tables[k * PARTS], _tabulate(spare))
-
-
-@inline
-def expand(tile: np.ndarray, tables: np.ndarray, out: np.ndarray) -> None:
-    for j in range(len(out)):
-        total = repeat(0)
-        for group in range(len(tile)):
-            total = total + _look_up(tile[group], _in_every_part(tables[j, group]))
-        store(out[j], total)
+# fmt: off
+def project(
+    matrix: Signs, net: int, first: int, count: int, vectors: int,
+    given: Reals, given_step: int, out: Reals, out_step: int, scratch: Reals,
+) -> None:
+    # fmt: on
+    words = matrix.words + (net * matrix.net_step + first // WORD * LANES)
+    for j in range(vectors):
+        _multiply(words, matrix.register_step, given + j * given_step, count, out + j * out_step, matrix.rows, scratch)
 
 
 @inline
-def count_sums(patterns: int) -> int:
-    return count_blocks(patterns, LANES)
+def _multiply(words: Words, register_step: int, given: Reals, terms: int, out: Reals, results: int, tables: Reals) -> None:
+    whole, spans = terms // _SPAN, count_blocks(terms, _SPAN)
+    for span in range(whole):
+        _tabulate(given + span * _SPAN, tables + span * PARTS * _TABLE)
+    if whole < spans:
+        last = local_array(given, _SPAN)
+        clear(last, _SPAN)
+        copy(last, given + whole * _SPAN, terms - whole * _SPAN)
+        _tabulate(last, tables + whole * PARTS * _TABLE)
+    for register in range(count_blocks(results, LANES)):
+        own, sums = words + register * register_step, zeros(out)
+        for word in range(spans // (WORD // _SPAN)):
+            for byte in range(WORD // _SPAN):
+                span = word * (WORD // _SPAN) + byte
+                sums = _add_looked_up(sums, own + word * LANES, byte, tables + span * PARTS * _TABLE)
+        word = spans // (WORD // _SPAN)
+        for byte in range(spans % (WORD // _SPAN)):
+            span = word * (WORD // _SPAN) + byte
+            sums = _add_looked_up(sums, own + word * LANES, byte, tables + span * PARTS * _TABLE)
+        _store_total(out + register * LANES, sums)
 
 
-@inline
-def project(tile: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
-    """Each row of `values` must go on with a few zeros after its block."""
-    vectors = len(tile) // ROUNDS
-    for j in range(len(values)):
-        for turn in range(ROUNDS):
-            tables = _tabulate(values[j, turn * SPAN :])
-            for k in range(vectors):
-                _add_parts(sums[j, k], _look_up(tile[turn * vectors + k], tables))
+def pack(packing: SignPacking) -> None:
+    """Fill in both layouts, which start as zeros."""
+    for_each(packing.threads, task(_pack_stretch, packing), packing.nets * count_blocks(packing.neurons, STRETCH))
 
 
-@inline
-def collect(sums: np.ndarray, out: np.ndarray) -> None:
-    for p in range(len(out)):
-        out[p] = sums.flat[p]
+@compiled
+def _pack_stretch(packing: SignPacking, index: int, thread: int) -> None:
+    expanding, projecting, neurons = packing.expanding, packing.projecting, packing.neurons
+    net, first = index // count_blocks(neurons, STRETCH), index % count_blocks(neurons, STRETCH) * STRETCH
+    count, rows, last = min(STRETCH, neurons - first), expanding.rows, local_array(packing.values, WORD)
+    by_neuron = expanding.words + (net * expanding.net_step + first // LANES * expanding.register_step)
+    by_pattern = projecting.words + (net * projecting.net_step + first // WORD * LANES)
+    for row in range(rows):
+        values = packing.values + ((net * rows + row) * neurons + first)
+        for word in range(count_blocks(count, WORD)):
+            own = values + word * WORD
+            if (word + 1) * WORD > count:
+                for i in range(WORD):
+                    last[i] = own[i] if word * WORD + i < count else 1
+                own = last
+            if not _are_signs(own):
+                packing.refused = 1
+                return
+            by_pattern[row // LANES * projecting.register_step + word * LANES + row % LANES] = _sign_word(own)
+            for part in range(WORD // LANES):
+                place = (word * (WORD // LANES) + part) * expanding.register_step + row // WORD * LANES
+                _set_bit(own + part * LANES, by_neuron + place, row % WORD)
+
+
+def _positive(emit: Emitter, pointer: Any, count: int) -> Any:
+    values = emit.load(pointer, count)
+    return emit.builder.fcmp_ordered(">", values, values.type(None))
 
 
 @intrinsic
-def _enter_indices(_: Any, words: Any, block: Any, bit: Any) -> Any:
-    """In each lane's word, set that `bit` of the index of each part whose entry is positive."""
-
-    def write(emit: Emitter, pointer: Any, values: Any, place: Any) -> None:
-        builder, total = emit.builder, emit.load(pointer, LANES, kind=INTEGER)
-        shift = builder.fptoui(emit.parts(place)[0], total.type)
-        for part, entries in enumerate(emit.parts(values)):
-            flag = builder.shl(total.type([1 << part * BITS] * LANES), shift)
-            positive = builder.fcmp_ordered(">", entries, entries.type(None))
-            total = builder.select(positive, builder.or_(total, flag), total)
-        emit.store(pointer, total)
-
-    return instruction(types.none, [words, block, bit], write)
-
-
-@intrinsic
-def _sign_words(_: Any, block: Any) -> Any:
-    """A word for each round, with a bit for each positive entry, and whether any entry is not ±1."""
-
-    def write(emit: Emitter, values: Any) -> Any:
-        builder, wide = emit.builder, ir.IntType(BLOCK)
-        ones, minus = (
-            builder.bitcast(builder.fcmp_ordered("==", values, values.type([sign] * BLOCK)), wide)
-            for sign in (1.0, -1.0)
-        )
-        words = [builder.lshr(ones, wide(turn * SPAN)) for turn in range(ROUNDS)]
-        narrow = cgutils.pack_array(builder, [builder.trunc(word, INTEGER) for word in words])
-        return cgutils.make_anonymous_struct(
-            builder, [narrow, builder.icmp_unsigned("!=", builder.or_(ones, minus), wide(-1))]
-        )
-
-    return instruction(types.Tuple([types.UniTuple(types.uint32, ROUNDS), types.boolean]), [block], write)
-
-
-@intrinsic
-def _tabulate(_: Any, row: Any) -> Any:
-    """In each part, every signed sum of its own few numbers of `row`."""
-
+def _are_signs(_: Any, row: Any) -> Any:
     def write(emit: Emitter, pointer: Any) -> Any:
-        def term(part: int, bit: int) -> Any:
-            signs = ir.VectorType(FLOAT, LANES)([1.0 if index >> bit & 1 else -1.0 for index in range(LANES)])
-            return emit.multiply(emit.pick([0] * LANES, emit.load(pointer, 1, part * BITS + bit)), signs)
+        build, values = emit.builder, emit.load(pointer, WORD)
+        matches = build.or_(*(build.fcmp_ordered("==", values, values.type([sign] * WORD)) for sign in (1.0, -1.0)))
+        return build.icmp_unsigned("==", build.bitcast(matches, INTEGER), INTEGER(-1))
 
-        tables = [term(part, 0) for part in range(PARTS)]
-        for bit in range(1, BITS):
-            tables = [emit.add(table, term(part, bit)) for part, table in enumerate(tables)]
-        return emit.join(tables)
-
-    return instruction(Block(), [row], write)
+    return instruction(types.boolean, [row], write)
 
 
 @intrinsic
-def _look_up(_: Any, words: Any, tables: Any) -> Any:
-    """In each part and lane, the entry of that part's table that the lane's word has the index of."""
-
-    def write(emit: Emitter, pointer: Any, block: Any) -> Any:
-        indices, parts = emit.load(pointer, LANES, kind=INTEGER), emit.parts(block)
-        signature = ir.FunctionType(parts[0].type, [parts[0].type, indices.type])
-        shuffle = cgutils.get_or_insert_function(emit.builder.module, signature, _SHUFFLE)
-        shifted = (emit.builder.lshr(indices, indices.type([part * BITS] * LANES)) for part in range(PARTS))
-        return emit.join([emit.builder.call(shuffle, pair) for pair in zip(parts, shifted, strict=True)])
-
-    return instruction(Block(), [words, tables], write)
+def _sign_word(_: Any, row: Any) -> Any:
+    """A bit for each positive entry."""
+    return instruction(types.uint32, [row], lambda emit, pointer: emit.builder.bitcast(_positive(emit, pointer, WORD), INTEGER))
 
 
 @intrinsic
-def _in_every_part(_: Any, row: Any) -> Any:
-    return instruction(Block(), [row], lambda emit, pointer: emit.join([emit.load(pointer, LANES)] * PARTS))
+def _set_bit(_: Any, row: Any, words: Any, bit: Any) -> Any:
+    """Set that `bit` in the word of each lane whose entry is positive."""
+
+    def write(emit: Emitter, values: Any, pointer: Any, place: Any) -> None:
+        build, before = emit.builder, emit.load(pointer, LANES, kind=INTEGER)
+        flag = emit.pick([0] * LANES, build.bitcast(build.shl(INTEGER(1), place), ir.VectorType(INTEGER, 1)))
+        emit.store(pointer, build.or_(before, build.select(_positive(emit, values, LANES), flag, before.type(None))))
+
+    return instruction(types.none, [row, words, types.int32], write)
 
 
 @intrinsic
-def _add_parts(_: Any, sums: Any, block: Any) -> Any:
-    def write(emit: Emitter, pointer: Any, value: Any) -> None:
-        emit.store(pointer, emit.add(emit.load(pointer, LANES), pairwise(emit.add, emit.parts(value))))
+def _tabulate(_: Any, row: Any, tables: Any) -> Any:
+    """For each few numbers of one span of `row`, a table of all their signed sums."""
 
-    return instruction(types.none, [sums, block], write)
+    def write(emit: Emitter, given: Any, pointer: Any) -> None:
+        def term(first: int, bit: int) -> Any:
+            signs = ir.VectorType(emit.real, _TABLE)([1.0 if index >> bit & 1 else -1.0 for index in range(_TABLE)])
+            return emit.multiply(emit.pick([0] * _TABLE, emit.load(given, 1, first + bit)), signs)
+
+        for part in range(PARTS):
+            total = term(part * BITS, 0)
+            for bit in range(1, BITS):
+                total = emit.add(total, term(part * BITS, bit))
+            emit.store(emit.builder.gep(pointer, [INTEGER(part * _TABLE)]), total)
+
+    return instruction(types.none, [row, tables], write)
+
+
+@intrinsic
+def _add_looked_up(_: Any, sums: Any, words: Any, byte: Any, tables: Any) -> Any:
+    """Each part of `sums` gets, in each lane, the entry of its table that the lane's word has the index of.
+
+    The indices start at that `byte` of each word. A shuffle reads only the lowest bits, so a load from there does for a shift.
+    """
+
+    def write(emit: Emitter, before: Any, pointer: Any, offset: Any, entries: Any) -> Any:
+        build = emit.builder
+        indices = emit.load(build.gep(build.bitcast(pointer, cgutils.voidptr_t), [offset]), LANES, kind=INTEGER)
+        register = ir.VectorType(emit.real, LANES)
+        shuffle = cgutils.get_or_insert_function(build.module, ir.FunctionType(register, [register, indices.type]), _SHUFFLE)
+        found = []
+        for part in range(PARTS):
+            table = emit.pick([lane % _TABLE for lane in range(LANES)], emit.load(entries, _TABLE, part * _TABLE))
+            found.append(build.call(shuffle, [table, build.lshr(indices, indices.type([part * BITS] * LANES))]))
+        return emit.add(before, emit.join(found))
+
+    return instruction(sums, [sums, words, types.int64, tables], write)
+
+
+@intrinsic
+def _store_total(_: Any, out: Any, sums: Any) -> Any:
+    return instruction(types.none, [out, sums], lambda emit, pointer, block: emit.store(pointer, pairwise(emit.add, emit.parts(block))))

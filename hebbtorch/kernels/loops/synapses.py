@@ -1,132 +1,112 @@
-"""The product of a sparse matrix with a vector, in the layout of `kernels.sliced`. The jobs are:
+"""Products with a sparse matrix, as compressed rows or in the layout of `kernels.sliced`, and the making of that layout.
 
-    COUNT       each row's synapses in each band of columns
-    ARRANGE     copy them into slices
-    MULTIPLY    out = matrix · given
-
-A task is one stretch of one network's rows, so no result depends on the threads.
+There a task is one stretch of one network's rows.
 """
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hebbtorch.kernels.layout import ARRANGE, COUNT, ROWS, SLICE, SparseRequest
-from hebbtorch.kernels.loops.blocks import FLOAT, INTEGER, Emitter
-from hebbtorch.kernels.loops.memory import array, count_blocks, inline, record_type, take_number
-
-_REQUEST = record_type(SparseRequest)
-
-
-def serve(address: int) -> None:
-    request = array(address, 1, _REQUEST)[0]
-    stretches = count_blocks(request.neurons, ROWS)
-    while True:
-        task = take_number(request, "started")
-        if task >= request.nets * stretches:
-            break
-        net, stretch = divmod(task, stretches)
-        base, height = net * request.neurons, min(ROWS, request.neurons - stretch * ROWS)
-        if request.job == COUNT:
-            _count(request, task, base, base + stretch * ROWS, height)
-        elif request.job == ARRANGE:
-            _arrange(request, task, base)
-        else:
-            _multiply(request, task, base, base + stretch * ROWS, height)
+from hebbtorch.kernels.layout import ROWS, SLICE
+from hebbtorch.kernels.loops.blocks import INTEGER, Emitter, instruction
+from hebbtorch.kernels.loops.memory import clear, count_blocks, local_array, rounded
+from hebbtorch.kernels.loops.options import compiled
+from hebbtorch.kernels.loops.sharing import for_each, task
+from hebbtorch.kernels.structures import CompressedRows, Reals, Slices
 
 
-@inline
-def _table(request: Any, address: int, task: int) -> Any:
-    """One of the task's tables, with an entry for each band and row."""
-    return array(address, (request.bands, ROWS), np.int32, task * request.bands * ROWS)
+# fmt: off
+def multiply_rows(
+    matrix: CompressedRows, net: int, first: int, count: int, vectors: int,
+    given: Reals, given_step: int, out: Reals, out_step: int, scratch: Reals,
+) -> None:
+    # fmt: on
+    base = net * matrix.net_step
+    starts, columns, values = matrix.starts + (base + first), matrix.columns, matrix.values
+    for j in range(vectors):
+        vector = given + (j * given_step - base)
+        for row in range(count):
+            total = rounded(0, out)
+            for at in range(starts[row], starts[row + 1]):
+                total += values[at] * vector[columns[at]]
+            out[j * out_step + row] = total
 
 
-@inline
-def _places(request: Any, task: int) -> Any:
-    """Where each of the task's slices starts, and where the last ends."""
-    slices = request.bands * ROWS // SLICE
-    return array(request.places, slices + 1, np.int32, task * slices)
+# fmt: off
+def multiply_slices(
+    matrix: Slices, net: int, first: int, count: int, vectors: int,
+    given: Reals, given_step: int, out: Reals, out_step: int, scratch: Reals,
+) -> None:
+    # fmt: on
+    index, sums = net * count_blocks(matrix.net_step, ROWS) + first // ROWS, local_array(out, SLICE)
+    for j in range(vectors):
+        clear(out + j * out_step, count)
+    for band in range(matrix.bands):
+        table = (index * matrix.bands + band) * ROWS
+        for j in range(vectors):
+            vector, totals = given + (j * given_step + band * matrix.width), out + j * out_step
+            for top in range(0, count, SLICE):
+                places, order = matrix.places + (table + top) // SLICE, matrix.order + (table + top)
+                _sum_slice(sums, matrix.weights + places[0], matrix.sources + places[0], places[1] - places[0], vector)
+                for lane in range(min(SLICE, count - top)):
+                    totals[order[lane]] += sums[lane]
 
 
-@inline
-def _count(request: Any, task: int, base: int, top: int, height: int) -> None:
-    starts, columns = (
-        array(request.starts, height + 1, np.int32, top),
-        array(request.columns, request.synapses, np.int32),
-    )
-    firsts, lengths = _table(request, request.firsts, task), _table(request, request.lengths, task)
-    for row in range(height):
-        at, end = starts[row], starts[row + 1]
-        for band in range(request.bands):
-            firsts[band, row], limit = at, base + (band + 1) * request.width
+def count_synapses(matrix: Slices) -> None:
+    """Fill in `firsts` and `lengths`: where each row's synapses in each band of columns start, and how many they are."""
+    for_each(matrix.threads, task(_count_task, matrix), matrix.tasks)
+
+
+@compiled
+def _count_task(matrix: Slices, index: int, thread: int) -> None:
+    stretches = count_blocks(matrix.net_step, ROWS)
+    base, first = index // stretches * matrix.net_step, index % stretches * ROWS
+    starts, columns = matrix.starts + (base + first), matrix.columns
+    for row in range(min(ROWS, matrix.net_step - first)):
+        at, end = types.int64(starts[row]), starts[row + 1]
+        for band in range(matrix.bands):
+            place, limit = (index * matrix.bands + band) * ROWS + row, base + (band + 1) * matrix.width
+            matrix.firsts[place] = at
             while at < end and columns[at] < limit:
                 at += 1
-            lengths[band, row] = at - firsts[band, row]
+            matrix.lengths[place] = at - matrix.firsts[place]
 
 
-@inline
-def _arrange(request: Any, task: int, base: int) -> None:
-    columns, values = (
-        array(request.columns, request.synapses, np.int32),
-        array(request.values, request.synapses, np.float32),
-    )
-    sources, weights = (
-        array(request.sources, request.padded, np.uint16),
-        array(request.weights, request.padded, np.float32),
-    )
-    firsts, lengths = _table(request, request.firsts, task), _table(request, request.lengths, task)
-    order, places = _table(request, request.order, task), _places(request, task)
-    for band in range(request.bands):
+def arrange(matrix: Slices) -> None:
+    """Copy the synapses into their slices."""
+    for_each(matrix.threads, task(_arrange_task, matrix), matrix.tasks)
+
+
+@compiled
+def _arrange_task(matrix: Slices, index: int, thread: int) -> None:
+    base = index // count_blocks(matrix.net_step, ROWS) * matrix.net_step
+    for band in range(matrix.bands):
+        table, lowest = (index * matrix.bands + band) * ROWS, base + band * matrix.width
         for rank in range(ROWS):
-            row, at = order[band, rank], places[(band * ROWS + rank) // SLICE] + rank % SLICE
-            for k in range(lengths[band, row]):
-                sources[at + k * SLICE] = columns[firsts[band, row] + k] - base - band * request.width
-                weights[at + k * SLICE] = values[firsts[band, row] + k]
-
-
-@inline
-def _multiply(request: Any, task: int, base: int, top: int, height: int) -> None:
-    sources, weights = (
-        array(request.sources, request.padded, np.uint16),
-        array(request.weights, request.padded, np.float32),
-    )
-    order, places = _table(request, request.order, task), _places(request, task)
-    out = array(request.out, height, np.float32, top)
-    out[:] = 0
-    for band in range(request.bands):
-        given = array(request.given, request.width, np.float32, base + band * request.width)
-        for first in range(0, height, SLICE):
-            index = (band * ROWS + first) // SLICE
-            start, end = places[index], places[index + 1]
-            sums = _sum_slice(weights[start:end], sources[start:end], given)
-            for lane, total in enumerate(sums):
-                if first + lane < height:
-                    out[order[band, first + lane]] += total
+            row, at = table + matrix.order[table + rank], matrix.places[(table + rank) // SLICE] + rank % SLICE
+            columns, values = matrix.columns + matrix.firsts[row], matrix.values + matrix.firsts[row]
+            sources, weights = matrix.sources + at, matrix.weights + at
+            for k in range(matrix.lengths[row]):
+                sources[k * SLICE], weights[k * SLICE] = columns[k] - lowest, values[k]
 
 
 @intrinsic
-def _sum_slice(_: Any, weights: Any, sources: Any, given: Any) -> Any:
+def _sum_slice(_: Any, sums: Any, weights: Any, sources: Any, length: Any, given: Any) -> Any:
     """Σ weight · given[source] for each row of a slice. Plain loads fill the lanes, as gather instructions are often slower."""
 
-    def code(context: Any, build: Any, signature: Any, values: Any) -> Any:
-        factors, indices, vector = (
-            context.make_array(kind)(context, build, value)
-            for kind, value in zip(signature.args, values, strict=True)
-        )
-        emit, zeros, wide = Emitter(build), ir.VectorType(FLOAT, SLICE)([0.0] * SLICE), factors.nitems.type
-        total, lanes = cgutils.alloca_once_value(build, zeros), list(map(INTEGER, range(SLICE)))
-        with cgutils.for_range_slice(build, wide(0), factors.nitems, wide(SLICE)) as (at, _):
-            gathered, own = zeros, build.gep(indices.data, [at])
-            for lane in lanes:
+    def write(emit: Emitter, out: Any, factors: Any, indices: Any, count: Any, vector: Any) -> None:
+        build, wide, nothing = emit.builder, count.type, ir.VectorType(emit.real, SLICE)(None)
+        total = cgutils.alloca_once_value(build, nothing)
+        with cgutils.for_range_slice(build, wide(0), count, wide(SLICE)) as (at, _):
+            gathered, own = nothing, build.gep(indices, [at])
+            for lane in map(INTEGER, range(SLICE)):
                 index = build.zext(build.load(build.gep(own, [lane])), wide)
-                gathered = build.insert_element(gathered, build.load(build.gep(vector.data, [index])), lane)
-            products = emit.multiply(emit.load(build.gep(factors.data, [at]), SLICE), gathered)
+                gathered = build.insert_element(gathered, build.load(build.gep(vector, [index])), lane)
+            products = emit.multiply(emit.load(build.gep(factors, [at]), SLICE), gathered)
             build.store(emit.add(build.load(total), products), total)
-        sums = [build.extract_element(build.load(total), lane) for lane in lanes]
-        return context.make_tuple(build, signature.return_type, sums)
+        emit.store(out, build.load(total))
 
-    return types.UniTuple(types.float32, SLICE)(weights, sources, given), code
+    return instruction(types.none, [sums, weights, sources, types.int64, given], write)

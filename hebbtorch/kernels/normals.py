@@ -1,0 +1,38 @@
+"""NumPy's standard normal numbers, from its own streams, by the quicker loop in `loops.normals`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch.kernels import threads
+from hebbtorch.kernels.structures import Draws
+
+_COST = 100  # of one number, in multiplications
+
+
+def draw(
+    streams: Sequence[np.random.Generator], rows: int, width: int, dtype: torch.dtype
+) -> Float[Tensor, "row member width"]:
+    """The next rows of each stream, which moves on as if NumPy had drawn them."""
+    states = [stream.bit_generator.state for stream in streams]
+    halves = np.array(
+        [[*divmod(each["state"]["state"], 2**64), *divmod(each["state"]["inc"], 2**64)] for each in states],
+        np.uint64,
+    )
+    out = torch.empty((rows, len(streams), width), dtype=dtype, device="cpu")
+    draws = Draws(
+        threads=threads.team(_COST * out.numel()),
+        streams=halves,
+        members=len(streams),
+        rows=rows,
+        width=width,
+        out=out,
+    )
+    threads.launch("normals.draw", dtype, draws)
+    for stream, state, (high, low, *_) in zip(streams, states, halves.tolist(), strict=True):
+        state["state"]["state"] = high << 64 | low
+        stream.bit_generator.state = state
+    return out

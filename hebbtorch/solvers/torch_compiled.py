@@ -1,0 +1,167 @@
+"""Steppers that hand a whole try, or a block of fixed steps, to `torch.compile`.
+
+On a GPU the plain path waits for the host to launch each small operation, and this fuses them. What needs Python, such as
+looking up the input, is done beforehand. Times and lengths go in as tensors, so that new values compile nothing.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from hebbtorch._warnings import warn
+from hebbtorch.solvers.adaptive_steps import AdaptiveStepper, Attempt
+from hebbtorch.solvers.fixed_steps import FixedStepper, Leg
+from hebbtorch.solvers.stability import is_due, measure
+from hebbtorch.solvers.step_control import SHORT, Control, shortest
+from hebbtorch.solvers.stepper import Stepper
+from hebbtorch.solvers.steps import Step, runge_kutta_step
+from hebbtorch.solvers.system import System
+from hebbtorch.solvers.tableaus import DOPRI5, Tableau
+
+_BLOCK = 20  # evaluations in one graph; the time to compile grows with it
+_MOST_GRAPHS = 256  # of one function; each kind of network and method has its own
+
+
+class _Given(NamedTuple):
+    """What Python has looked up for some steps: their start and length, each stage's input, and any mask of the living."""
+
+    t: Tensor
+    h: Tensor
+    inputs: Tensor | None
+    alive: Tensor | None
+
+    @classmethod
+    def of(cls, stepper: Stepper, t: float, h: float, inputs: Sequence[Any]) -> Self:
+        """The inputs become one tensor, or the compiler would tell apart the ways in which they repeat."""
+        stacked = None if inputs[0] is None else torch.stack(torch.broadcast_tensors(*inputs))
+        return cls(
+            _scalar(t, stepper.y), _scalar(h, stepper.y), stacked, stepper.alive if stepper.masking else None
+        )
+
+
+def _scalar(value: float, like: Tensor) -> Tensor:
+    return like.new_full((), value, dtype=torch.float64)
+
+
+def _step(
+    system: System, tableau: Tableau, given: _Given, number: int, y: Tensor, first: Tensor | None
+) -> Step:
+    def derivative(stage: int, point: Tensor) -> Tensor:
+        input = None if given.inputs is None else given.inputs[number * len(tableau.nodes) + stage]
+        found = system.derivative_under(given.t + given.h * (number + tableau.nodes[stage]), point, input)
+        return found if given.alive is None else torch.where(given.alive[..., None], found, 0)
+
+    first = derivative(0, y) if first is None else first
+    return runge_kutta_step(tableau, derivative, y, first, given.h.to(y.dtype))
+
+
+def _try(control: Control, given: _Given, floor: Tensor, start: Sequence[Tensor], may_jump: bool) -> Attempt:
+    y, first, size = start
+    step = _step(control.system, DOPRI5, given, 0, y, first)
+    inputs = list(given.inputs.detach()) if may_jump and given.inputs is not None else []
+    return Attempt.judged(control, given.h.to(y.dtype), floor, y, size, step, inputs)
+
+
+def _block(
+    system: System, tableau: Tableau, given: _Given, y: Tensor, noise: Sequence[Tensor | None]
+) -> list[tuple[Tensor, Tensor]]:
+    """The first derivative and the result of a step for each entry of `noise`."""
+    found = []
+    for number, row in enumerate(noise):
+        step = _step(system, tableau, given, number, y, None)
+        y = step.y if row is None else system.add_noise(step.y, row, 1.0)
+        found.append((step.derivatives[0], y))
+    return found
+
+
+def _check(system: System, reach: float, given: _Given, y: Tensor, first: Tensor) -> Tensor:
+    h, input = given.h.to(y.dtype), None if given.inputs is None else given.inputs[0]
+    return measure(
+        system, h, y, first, system.derivative_under(given.t, y + reach * h * first, input) - first
+    )
+
+
+_compiled = functools.cache(functools.partial(torch.compile, dynamic=False))
+
+
+class _Compiler:
+    """Calls functions through `torch.compile`, or as they are once that has failed."""
+
+    has_failed = False
+
+    def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        import torch._dynamo  # it takes over a second
+
+        if not self.has_failed:
+            try:
+                with torch._dynamo.config.patch(cache_size_limit=_MOST_GRAPHS):
+                    return _compiled(function)(*arguments)
+            except torch._dynamo.exc.TorchDynamoException as error:
+                self.has_failed, cause = True, str(error).strip().partition("\n")[0]
+                warn(f"torch.compile failed, so the run goes on without it: {cause}")
+        return function(*arguments)
+
+
+class TorchCompiledAdaptive(AdaptiveStepper):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.compiler = _Compiler()
+
+    def _attempt(self, h: float) -> Attempt:
+        if h < SHORT:  # these are few, and are judged in another way
+            return super()._attempt(h)
+        later = [self.system.input_at(self._within(self.t + h * node)) for node in DOPRI5.nodes[1:]]
+        given = _Given.of(self, self.t, h, [later[0] if self.input is None else self.input, *later])
+        self.evaluations += len(later)
+        floor, start = _scalar(shortest(self.t), self.y), (self.y.contiguous(), self.first, self.size)
+        found: Attempt = self.compiler(_try, self.control, given, floor, start, self.input is not None)
+        return found
+
+
+class TorchCompiledFixed(FixedStepper):
+    """All blocks are as long as the first, and what is left over goes step by step, so that few graphs are compiled."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.compiler, self.block_length = _Compiler(), 0
+
+    def known_derivative(self) -> Tensor | None:
+        """A block could not use it."""
+        return None
+
+    def _take(self, leg: Leg) -> None:
+        times, done, drawn = leg.steps.time.tolist(), 0, 0
+        self.block_length = full = self.block_length or min(
+            len(times), _BLOCK // len(self.scheme.tableau.rows)
+        )
+        kinds = list(zip(leg.steps.length.tolist(), leg.noise_weights.tolist(), strict=True))
+        while done < len(kinds):
+            (h, weight), count = kinds[done], full if kinds[done : done + full] == [kinds[done]] * full else 1
+            noise = (
+                list(leg.noise[drawn : drawn + count] * weight)
+                if weight and leg.noise is not None
+                else [None] * count
+            )
+            self._take_block(times[done : done + count], h, noise)
+            done, drawn = done + count, drawn + (count if weight else 0)
+        self._enter(self.grid.just_after(self.t))
+
+    def _take_block(self, times: list[float], h: float, noise: Sequence[Tensor | None]) -> None:
+        system, tableau, inputs = self.system, self.scheme.tableau, []
+        for t in times:
+            self._enter(self.grid.just_after(t))
+            inputs += [system.input_at(self._within(t + h * node)) for node in tableau.nodes]
+        found = self.compiler(
+            _block, system, tableau, _Given.of(self, times[0], h, inputs), self.y.contiguous(), noise
+        )
+        for t, input, (first, y) in zip(times, inputs[:: len(tableau.nodes)], found, strict=True):
+            if self.stability is not None and is_due(self.steps):
+                with torch.no_grad():
+                    here = (_Given.of(self, t, h, [input]), self.y.detach().contiguous(), first.detach())
+                    sizes = self.compiler(_check, system, self.stability.reach, *here)
+                    self.stability = self.stability.after_one(sizes, self.y)
+            self.y, self.steps = y, self.steps + 1
+        self.evaluations += len(inputs)

@@ -1,0 +1,18 @@
+from unittest import mock
+
+import torch
+
+from hebbtorch.kernels import threads
+
+
+def with_threads(work):
+    """Its results on one thread, on three of OpenMP's, and on three of Python's, however small it is."""
+    before, team, results = torch.get_num_threads(), threads.team, []
+    try:
+        for count, openmp in ((1, threads._OPENMP), (3, threads._OPENMP), (3, None)):
+            torch.set_num_threads(count)
+            with mock.patch.multiple(threads, _OPENMP=openmp, team=lambda size: team(size * 2**30)):
+                results.append(work())
+    finally:
+        torch.set_num_threads(before)
+    return results
