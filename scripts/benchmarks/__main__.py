@@ -8,6 +8,7 @@ import tempfile
 from scripts.benchmarks.harness import Bench
 
 GROUPS = [
+    "time_loop",
     "simulation",
     "cells",
     "sparse",

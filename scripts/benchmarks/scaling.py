@@ -3,6 +3,7 @@
 import resource
 import subprocess
 import sys
+from typing import Any
 
 import torch
 
@@ -16,6 +17,11 @@ SIZES = {
     "10 × duration": (4000, 40, 30, 5.0),
     "N = 200,000, P = 100, one network, 0.5 s": (200_000, 100, 1, 0.5),
     "N = 10 million, P = 50, one network, 0.5 s": (10_000_000, 50, 1, 0.5),
+}
+LENGTHENED = {
+    "Euler steps with noise": "noise",
+    "A stimulus, by adaptive steps": "adaptive",
+    "A stimulus, by Euler steps, with the gradient to its values": "gradient",
 }
 
 
@@ -42,18 +48,28 @@ def simulation(
     return Timing(seconds, megabytes=peak_megabytes()), before, evaluations
 
 
-def stimulus(bench: Bench, rows: int, gradient: bool) -> Timing:
-    """One network of 1,000 neurons, with a row every τ/10."""
+def lengthened(bench: Bench, steps: int, kind: str) -> Timing:
+    """One network of 1,000 neurons, with a step or a row every τ/10, and 51 records."""
     net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 0.8), 1000, 0.02, seed=0, device=bench.device)
-    values = torch.randn(rows, 1000, device=bench.device, requires_grad=gradient)
+    options: dict[str, Any] = {} if kind == "adaptive" else {"method": "euler", "dt": 0.001}
+    if kind == "noise":
+        options |= {"noise": 0.1, "seed": 0}
+    else:
+        values = torch.randn(steps, 1000, device=bench.device, requires_grad=kind == "gradient")
+        options["input"] = ht.Stimulus(values, 0.001)
 
-    def work() -> None:
-        run = ht.simulate(net, net.patterns[0], rows * 0.001, input=ht.Stimulus(values, 0.001))
-        if gradient:
-            run.overlaps.square().sum().backward()
+    def work(duration: float) -> None:
+        run = ht.simulate(net, net.patterns[0], duration, save_every=duration / 50, **options)
+        if kind == "gradient":
+            torch.autograd.grad(run.overlaps.square().sum(), values)
 
-    repeats = 10_000 // rows  # both sides then last equally long, and meet the same disturbances
-    return Timing(bench.time(lambda: [work() for _ in range(repeats)], 1, warm=False)[0] / repeats)
+    work(2.0)
+    before, repeats = (
+        peak_megabytes(),
+        50_000 // steps,
+    )  # both sides then last equally long, and meet the same disturbances
+    seconds = bench.time(lambda: [work(steps * 0.001) for _ in range(repeats)], 5, warm=False)[0] / repeats
+    return Timing(seconds, note=f"+{peak_megabytes() - before:,.0f} MB")
 
 
 def start_up(bench: Bench) -> list[Timing]:
@@ -79,9 +95,9 @@ def run(bench: Bench) -> None:
         timing, before, evaluations = bench.side(simulation, *size)
         row(name, timing, evaluations, f"{timing.megabytes - before:,.0f} MB", f"{timing.megabytes:,.0f} MB")
     print()
-    header("Stimulus, N = 1000", "1,000 rows", "10,000 rows", "Ratio")
-    for name, gradient in (("the run", False), ("with the gradient to its values", True)):
-        short, long = (bench.side(stimulus, rows, gradient) for rows in (1000, 10_000))
+    header("N = 1000", "5,000 steps or rows", "50,000", "Ratio")
+    for name, kind in LENGTHENED.items():
+        short, long = (bench.side(lengthened, steps, kind) for steps in (5000, 50_000))
         row(name, short, long, f"{long.seconds / short.seconds:.1f}")
     print()
     header("Command", "Start to exit", "Times `import torch`")

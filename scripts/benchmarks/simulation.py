@@ -5,7 +5,6 @@ import torch
 from scipy.integrate import solve_ivp
 
 import hebbtorch as ht
-from hebbtorch.cells.activations import nonlinearity
 from hebbtorch.couplings.base import Workload
 from scripts.benchmarks.harness import Bench, Timing, compare, header
 
@@ -96,16 +95,6 @@ def solver(bench: Bench, case: str, name: str, goal: float, kernels: bool = Fals
     return Timing(bench.time(lambda: solve(rtol), 3, warm=False, patience=8)[0], error, f"rtol {rtol:g}")
 
 
-def evaluation(bench: Bench, ours: bool) -> Timing:
-    """Expansion, tanh and projection for the default batch, or one sum over its patterns as torch stores them."""
-    net, start, _ = problem("recall", bench.device)
-    cued = net.operator(Workload(evaluations=1000)).factors.reduced_state(
-        nonlinearity(torch.tanh), start, None
-    )
-    y = torch.full((len(start), net.num_patterns + 1), 0.1, device=bench.device)
-    return Timing(bench.time((lambda: cued.overlaps(y)) if ours else net.patterns.sum, patience=2)[0])
-
-
 def against_peers(bench: Bench, work: str, case: str) -> Timing:
     """Ours runs at an error no larger than either peer's."""
     peers = {name: bench.side(solver, case, name, GOAL) for name in ("torchdiffeq", "torchode")}
@@ -123,9 +112,7 @@ def run(bench: Bench) -> None:
     compare("Default recall", default, "dense NumPy, SciPy RK23", bench.side(numpy_rk23))
     ours = against_peers(bench, "Default recall", "recall")
     helped = bench.side(solver, "recall", "torchode", GOAL, True)
-    compare("Default recall", ours, "torchode, given our kernels too", helped)
-    sides = (bench.side(evaluation, ours) for ours in (True, False))
-    compare("One evaluation of it", next(sides), "reading the patterns once", next(sides))
+    compare("Default recall", ours, "torchode, given our compiled products too", helped)
     against_peers(bench, "100 states, N = 4000, α = 0.1", "states")
     against_peers(bench, "8 networks, N = 2000, α = 1", "dense")
     against_peers(bench, "30 networks of Gaussian patterns", "gaussian")
