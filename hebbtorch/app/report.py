@@ -114,7 +114,9 @@ def new_figure(size: tuple[float, float]) -> Figure:
 
 def render(figure: Figure) -> bytes:
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=_DPI)
+    figure.savefig(
+        picture, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3}
+    )  # in half the time of the default
     return picture.getvalue()
 
 

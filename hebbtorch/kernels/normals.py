@@ -1,5 +1,6 @@
 """NumPy's standard normal numbers, from its own streams, by the quicker loop in `loops.normals`."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,15 +15,24 @@ _COST = 100  # of one number, in multiplications
 
 
 def draw(
-    streams: Sequence[np.random.Generator], rows: int, width: int, dtype: torch.dtype
+    streams: Sequence[np.random.Generator],
+    rows: int,
+    width: int,
+    dtype: torch.dtype,
+    room: Tensor | None = None,
 ) -> Float[Tensor, "row member width"]:
-    """The next rows of each stream, which moves on as if NumPy had drawn them."""
+    """The next rows of each stream, which moves on as if NumPy had drawn them. They go into any `room`."""
     states = [stream.bit_generator.state for stream in streams]
     halves = np.array(
         [[*divmod(each["state"]["state"], 2**64), *divmod(each["state"]["inc"], 2**64)] for each in states],
         np.uint64,
     )
-    out = torch.empty((rows, len(streams), width), dtype=dtype, device="cpu")
+    shape = (rows, len(streams), width)
+    out = (
+        torch.empty(shape, dtype=dtype, device="cpu")
+        if room is None
+        else room[: math.prod(shape)].view(shape)
+    )
     draws = Draws(
         threads=threads.team(_COST * out.numel()),
         streams=halves,

@@ -218,7 +218,7 @@ class TimeLoop:
     def new_zeros(self, *shape: int) -> Tensor:
         return torch.zeros(shape, dtype=self.dtype, device="cpu")
 
-    def run(self, function: str, **parts: Structure) -> None:
+    def run(self, function: str, **parts: Structure | None) -> None:
         """Call one of the loops. The `parts` are fields of the `Loop` for this call, after which it lets go of them."""
         before = {name: self.loop.held(name) for name in parts}
         try:

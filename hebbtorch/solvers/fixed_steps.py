@@ -49,7 +49,6 @@ class FixedStepper(Stepper):
         self.grid = Grid(scheme.h, start, end, system.breaks, is_map=scheme.is_map)
         self.index, drawn = self.grid.first, 0 if system.noise_like is None else system.noise_like.numel()
         self.longest_leg = min(_LONGEST_LEG, max(1, _NOISE_AT_ONCE // max(drawn, 1)))
-        self.compiles_noise = drawn * (self.grid.last - self.index) >= _REPAYS_COMPILING
         self.first: Tensor | None = None  # the next step's first derivative, if a record has asked for it
         self.stability = (
             None if scheme.is_map else Stability.before(system, scheme.tableau, min(scheme.h, end - start))
@@ -105,17 +104,22 @@ class FixedStepper(Stepper):
         if (
             left is not None and left[0].numel() == like.numel()
         ):  # the run before may have had other noisy variables
-            fresh = self.noise.rows(len(ends) - 1, like, compiled=self.compiles_noise)
+            fresh = self._noise_rows(self.noise, len(ends) - 1, like)
             rows = torch.cat([left[0].to(like).view(1, *like.shape), fresh])
             weights[ends[0]], acted = (
                 spread(steps.interval[ends[0]], left[1]),
                 left[1] if len(ends) == 1 else 0.0,
             )
         else:
-            rows = self.noise.rows(len(ends), like, compiled=self.compiles_noise)
+            rows = self._noise_rows(self.noise, len(ends), like)
         if self.index == self.grid.last and not on_grid(self.end, self.grid.h):
             self.noise.unfinished = (rows[-1].clone(), acted + float(steps.interval[-1]), self.end)
         return rows, weights
+
+    def _noise_rows(self, noise: Noise, steps: int, like: Tensor) -> Tensor:
+        return noise.rows(
+            steps, like, compiled=like.numel() * (self.grid.last - self.grid.first) >= _REPAYS_COMPILING
+        )
 
     def _take(self, leg: Leg) -> None:
         rows = iter(() if leg.noise is None else leg.noise)

@@ -1,6 +1,7 @@
 """White noise for fixed steps, which a later run can take up where it stopped."""
 
 import copy
+import functools
 from collections.abc import Callable, Sequence
 from typing import Self
 
@@ -64,14 +65,14 @@ class Noise:
 
         return rewind
 
-    def rows(self, steps: int, like: Tensor, *, compiled: bool = False) -> Tensor:
-        """For so many steps, each like `like`. The `compiled` loop gives the same numbers as NumPy."""
+    def rows(self, steps: int, like: Tensor, *, compiled: bool = False, room: Tensor | None = None) -> Tensor:
+        """For so many steps, each like `like`. The `compiled` loop gives the same numbers as NumPy, and uses any `room`."""
         if self.generator is not None:
             rows = like.new_empty((steps, *like.shape), device=self.generator.device)
             for row in rows:  # torch's numbers depend on how many are drawn at once
                 row.normal_(generator=self.generator)
             return rows.to(like.device)
-        draw = _compiled_rows if compiled else _seeding.gaussian_rows
+        draw = functools.partial(_compiled_rows, room=room) if compiled else _seeding.gaussian_rows
         rows = draw(self.streams, steps, like.shape[-1], like.dtype).view(steps, *like.shape)
         return (rows.pin_memory() if like.is_cuda else rows).to(
             like, non_blocking=True
@@ -83,12 +84,12 @@ class Noise:
 
 
 def _compiled_rows(
-    streams: Sequence[np.random.Generator], rows: int, width: int, dtype: torch.dtype
+    streams: Sequence[np.random.Generator], rows: int, width: int, dtype: torch.dtype, room: Tensor | None
 ) -> Tensor:
     from hebbtorch.kernels import normals  # it loads LLVM
 
     try:
-        return normals.draw(streams, rows, width, dtype)
+        return normals.draw(streams, rows, width, dtype, room)
     except UnavailableError:
         return _seeding.gaussian_rows(streams, rows, width, dtype)
 

@@ -7,12 +7,12 @@ sides, so they enter every region, and each place where the level along a ray fa
 from collections.abc import Callable
 
 import numpy as np
-import scipy
 import torch
 from torch import Tensor
 
 from hebbtorch.theory import pointwise
 from hebbtorch.theory.equations import linearize
+from hebbtorch.theory.neighbours import Neighbours
 from hebbtorch.theory.tracer import Points, Tracer
 
 Probe = Callable[
@@ -73,8 +73,8 @@ def seeds_from_plane(tracer: Tracer) -> Points:
 
 
 def distinct(seeds: Points) -> Points:
-    twins = scipy.spatial.KDTree(seeds.x).query_pairs(1e-7, output_type="ndarray")
-    return seeds[np.setdiff1d(np.arange(len(seeds)), twins[:, 1])]
+    first, second = Neighbours(seeds.x).pairs(1e-7)
+    return seeds[np.setdiff1d(np.arange(len(seeds)), second[first < second])]
 
 
 def _settle(tracer: Tracer, x: np.ndarray) -> Points:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from hebbtorch.model.rules import lag_symbol
 from hebbtorch.theory.averages import Atoms, Curve, atoms_of, circle_moments
+from hebbtorch.theory.neighbours import Neighbours
 
 MAX_LAG = 64
 _OFFSET = 0.381966  # of a spacing; keeps rays off the axes of symmetry, where they would meet each other
@@ -65,8 +66,7 @@ class LagSymbol(Curve):
         if min(np.abs(points.imag).max(), np.abs(points.real).max()) < 1e-9:  # a point or a line
             return np.zeros(0)
         plane = np.stack([points.real, points.imag], -1)[:-1]
-        near = scipy.spatial.KDTree(plane).query_ball_point(plane, 2 * np.abs(steps))
-        i, j = np.repeat(np.arange(count), list(map(len, near))), np.concatenate(near)
+        i, j = Neighbours(plane).pairs(2 * np.abs(steps))
         sine = (steps[i].conj() * steps[j]).imag
         s, t = (((points[j] - points[i]).conj() * steps[k]).imag / sine for k in (j, i))
         crossing = (np.abs(s - 0.5) < 0.5) & (np.abs(t - 0.5) < 0.5) & ((j - i + 1) % count > 2)

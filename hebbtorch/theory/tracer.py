@@ -9,13 +9,13 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
-import scipy
 import torch
 from torch import Tensor
 
 from hebbtorch._errors import ConvergenceError
 from hebbtorch.theory.averages import Curve, squared
 from hebbtorch.theory.equations import Equations, linearize
+from hebbtorch.theory.neighbours import Neighbours
 
 _BLUR = 1e-4  # ends the infinitely thin tail that continuous gains can draw along the real axis
 _ROUNDS = 1500
@@ -151,12 +151,12 @@ class Tracer:
 
     def loops(self, seeds: Points) -> list[Points]:
         """The closed curves through `seeds`. From each seed a walker goes on until it meets the next."""
-        tree, walkers = scipy.spatial.KDTree(seeds.x), np.arange(len(seeds))
+        neighbours, walkers = Neighbours(seeds.x), np.arange(len(seeds))
         here, successor = seeds[walkers], np.full(len(seeds), -1)
         h, bend = self.longest_step(here) / 2, np.zeros_like(here.x)
         trail, owners, failures = [seeds], [walkers], np.zeros_like(walkers)
         for _ in range(_ROUNDS):
-            distance, near = tree.query(here.x, k=list(range(1, min(12, len(seeds)) + 1)))
+            distance, near = neighbours.nearest(here.x, 12)
             ahead = (distance > 0) & (distance < 1.5 * h[:, None]) & self.joined(here[:, None], seeds[near])  # type: ignore[index]
             met = ahead.any(-1)
             successor[walkers[met]] = near[met, ahead[met].argmax(-1)]
@@ -192,11 +192,7 @@ class Tracer:
         """Where two curves almost touch, a walker can change over, and its own curve is then never closed."""
         left_out = left_out[self.clearance(left_out.w) > 2 * self.pinch]
         if len(left_out) > 1:
-            near = traced[
-                scipy.spatial.KDTree(traced.x).query(left_out.x, k=list(range(1, min(12, len(traced)) + 1)))[
-                    1
-                ]
-            ]
+            near = traced[Neighbours(traced.x).nearest(left_out.x, 12)[1]]
             seed = left_out[np.arange(len(left_out))[:, None]]
             if (~(self.joined(near, seed) | self.joined(seed, near)).any(-1)).sum() > 1:
                 raise ConvergenceError("The boundary tracer lost a curve where two almost touch.")

@@ -295,7 +295,9 @@ def test_a_sweep_over_a_cells_parameters_compiles_once():
 @pytest.mark.parametrize("method", ["dopri5", "euler"])
 @pytest.mark.parametrize("edit", ["patterns", "data", "rule", "parameter", "activation", "closure", "input"])
 def test_what_a_callback_changes_acts_from_its_record_on_as_in_a_run_in_pieces(method, edit):
-    options = {"method": method} | ({"noise": 0.1, "seed": 0} if method == "euler" else {"rtol": 1e-10, "atol": 1e-12})
+    options = {"method": method} | (
+        {"noise": 0.1, "seed": 0} if method == "euler" else {"rtol": 1e-10, "atol": 1e-12}
+    )
 
     def work(in_pieces):
         gain, drive = [1.0], normal(120, seed=1)

@@ -10,15 +10,16 @@ import torch
 from torch import Tensor
 
 from hebbtorch.dynamics.compiled.equation import CompiledEquation
-from hebbtorch.dynamics.compiled.gradients import attach, leg_length
+from hebbtorch.dynamics.compiled.gradients import attach, blank_tape, leg_length
 from hebbtorch.dynamics.compiled.history import History, Taken
 from hebbtorch.dynamics.compiled.legs import Stepping, numbered, places
 from hebbtorch.dynamics.compiled.records import RecordPlan
 from hebbtorch.dynamics.recorder import Saved
 from hebbtorch.dynamics.systems import NetworkSystem
 from hebbtorch.kernels import cache
-from hebbtorch.kernels.structures import STATE, Records, Steps
+from hebbtorch.kernels.structures import STATE, Records, Steps, Tape
 from hebbtorch.solvers.fixed_steps import FixedStepper, Leg
+from hebbtorch.solvers.noise import Noise
 from hebbtorch.solvers.stability import is_due
 
 BETWEEN_RETURNS = 2**31  # multiplications; about a tenth of a second, after which Python can see a Ctrl-C
@@ -39,7 +40,8 @@ class CompiledFixed(FixedStepper):
         **options: Any,
     ) -> None:
         super().__init__(*arguments)
-        self.compiled, self.plan, self.base, self.compiles_noise = compiled, plan, base, True
+        self.compiled, self.plan = compiled, plan
+        self.rooms: list[Tensor] = []
         tableau = self.scheme.tableau
         self.stepping = Stepping(compiled, tableau, base.drive, base.noise_levels)
         self.loop = compiled.loop_for(base, tableau, patterns=plan.patterns, **options)
@@ -65,11 +67,14 @@ class CompiledFixed(FixedStepper):
         loop.slots[:, STATE], loop.alive[:] = compiled.by_member(start), self.alive.numpy().ravel()
         if self.stability is not None:
             loop.slots[:, loop.loop.kept] = compiled.by_member(self.stability.centre)
+        is_whole = self.index == self.grid.first and self.grid.last - self.index <= self.longest_leg
         for leg in self._legs(int(points[-1])):
             record_places = places(leg.steps, points)
             if compiled.is_differentiated:
+                if is_whole and self.index == self.grid.last:
+                    history.tape = blank_tape(compiled, len(record_places) * len(self.scheme.tableau.nodes))
                 history.legs.append(Taken(leg, record_places, loop.slots[:, STATE].clone()))
-            self._run(self.stepping.table(leg, record_places), records)
+            self._run(self.stepping.table(leg, record_places), records, history.tape)
             progress(float(leg.steps.time[-1] + leg.steps.length[-1]))
 
         self._enter(self.grid.just_after(self.t))
@@ -98,12 +103,20 @@ class CompiledFixed(FixedStepper):
                 leg = following.result()
             yield leg
 
-    def _run(self, steps: Steps, records: Records) -> None:
+    def _noise_rows(self, noise: Noise, steps: int, like: Tensor) -> Tensor:
+        """Two arrays take turns, unless a backward pass keeps them. New ones for every leg would leave holes in the heap."""
+        if self.compiled.is_differentiated:
+            return noise.rows(steps, like, compiled=True)
+        size = min(self.longest_leg, self.grid.last - self.grid.first) * like.numel()
+        self.rooms = self.rooms[::-1] or [like.new_empty(size) for _ in range(2)]
+        return noise.rows(steps, like, compiled=True, room=self.rooms[0])
+
+    def _run(self, steps: Steps, records: Records, tape: Tape | None) -> None:
         stability, due = self.stability, is_due(self.steps + np.arange(steps.count))
         if stability is not None:
             steps.checks = self.loop.new_zeros(int(due.sum()), 3, *self.compiled.batch)
             steps.check_places, steps.checks_before = numbered(due), stability.checks
-        self.loop.run("fixed.advance", steps=steps, records=records)
+        self.loop.run("fixed.advance", steps=steps, records=records, tape=tape)
         if stability is not None and due.any():  # a member that began lost has only been run along
             self.stability = stability.after(
                 torch.where(self.began_alive, steps.held("checks"), 0), stability.centre

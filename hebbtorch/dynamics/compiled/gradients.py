@@ -94,15 +94,17 @@ def _retrace(
     coupling, stages = compiled.equation.coupling, len(stepping.tableau.nodes)
     by_neuron = [of_states.new_zeros((*compiled.batch, compiled.neurons)) for _ in compiled.cell.trained]
     backward = _backward_loop(compiled, forward, by_neuron)
-    tape = _blank_tape(compiled, stages * max(len(each.record_places) for each in legs))
+    written, history.tape = history.tape, None
+    tape = written or blank_tape(compiled, stages * max(len(each.record_places) for each in legs))
     tape.record_gradients, backward.loop.tape = of_states.contiguous(), tape
-    of_rows = given.rows.new_zeros(given.rows.shape) if wanted.rows else None
+    of_rows = None
     of_tensors: list[Any] = [None] * len(given.tensors)
 
     for leg, record_places, start in reversed(legs):
-        forward.slots[:, STATE] = start
         steps = stepping.table(leg, np.full_like(record_places, -1))
-        forward.run("fixed.advance", steps=steps, tape=tape)
+        if written is None:
+            forward.slots[:, STATE] = start
+            forward.run("fixed.advance", steps=steps, tape=tape)
         steps.record_places = record_places
         backward.run("backward.retrace", steps=steps)
         taped = [
@@ -112,8 +114,10 @@ def _retrace(
         if any(wanted.tensors):
             parts = coupling.gradients(*grouped(coupling.nets, *taped))
             of_tensors = parts if of_tensors[0] is None else list(map(Tensor.add_, of_tensors, parts))
-        if of_rows is not None:
-            _add_input_gradient(of_rows, history.input_terms(leg), taped[0])
+        if wanted.rows:
+            of_rows = _add_input_gradient(
+                of_rows, given.rows.shape, history.input_terms(leg), taped[0], len(legs) == 1
+            )
 
     of_constants: list[Tensor | None] = [None] * len(given.constants)
     for place, each in zip(compiled.cell.trained, by_neuron, strict=True):
@@ -131,7 +135,7 @@ def _backward_loop(compiled: CompiledEquation, forward: TimeLoop, by_neuron: Seq
     return TimeLoop(adjoint, operator, forward.loop.held("method"), compiled.nets, batch, forward.dtype)
 
 
-def _blank_tape(compiled: CompiledEquation, evaluations: int) -> Tape:
+def blank_tape(compiled: CompiledEquation, evaluations: int) -> Tape:
     neurons, rank = compiled.neurons, compiled.operator.rank
     widths = {"states": neurons * len(compiled.cell.variables), "overlaps": rank, "gradient_overlaps": rank}
     widths |= dict.fromkeys(
@@ -146,17 +150,32 @@ def _blank_tape(compiled: CompiledEquation, evaluations: int) -> Tape:
 
 
 def _add_input_gradient(
-    of_rows: Tensor, terms: list[tuple[np.ndarray, np.ndarray]], of_fields: Tensor
-) -> None:
-    missing = [1] * (of_fields.ndim - of_rows.ndim)
-    if missing:
-        of_rows = of_rows.view(len(of_rows), *missing, *of_rows.shape[1:])
+    total: Tensor | None,
+    shape: torch.Size,
+    terms: list[tuple[np.ndarray, np.ndarray]],
+    of_fields: Tensor,
+    is_only_leg: bool,
+) -> Tensor:
+    """Add one leg's part to the gradient by the input's rows, which have that `shape`."""
+    (row, weight), *others = terms
+    if (
+        is_only_leg
+        and shape == of_fields.shape
+        and not others
+        and (weight == 1).all()
+        and (row.ravel() == np.arange(len(row.flat))).all()
+    ):
+        return of_fields  # each evaluation has a row to itself, as in a layer
+    total = of_fields.new_zeros(shape) if total is None else total
+    missing = [1] * (of_fields.ndim - total.ndim)
+    aligned = total.view(len(total), *missing, *shape[1:]) if missing else total
     summed, column = (
-        of_fields.sum_to_size(len(of_fields), *of_rows.shape[1:]),
+        of_fields.sum_to_size(len(of_fields), *aligned.shape[1:]),
         (-1, *[1] * (of_fields.ndim - 1)),
     )
     for row, weight in terms:
         weighted = (
             summed if (weight == 1).all() else summed * torch.from_numpy(weight.reshape(column)).to(summed)
         )
-        of_rows.index_add_(0, torch.from_numpy(row.ravel()), weighted)
+        aligned.index_add_(0, torch.from_numpy(row.ravel()), weighted)
+    return total

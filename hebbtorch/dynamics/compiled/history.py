@@ -9,6 +9,7 @@ from torch import Tensor
 
 from hebbtorch.dynamics.compiled.equation import CompiledEquation
 from hebbtorch.dynamics.compiled.legs import Stepping
+from hebbtorch.kernels.structures import Tape
 from hebbtorch.kernels.time_loop import TimeLoop
 from hebbtorch.solvers.fixed_steps import Leg
 
@@ -40,6 +41,7 @@ class History:
     Attributes:
         first_row: The place in the input's table of the first of `Arguments.rows`.
         alive: For each record, if some member was lost.
+        tape: That of a run of one leg, which need not be taken again.
     """
 
     compiled: CompiledEquation
@@ -48,6 +50,7 @@ class History:
     legs: list[Taken] = field(default_factory=list)
     first_row: int = 0
     alive: Tensor | None = None
+    tape: Tape | None = None
 
     def arguments(self, flat: Sequence[Any]) -> Arguments:
         start, rows, *others = flat
