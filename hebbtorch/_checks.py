@@ -19,10 +19,18 @@ def number(name: str, value: Any) -> float:
     if isinstance(value, Tensor | np.ndarray) and math.prod(value.shape) == 1:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name}={value!r} is not a number. Pass one real number.")
+        raise TypeError(f"{described(name, value)} is not a number. Pass one real number.")
     if not math.isfinite(value):
         raise ValueError(f"{name}={value} is not finite. Pass a finite number.")
     return float(value)
+
+
+def described(name: str, value: Any) -> str:
+    """For a message: an array by its shape, and anything else by the start of its `repr`."""
+    if len(getattr(value, "shape", ())):
+        return f"{name} of shape {tuple(value.shape)}"
+    text = repr(value)
+    return f"{name}={text if len(text) <= 60 else text[:57] + '...'}"
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
@@ -50,6 +58,17 @@ def refuse_gradient(name: str, value: Any) -> None:
         )
 
 
+def refuse_vmap(name: str, values: Tensor) -> None:
+    """For a call that must look at its numbers, to check them or to choose its steps."""
+    functorch = torch._C._functorch
+    while not torch.compiler.is_compiling() and functorch.is_functorch_wrapped_tensor(values):
+        if functorch.is_batchedtensor(values):
+            raise ValueError(
+                f"{name} is under torch.func.vmap, where this call cannot look at its values. Give it a leading batch axis instead."
+            )
+        values = functorch.get_unwrapped(values)
+
+
 def constant(name: str, value: Any, *, or_zero: bool = False) -> float:
     """`positive`, for a value that no gradient can reach."""
     refuse_gradient(name, value)
@@ -69,7 +88,7 @@ def integer(name: str, value: Any, *, minimum: int | None = 1) -> int:
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name}={value!r} is unknown. Choose from: {', '.join(options)}.")
+        raise ValueError(f"{described(name, value)} is unknown. Choose from: {', '.join(options)}.")
     return value
 
 
@@ -107,6 +126,8 @@ def tensor(
     result = result.to(
         device=device, dtype=dtype or (result.dtype if keeps_dtype else torch.get_default_dtype())
     )
+    if finite:
+        refuse_vmap(name, result)
     if finite and not all_finite(result):
         raise ValueError(f"{name} holds NaN or infinity. Pass finite values.")
     return result

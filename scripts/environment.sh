@@ -13,6 +13,10 @@ supported_python() {
     return 1
 }
 
+pip_install() {
+    (cd "$root" && "$venv/bin/python" -m pip install --quiet --quiet --disable-pip-version-check "$@")
+}
+
 # install EXTRAS: the project with those extras, unless that was done since the pins last changed.
 install() {
     local stamp="$venv/installed-$1" wanted python
@@ -23,7 +27,9 @@ install() {
         python=$(supported_python)
         "$python" -m venv --clear "$venv"
     fi
-    (cd "$root" && "$venv/bin/python" -m pip install --quiet --quiet --disable-pip-version-check \
-        --constraint scripts/pins.txt --editable ".[$1]")
+    if ! pip_install --constraint scripts/pins.txt --editable ".[$1]"; then
+        echo "The pinned versions could not be installed here. Trying others that pyproject.toml supports." >&2
+        pip_install --editable ".[$1]"
+    fi
     echo "$wanted" >"$stamp"
 }

@@ -34,11 +34,13 @@ def scipy_states(coupling, initial, times, tau=0.01, drive=lambda t: 0):
     )
 
 
-def close(actual, expected, tolerance=1e-10):
+def close(actual, expected, tolerance=1e-10, *, nan=False):
+    """NaN equals NaN only where the test has written it out, or says so. Two computations that both fail do not agree."""
+    nan = nan or isinstance(expected, list | float)
     actual = torch.as_tensor(actual).detach().cpu()
     expected = torch.as_tensor(expected, dtype=actual.dtype).detach().cpu()
     expected = expected.expand_as(actual) if expected.ndim == 0 else expected
-    torch.testing.assert_close(actual, expected, rtol=0, atol=tolerance, equal_nan=True)
+    torch.testing.assert_close(actual, expected, rtol=0, atol=tolerance, equal_nan=nan)
 
 
 def same_set(actual, expected, tolerance):

@@ -16,7 +16,7 @@ from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network, check_network
 from hebbtorch.model.states import State, as_state
 from hebbtorch.solvers.system import rms
-from hebbtorch.spectra.eigen import instability
+from hebbtorch.spectra.instability import instability
 from hebbtorch.spectra.linearizer import Linearizer, linearizer_of
 
 _CHUNK = 2**25  # numbers in the Jacobians that exist at one time
@@ -43,7 +43,7 @@ class FixedPoints:
 
     @property
     def undecided(self) -> Bool[Tensor, "guess *batch"]:
-        """Points with a neuron on a kink or jump of its cell, where no one Jacobian tells the stability."""
+        """Points whose stability cannot be told: a neuron is on a kink or jump, or rounding may decide the side of an eigenvalue."""
         return self.converged & (self.unstable_directions < 0)
 
     def __repr__(self) -> str:

@@ -25,6 +25,7 @@ from hebbtorch.dynamics.paths import check_compile, compiled_equation, leave_gen
 from hebbtorch.dynamics.pattern_system import build_system
 from hebbtorch.dynamics.recorder import blank_dead
 from hebbtorch.dynamics.records import Run, Stats
+from hebbtorch.dynamics.snapshot import Snapshot
 from hebbtorch.kernels import UnavailableError
 from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network, check_network
@@ -101,6 +102,7 @@ def lyapunov_spectrum(
             The tangent vectors feel no noise: they say how two copies with the same noise part.
         seed: Seeds the first tangent vectors, and the noise.
         callback: Called with the time since the transient and `{"exponents": estimate}`, up to 100 times.
+            It must not change the network.
         generator, compile: As in `simulate`. With a generator, `seed` is left with the tangent vectors.
     """
     check_network(net)
@@ -182,7 +184,12 @@ def lyapunov_spectrum(
                     living.append(found.alive[place].clone())
                 if callback is not None and is_kept[part[-1]]:
                     latest = estimate(growth[None], np.array(times[-1:]) / tau, stepper.alive[None])[0]
+                    snapshot = Snapshot(net, [])
                     callback(times[-1], {"exponents": latest.topk(k).values.to(state.dtype)})
+                    if snapshot.is_stale():
+                        raise ValueError(
+                            "callback changed the network, whose exponents are being averaged. Call again for each network."
+                        )
     leave_generator(generator, stepper)
     stepper.warn()
     crossings.warn()

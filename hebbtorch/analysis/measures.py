@@ -7,8 +7,7 @@ from torch import Tensor
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
-
-_FADED = 0.05  # of the largest length that the vector of overlaps has had
+from hebbtorch.analysis.peak import follow_peak
 
 
 def peak_overlap(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch"]:
@@ -20,32 +19,22 @@ def peak_overlap(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch
 def replay_period(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch"]:
     """The time that the peak of |m| takes for one lap of the sequence, from its speed in the first lap.
 
-    The speed is the least-squares slope of the peak's position. The fit ends with the lap, or sooner if
-    the peak dissolves and starts to jump. The result is NaN where nothing replays: where the peak moves fewer
-    than two patterns, stands still for longer than it moved, or fades for good before the lap's end.
-    Pass the overlaps of one sequence.
+    The speed is the least-squares slope of the peak's position. The fit starts when the replay does, which may be after a late or
+    a long cue. It ends with the lap, or sooner if the peak dissolves and starts to jump. The result is NaN where nothing replays:
+    where the peak moves fewer than two patterns, jumps about as in noise, stands still for longer than it moved, or fades for
+    good before the lap's end. Pass the overlaps of one sequence.
     """
     m, t = _record("overlaps", overlaps, times)
-    length = m.shape[-1]
-    t = t.reshape(-1, *[1] * (m.ndim - 2))
-    peak = m.abs().argmax(-1)
-    hops = ((peak.diff(dim=0, prepend=peak[:1]) + length // 2) % length - length // 2).to(m.dtype)
-    position = hops.cumsum(0)
-
-    intact = (hops.abs() > 4 + 4 * hops[:10].abs().mean(0)).cumsum(0) == 0
-    strength = m.norm(dim=-1)
-    faded = strength.flip(0).cummax(0).values.flip(0) < _FADED * strength.amax(0)
-    intact &= ~faded
-    travel = torch.where(intact, position.abs(), 0).clamp_max(length)
-    farthest = travel.amax(0)
-    arrival = torch.where(travel == farthest, t, torch.inf).amin(0)
-    stalled = (farthest < length) & (torch.where(intact, t, t[0]).amax(0) - arrival > arrival - t[0])
-
-    fitted = t <= arrival
+    peak, length = follow_peak(m, t), m.shape[-1]
+    t, began = t.reshape(-1, *[1] * (m.ndim - 2)), t[peak.onset]
+    stalled = (peak.farthest < length) & (
+        torch.where(peak.intact, t, began).amax(0) - peak.arrival > peak.arrival - began
+    )
+    fitted = (t >= began) & (t <= peak.arrival)
     centred = fitted * (t - (fitted * t).sum(0) / fitted.sum(0))
-    speed = (centred * position).sum(0) / centred.square().sum(0)
-    died = faded[-1] & (farthest < length - 1)
-    moving = (farthest >= 2) & ~stalled & ~died & m.isfinite().all(-1).all(0)
+    speed = (centred * peak.position).sum(0) / centred.square().sum(0)
+    died = peak.has_faded & (peak.farthest < length - 1)
+    moving = (peak.farthest >= 2) & peak.is_orderly & ~stalled & ~died & m.isfinite().all(-1).all(0)
     return torch.where(moving, length / speed.abs(), torch.nan)
 
 
@@ -53,19 +42,37 @@ def replay_period(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batc
 def replay_speed(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch"]:
     """Laps of the sequence in a unit of time, negative backward. Unlike `replay_period`, it has a gradient.
 
-    It follows the circular mean of m², which sits at the peak while the replay is one compact bump.
+    It follows the circular mean of m², which sits at the peak while the replay is one compact bump, from the time at which the
+    replay starts. It is 0 for a bump that stands still, and NaN where there is none, as at rest or in noise.
     """
     m, t = _record("overlaps", overlaps, times)
-    angles = torch.arange(m.shape[-1], dtype=m.dtype, device=m.device) * (2 * torch.pi / m.shape[-1])
+    peak = follow_peak(m.detach(), t)
+    return torch.where(peak.is_orderly, drift(m, t, peak.onset), torch.nan)
+
+
+def drift(overlaps: Tensor, times: Tensor, onset: Tensor | int = 0) -> Float[Tensor, "*batch"]:
+    """The speed of the circular mean of m² from the record `onset` on, whether or not there is a bump."""
+    m, count = overlaps, overlaps.shape[-1]
+    angles = torch.arange(count, dtype=m.dtype, device=m.device) * (2 * torch.pi / count)
     centre = torch.complex(m.square() @ angles.cos(), m.square() @ angles.sin())
-    return (centre[1:] * centre[:-1].conj()).angle().sum(0) / (2 * torch.pi * (t[-1] - t[0]))
+    counts = torch.arange(len(m) - 1, device=m.device).reshape(-1, *[1] * (m.ndim - 2)) >= onset
+    turns = torch.where(counts, centre[1:] * centre[:-1].conj(), 1).angle()
+    return turns.sum(0) / (2 * torch.pi * (times[-1] - times[onset]))
 
 
 def decay_time(overlaps: ArrayLike, times: ArrayLike, level: float = 0.1) -> Float[Tensor, "*batch"]:
-    """The first saved time at which Σm has fallen below `level` times its start; NaN if it never does."""
+    """The first saved time at which Σm has fallen below `level` times its start.
+
+    It is NaN if that never comes, and if the start was no cue: if both Σm and the largest |m| later outgrow it.
+    """
     m, t = _record("overlaps", overlaps, times)
-    fallen = m.sum(-1) / m[0].sum(-1) < _checks.positive("level", level)
-    return torch.where(fallen.any(0), t[fallen.int().argmax(0)], torch.nan)
+    share = m.sum(-1) / m[0].sum(-1)
+    fallen = share < _checks.positive("level", level)
+    height = m.abs().amax(-1)
+    is_outgrown = ((fallen.cumsum(0) > 0) & (share.abs() > 1)).any(0) & (height[0] < 0.9 * height.amax(0))
+    return torch.where(
+        fallen.any(0) & ~is_outgrown & (m[0].sum(-1) != 0), t[fallen.int().argmax(0)], torch.nan
+    )
 
 
 def autocorrelation(

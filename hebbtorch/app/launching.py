@@ -14,10 +14,11 @@ from typing import Any
 
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus
-from omegaconf import DictConfig
+from omegaconf import DictConfig, ListConfig
 
 from hebbtorch.app import naming
 from hebbtorch.app.errors import TIMED_OUT, JobError, describe
+from hebbtorch.app.ranges import tidied_jobs
 from hebbtorch.runs.stored import LOG, read_summary
 
 
@@ -41,7 +42,7 @@ class Supervisor:
             yield
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> Sequence[JobReturn]:
-        self.launched = True
+        self.launched, job_overrides = True, tidied_jobs(job_overrides, Path(self.hydra.sweep.dir))
         try:
             with self._waiting_for_all():
                 results = self.launcher.launch(job_overrides, initial_job_idx)
@@ -49,14 +50,18 @@ class Supervisor:
             results = [self._after_crash(overrides, describe(error)) for overrides in job_overrides]
         for overrides, result in zip(job_overrides, results, strict=True):
             if result.status == JobStatus.FAILED:
-                name = getattr(result._return_value, "job", None) or naming.job_name(overrides)
+                name = getattr(result._return_value, "job", None) or naming.job_name(
+                    overrides, self.hydra.sweep.dir
+                )
                 self.failures[name] = describe(result._return_value)
                 if self.hydra.sweeper._target_.endswith("BasicSweeper"):  # an optimiser has its own policy
                     result.status, result.return_value = JobStatus.COMPLETED, math.nan
+            elif "direction" in self.hydra.sweeper:
+                result.return_value = _null_as_worst(result.return_value, self.hydra.sweeper.direction)
         return results
 
     def _after_crash(self, overrides: Sequence[str], cause: str) -> JobReturn:
-        folder = Path(self.hydra.sweep.dir, naming.job_name(overrides))
+        folder = Path(self.hydra.sweep.dir, naming.job_name(overrides, self.hydra.sweep.dir))
         with contextlib.suppress(ValueError):
             if (read_summary(folder) or {}).get("status") == "ok":
                 return JobReturn(status=JobStatus.COMPLETED, _return_value=math.nan)
@@ -87,6 +92,17 @@ class Supervisor:
         if any(sign in report for sign in ("OUT_OF_MEMORY", "oom-kill", "oom_kill")):
             return "It ran out of memory. Raise hydra.launcher.mem_gb, and run again to resume."
         return f"It was killed, perhaps for lack of memory. See {job.paths.stderr}, and run again to resume."
+
+
+def _null_as_worst(objective: Any, direction: Any) -> Any:
+    """Optuna ends a study at a NaN, though a network that has nothing to measure is only a bad trial."""
+    if isinstance(direction, ListConfig):
+        values = objective if isinstance(objective, list) else [objective] * len(direction)
+        worst = list(map(_null_as_worst, values, direction)) if len(values) == len(direction) else objective
+        return worst[0] if len(direction) == 1 else worst
+    if isinstance(objective, float) and math.isnan(objective):
+        return -math.inf if "maximize" in str(direction) else math.inf
+    return objective
 
 
 def _failed(message: str) -> JobReturn:

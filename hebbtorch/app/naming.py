@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import itertools
+import os
 import re
 import time
 from collections.abc import Iterable
@@ -15,7 +16,8 @@ from omegaconf import OmegaConf
 from hebbtorch.app.schema import OPERATIONAL
 
 OUTPUTS = Path("outputs")
-_LONGEST = 150  # bytes; file systems stop at 255
+# Bytes in a job's name. Windows stops at 260 for a whole path, and sweeps that were begun with the longer names keep them.
+_LONGEST, _LONGEST_BEFORE = 90, 150
 
 
 def settings(overrides: Iterable[str]) -> dict[str, str]:
@@ -30,11 +32,16 @@ def settings(overrides: Iterable[str]) -> dict[str, str]:
     return dict(sorted(found.items()))
 
 
-def job_name(overrides: Iterable[str]) -> str:
+def job_name(overrides: Iterable[str], sweep: str | Path | None = None) -> str:
     """A folder name that depends on the job's settings alone, so that a changed sweep finds it again."""
     name = ",".join(f"{key}={value}" for key, value in settings(overrides).items()) or "defaults"
-    safe = re.sub(r"[^\w.,=+-]+", "_", name).encode()[:_LONGEST].decode(errors="ignore")
-    return name if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+    def within(longest: int) -> str:
+        safe = re.sub(r"[^\w.,=+-]+", "_", name).encode()[:longest].decode(errors="ignore")
+        return name if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+    is_begun = sweep is not None and os.path.exists(Path(sweep, within(_LONGEST_BEFORE)))
+    return within(_LONGEST_BEFORE if is_begun else _LONGEST)
 
 
 def output_folder(name: object) -> str:

@@ -14,6 +14,7 @@ from omegaconf import OmegaConf
 from hebbtorch import plots
 from hebbtorch.app import laws, tasks
 from hebbtorch.app.config import flatten, parse
+from hebbtorch.app.ranges import tidied
 from hebbtorch.app.report import new_figure, save_figure
 from hebbtorch.runs.files import try_lock, write_table
 from hebbtorch.runs.stored import LOG, TABLE, read_summary
@@ -42,7 +43,7 @@ class Row:
         """The job's value for `key`, also where it took the default, or failed before it had a config."""
         config = flatten(self.summary["config"])
         value = config.get(key, config.get(f"{key}.name", self.summary.get("overrides", {}).get(key)))
-        return str(value) if isinstance(value, list) else value
+        return str(value) if isinstance(value, list) else tidied(value) if isinstance(value, float) else value
 
 
 def tabulate(folder: Path, launched: Iterable[str] = ()) -> list[Row]:

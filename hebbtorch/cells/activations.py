@@ -1,5 +1,6 @@
 """Activations Φ and their derivatives."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -123,6 +124,29 @@ def resolve(activation: str | Activation, like: Tensor, name: str = "activation"
     shaped = isinstance(whole, Tensor) and whole.shape == probe.shape
     if not (shaped and torch.allclose(whole[1:], part, rtol=1e-2, equal_nan=True)):
         raise ValueError(f"{name} is not elementwise. Pass a torch function that maps each number alone.")
+    return activation
+
+
+def on_host(activation: Activation) -> Activation:
+    """For the theory, which computes on the CPU in float64 wherever a module's parameters are. It still sees them change."""
+    if not isinstance(activation, torch.nn.Module):
+        return activation
+
+    def call(currents: Tensor) -> Tensor:
+        tensors = itertools.chain(activation.named_parameters(), activation.named_buffers())
+        moved = {
+            name: each.to("cpu", torch.float64 if each.is_floating_point() else None)
+            for name, each in tensors
+        }
+        found: Tensor = torch.func.functional_call(activation, moved, (currents,))
+        return found
+
+    return call
+
+
+def resolve_for_theory(activation: str | Activation) -> Activation:
+    activation = look_up(activation)
+    resolve(on_host(activation), torch.empty(0, dtype=torch.float64, device="cpu"))
     return activation
 
 

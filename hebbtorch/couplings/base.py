@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -86,6 +86,10 @@ class Coupling(ABC):
     @abstractmethod
     def matrix(self) -> Float[Tensor, "*nets neuron neuron"]:
         """J written out."""
+
+    def compressed(self) -> Any:
+        """The J of one network as SciPy's compressed rows, if it `prefers_products`."""
+        raise NotImplementedError
 
     @abstractmethod
     def reduced(self, gains: Tensor | None) -> Float[Tensor, "*batch width width"]:

@@ -4,14 +4,16 @@ The method is that of Lu, "Householder Dice: A Matrix-Free Algorithm for Simulat
 Orthogonal Ensembles", arXiv:2101.07464, with Gram–Schmidt in place of reflections.
 """
 
+import threading
 from collections.abc import Callable
 from typing import Any, Self
 
 import torch
 from jaxtyping import Float
-from torch import Tensor, nn
+from torch import Tensor
 
 from hebbtorch import _seeding
+from hebbtorch._integers import KeepsIntegers, OnHost
 from hebbtorch._precision import no_autocast, require_full
 from hebbtorch.couplings.rows import Rows
 
@@ -20,9 +22,10 @@ _NEGLIGIBLE = {
     torch.float64: 1e-10,
 }  # a vector's unexplored share, which adds no direction
 _SIDES = ("right", "left")
+_EXPLORING = threading.Lock()  # two threads must not draw the same direction twice
 
 
-class GaussianMatrix(nn.Module):
+class GaussianMatrix(KeepsIntegers):
     """What is known of a matrix A of that `shape`, after products with it from the right and from the left:
 
         A = Σ a vᵀ + Σ u bᵀ + (1 − UUᵀ) Z (1 − VVᵀ)
@@ -32,13 +35,13 @@ class GaussianMatrix(nn.Module):
     direction and then its image: (v, a) on the right and (u, b) on the left.
     """
 
-    key: Tensor
+    key, _integers = OnHost(), ("key",)
 
     def __init__(self, shape: tuple[int, int], key: int, like: Tensor) -> None:
         super().__init__()
         self.sizes = shape[::-1]  # of the vectors on each side
         self.sides = [Rows(sum(shape)) for _ in _SIDES]
-        self.register_buffer("key", torch.tensor(key, device=like.device))
+        self.key = key
         self.register_buffer("like", like.new_empty(0), persistent=False)
         self.like: Tensor
 
@@ -120,7 +123,8 @@ class _Product(torch.autograd.Function):
 
     @staticmethod
     def forward(vectors: Tensor, matrix: GaussianMatrix, side: int) -> Tensor:
-        return matrix.product(vectors, side)
+        with _EXPLORING:
+            return matrix.product(vectors, side)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
@@ -133,6 +137,13 @@ class _Product(torch.autograd.Function):
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor) -> Tensor:
         return ctx.matrix(tangents[0], ctx.side)
+
+    @staticmethod
+    def vmap(
+        info: Any, axes: tuple[Any, ...], vectors: Tensor, matrix: GaussianMatrix, side: int
+    ) -> tuple[Tensor, int]:
+        vectors = vectors.movedim(axes[0], 0)
+        return matrix(vectors.flatten(0, 1), side).unflatten(0, vectors.shape[:2]), 0
 
 
 def _outside(known: Rows, vectors: Tensor) -> Tensor:

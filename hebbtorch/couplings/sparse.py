@@ -3,8 +3,9 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import scipy
 import torch
 from torch import Tensor
 
@@ -48,6 +49,12 @@ class SparseCoupling(Coupling):
         _memory.require("Dense J", shape, values, "Keep it sparse, as in net.weight.")
         places = wiring.rows().long() * self.width + wiring.columns % self.width
         return values.new_zeros(math.prod(shape)).index_add_(0, places, values).view(shape)
+
+    def compressed(self) -> Any:
+        parts = (self.synapses.values, self.synapses.wiring.columns, self.synapses.wiring.starts)
+        return scipy.sparse.csr_array(
+            tuple(each.numpy(force=True) for each in parts), (self.width, self.width)
+        )
 
     def reduced(self, gains: Tensor | None) -> Tensor:
         return scale_columns(self.matrix(), gains)

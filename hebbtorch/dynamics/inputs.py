@@ -1,5 +1,6 @@
 """A run's start and input, checked and brought to one batch."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from hebbtorch import _checks, _memory, _precision
 from hebbtorch._checks import ArrayLike
+from hebbtorch._warnings import warn
 from hebbtorch.dynamics.drives import ConstantDrive, Drive, FunctionDrive, SampledDrive
 from hebbtorch.dynamics.noise_levels import NoiseArgument, NoiseLevels
 from hebbtorch.dynamics.records import Run
@@ -36,6 +38,7 @@ class Start:
     drive: Drive
     noise: Noise | None
     noise_levels: NoiseLevels
+    stimulus_span: tuple[float, float] | None = None
 
     def states_of_each(self, net: Network) -> float:
         return self.alive.numel() / net.batch_shape.numel()
@@ -60,6 +63,8 @@ def prepare(
     time, stream, alive, levels = 0.0, None, None, NoiseLevels(net, noise)
     if isinstance(initial, Run):
         time, stream, alive = _last_time(initial), initial.noise, initial.ok.to(net.device)
+        if isinstance(input, Stimulus):
+            _warn_if_past(input, initial, time)
         initial = _last_state(net, initial, name)
     state = as_state(net, name, initial)
     batch = levels.broadcast(_checks.broadcast(name, state.shape[:-1], net.batch_shape))
@@ -70,7 +75,8 @@ def prepare(
         batch = _checks.broadcast("input", drive.sample.shape[:-1], batch)
     _memory.require("States", (*batch, net.state_size), state, "Run a smaller batch.", copies=_WORKING_STATES)
     alive = state.new_ones((), dtype=torch.bool) if alive is None else alive
-    return Start(state.expand(*batch, -1), alive.expand(batch).clone(), time, drive, stream, levels)
+    span = input.span if isinstance(input, Stimulus) else None
+    return Start(state.expand(*batch, -1), alive.expand(batch).clone(), time, drive, stream, levels, span)
 
 
 def end_of(start: float, duration: float) -> float:
@@ -92,10 +98,36 @@ def _last_state(net: Network, run: Run, name: str) -> Tensor:
     return torch.where(run.ok[..., None], run.final, 0)
 
 
+def _require_function_of_time(input: Callable[..., ArrayLike]) -> None:
+    try:
+        inspect.signature(input).bind(0.0)
+    except ValueError:  # torch's own functions have no signature
+        pass
+    except TypeError:
+        raise TypeError(
+            "input is a function that cannot be called with the time alone. Pass f(t). A term that depends on the state "
+            "belongs in a cell (ht.cells.Cell), or in the network's own forward."
+        ) from None
+
+
+def _warn_if_past(stimulus: Stimulus, earlier: Run, time: float) -> None:
+    """The stimulus of the earlier run may well be over."""
+    if (
+        len(stimulus.times) > 1
+        and (last := float(stimulus.times[-1])) <= time
+        and earlier.stimulus_span != stimulus.span
+    ):
+        warn(
+            f"The stimulus ends at {last:g}, and this run goes on from {time:g}, so only its last row acts. A continued run keeps "
+            "its clock: add run.clock to the stimulus's times, or start from run.final."
+        )
+
+
 def _drive(net: Network, input: Input, start: float, end: float) -> Drive:
     if isinstance(input, Stimulus):
         return SampledDrive.of(input, net, start, end)
     if callable(input):
+        _require_function_of_time(input)
         return FunctionDrive(input, net, start, end)
     return ConstantDrive(
         None if input is None else _checks.tensor("input", input, dtype=net.dtype, device=net.device)

@@ -57,6 +57,7 @@ class Run:
     stats: Stats
     clock: float | None = None  # the last time, in full precision
     noise: Noise | None = None
+    stimulus_span: tuple[float, float] | None = None  # by which a later piece knows the same stimulus again
 
     def __getitem__(self, name: str) -> Tensor:
         if name not in self.records:

@@ -230,6 +230,7 @@ def _result(
         stats=Stats.of(stepper, integration.reason).after(earlier),
         clock=last.times[-1],
         noise=stepper.noise or start.noise,
+        stimulus_span=start.stimulus_span,
     )
 
 

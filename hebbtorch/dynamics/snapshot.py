@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from torch import Tensor, nn
 
 _PLAIN = (bool, int, float, str)
@@ -39,7 +40,9 @@ class Snapshot:
                 if isinstance(value, _PLAIN) or callable(value):
                     marks.append(value)
                 elif isinstance(value, Tensor):
-                    marks.append(_total(value))
+                    marks.append(_total(value) if value.is_floating_point() else (id(value), _version(value)))
+                elif isinstance(value, np.ndarray):
+                    marks.append(value.tobytes())
         return marks
 
     def is_stale(self) -> bool:

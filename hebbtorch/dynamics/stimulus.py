@@ -30,6 +30,11 @@ class Stimulus:
             raise ValueError(f"values has shape {tuple(self.values.shape)}. Pass rows, (T, *batch, N).")
         self.times = _start_times(times, len(self.values))
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """The times at which the first and the last row start."""
+        return float(self.times[0]), float(self.times[-1])
+
     def __call__(self, time: float | ArrayLike) -> Float[Tensor, "..."]:
         """The input at a time, or at each of an array of times."""
         t = _checks.tensor("time", time, dtype=torch.float64, device="cpu")

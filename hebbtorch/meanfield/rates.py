@@ -18,7 +18,7 @@ _FAINT = 1e-14  # a variance below which Φ − Φ(0) is lost in the rounding of
 
 @torch.no_grad()
 def rates_at(activation: Activation, currents: np.ndarray) -> np.ndarray:
-    rates = activation(torch.from_numpy(currents)).double().numpy()
+    rates = activation(torch.from_numpy(currents)).double().numpy(force=True)
     if not np.isfinite(rates).all():
         raise OverflowError
     return rates

@@ -48,7 +48,7 @@ class MeanField:
         self.length = None if length is None else _checks.integer("length", length)
         self.disorder = _checks.constant("disorder", disorder, or_zero=True)
         self.noise = _checks.constant("noise", noise, or_zero=True)
-        self.activation = activations.resolve(activation, _like())
+        self.activation = activations.resolve_for_theory(activation)
         self.tau = _checks.constant("tau", tau)
         self._field()
 
@@ -70,7 +70,7 @@ class MeanField:
             raise ValueError(
                 f"The rule has lag {max(weights, key=abs)}, and the theory supports lags up to ±{MAX_LAG}. Lower the depth."
             )
-        return Field(weights, self.alpha, self.disorder, self.noise, self.activation)
+        return Field(weights, self.alpha, self.disorder, self.noise, activations.on_host(self.activation))
 
     def _result(self, values: object) -> Tensor:
         return torch.tensor(values, dtype=torch.float64, device=self.rule.terms()[1].device)
@@ -85,7 +85,7 @@ class MeanField:
             raise ValueError(
                 f"The steady state is that of one long sequence. Leave length={self.length} out, or use recall."
             )
-        if jumps := find_jumps(self.activation, _like()):
+        if jumps := find_jumps(activations.on_host(self.activation), _like()):
             raise ValueError(
                 f"{name_jumps(jumps)}, so it has no gains and no finite exponent. Use a steep smooth one, or recall."
             )

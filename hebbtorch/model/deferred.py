@@ -109,6 +109,8 @@ class DeferredNetwork(SequenceNetwork):
         return sum(matrix.growth(products) for matrix in self.hidden) * self.patterns.element_size()
 
     def _operator(self, work: Workload) -> Coupling:
+        if getattr(torch.compiler, "is_exporting", bool)():
+            refuse_whole("To export one, store its patterns in a HebbianNetwork.")
         if work.reduced:
             refuse_whole()
         if work.vectors >= self.neurons:

@@ -11,7 +11,7 @@ from hebbtorch import _checks, _memory, _seeding
 from hebbtorch._warnings import warn
 from hebbtorch.couplings.factors import LowRankFactors
 from hebbtorch.couplings.wiring import Wiring, index_dtype
-from hebbtorch.model.sparse import BlockDiagonal
+from hebbtorch.model.sparse_input import BlockDiagonal
 
 _AT_ONCE = 2**20  # synapses
 

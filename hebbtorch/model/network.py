@@ -1,5 +1,6 @@
 """What all networks share: a cell, a time constant, and patterns to measure against."""
 
+import math
 from typing import Any
 
 import torch
@@ -7,6 +8,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from hebbtorch import _checks
+from hebbtorch._autograd import is_transformed
 from hebbtorch._checks import ArrayLike
 from hebbtorch._parameters import refresh_weights
 from hebbtorch.cells import activations
@@ -46,6 +48,11 @@ class Network(nn.Module):
     ) -> None:
         """`like` has the network's dtype and device, and the shape (*batch, anything, N)."""
         super().__init__()
+        if isinstance(tau, list | tuple) or math.prod(getattr(tau, "shape", ())) > 1:
+            raise TypeError(
+                f"{_checks.described('tau', tau)} is not one number. For a time constant of each neuron, in units of tau, "
+                "pass cell=ht.cells.Current(timescale=...)."
+            )
         with torch.enable_grad():  # it would stay frozen outside `no_grad` too
             self.tau = _checks.constant("tau", tau)
         self.cell = choose_cell(cell, activation, form, _zeros_by_neuron(like))
@@ -233,4 +240,7 @@ def check_network(net: object) -> None:
     """Every call that takes a network starts here, so this is also where a pruned one gets its present weights."""
     if not isinstance(net, Network):
         raise TypeError(f"net is a {type(net).__name__}. Pass a network, such as DenseNetwork(matrix).")
+    if is_transformed():
+        for name, values in (*net.named_parameters(), *net.named_buffers()):
+            _checks.refuse_vmap(f"The network's {name}", values)
     refresh_weights(net)

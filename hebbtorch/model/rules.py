@@ -4,18 +4,20 @@ import functools
 import itertools
 from collections.abc import Mapping
 
+import numpy as np
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor, nn
 
 from hebbtorch import _checks, _memory
 from hebbtorch._checks import ArrayLike
+from hebbtorch._integers import KeepsIntegers, OnHost
 from hebbtorch._parameters import hold
 
 _MAX_DEPTH = 10**6
 
 
-class Rule(nn.Module):
+class Rule(KeepsIntegers):
     """A weight for each lag. A positive lag makes pattern ν drive pattern ν + lag."""
 
     def terms(self) -> tuple[list[int], Float[Tensor, " lag"]]:
@@ -43,7 +45,8 @@ class DeepHebbianRule(Rule):
 
     c: Tensor
     gamma: Tensor
-    depth: Tensor
+    depth, _integers = OnHost(), ("depth",)
+    _depth: np.ndarray
 
     def __init__(self, c: float | Tensor, gamma: float | Tensor, depth: int = 1) -> None:
         super().__init__()
@@ -51,21 +54,22 @@ class DeepHebbianRule(Rule):
         hold(self, "gamma", _weight("gamma", gamma))
         if (depth := _checks.integer("depth", depth)) > _MAX_DEPTH:
             raise ValueError(f"depth={depth} is too large. Pass {_MAX_DEPTH:,} or less.")
-        self.register_buffer("depth", torch.tensor(depth, device=self.c.device))
+        self.depth = depth
 
     def terms(self) -> tuple[list[int], Float[Tensor, " lag"]]:
-        depth = int(self.depth)
+        depth = int(self._depth)
         return list(range(depth + 1)), torch.cat([self.c[None], self.gamma.to(self.c.device).expand(depth)])
 
     def extra_repr(self) -> str:
-        return f"c={self.c.item():g}, gamma={self.gamma.item():g}, depth={int(self.depth)}"
+        return f"c={self.c.item():g}, gamma={self.gamma.item():g}, depth={int(self._depth)}"
 
 
 class LagRule(Rule):
     """Any weights at any integer lags, given as `{lag: weight}`."""
 
     weights: Tensor
-    lags: Tensor
+    lags, _integers = OnHost(), ("lags",)
+    _lags: np.ndarray
 
     def __init__(self, weights: Mapping[int, float | Tensor]) -> None:
         super().__init__()
@@ -81,13 +85,13 @@ class LagRule(Rule):
         lags = [_checks.integer("lag", lag, minimum=None) for lag in weights]
         values = [_weight(f"weights[{lag}]", weight) for lag, weight in weights.items()]
         hold(self, "weights", torch.stack([value.to(values[0].device) for value in values]))
-        self.register_buffer("lags", torch.tensor(lags, device=self.weights.device))
+        self.lags = lags
 
     def terms(self) -> tuple[list[int], Float[Tensor, " lag"]]:
-        return self.lags.tolist(), self.weights
+        return self._lags.tolist(), self.weights
 
     def extra_repr(self) -> str:
-        pairs = zip(self.lags.tolist(), self.weights.tolist(), strict=True)
+        pairs = zip(self._lags.tolist(), self.weights.tolist(), strict=True)
         return "{" + ", ".join(f"{lag}: {weight:g}" for lag, weight in pairs) + "}"
 
 

@@ -95,13 +95,22 @@ class HebbianRNN(nn.Module):
         return None if activation is None else name_of(activation)
 
     @overload
-    def forward(self, input: Tensor, h_0: Tensor | None = None) -> tuple[Tensor, Tensor]: ...
+    def forward(
+        self, input: Tensor, h_0: Tensor | None = None, *, hx: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]: ...
     @overload
-    def forward(self, input: PackedSequence, h_0: Tensor | None = None) -> tuple[PackedSequence, Tensor]: ...
+    def forward(
+        self, input: PackedSequence, h_0: Tensor | None = None, *, hx: Tensor | None = None
+    ) -> tuple[PackedSequence, Tensor]: ...
 
     def forward(
-        self, input: Tensor | PackedSequence, h_0: Tensor | None = None
+        self, input: Tensor | PackedSequence, h_0: Tensor | None = None, *, hx: Tensor | None = None
     ) -> tuple[Tensor | PackedSequence, Tensor]:
+        """`hx` is `nn.RNN`'s name for `h_0`."""
+        if hx is not None:
+            if h_0 is not None:
+                raise TypeError("hx is another name for h_0. Pass one of them.")
+            h_0 = hx
         if isinstance(input, PackedSequence):
             return self._forward_packed(input, h_0)
         if input.ndim not in (2, 3):

@@ -13,48 +13,110 @@ from hebbtorch._errors import ConvergenceError
 from hebbtorch._threads import serial_blas
 from hebbtorch.couplings.iterative import Product, linear_operator
 from hebbtorch.spectra.jacobian import Jacobian
+from hebbtorch.spectra.trust import Spectrum, compared
 
 SPARE = 6  # further eigenvalues; at a crowded edge, Arnoldi's method may skip the last that it is asked for
 _RESTARTS = 300
+_NEW = 0.3  # the share of an eigenvector that must lie outside the known ones
 
 
 def arnoldi(
-    jacobian: Jacobian,
-    k: int,
-    *,
-    spare: int = SPARE,
-    tolerance: float | None = None,
-    restarts: int | None = None,
+    jacobian: Jacobian, k: int, *, spare: int = SPARE, tolerance: float | None = None
 ) -> Complex[Tensor, " k"]:
-    """The `k` rightmost eigenvalues of 1 + D for one state, by falling real part."""
+    """The `k` rightmost eigenvalues of 1 + D for one state, by falling real part, from one search that nothing checks."""
+    values = _search(jacobian, k + spare, _start(jacobian, 0), tolerance, None)[0][:k]
+    return torch.from_numpy(values).to(jacobian.like.device, jacobian.like.dtype.to_complex())
+
+
+def checked_arnoldi(
+    jacobian: Jacobian, k: int, *, spare: int = SPARE, restarts: int | None = None
+) -> Spectrum:
+    """The same, with further searches from other starts.
+
+    One Krylov space holds one eigenvector for each eigenvalue, so it misses the copies of a repeated one, and a search goes on
+    while it finds new eigenvectors. And a search accepts whatever a small change of the matrix would make an eigenvalue, so where
+    two disagree, neither can be trusted.
+    """
+    like = jacobian.like
+    values, vectors = _search(jacobian, k + spare, _start(jacobian, 0), None, restarts)
+    basis, uncertainties = np.linalg.qr(vectors)[0], None
+    for attempt in range(1, k + 1):
+        start = _start(jacobian, attempt)
+        start -= (
+            0.97 * (basis @ (start @ basis.conj())).real
+        )  # so that a missing copy outweighs those that are known
+        again, others = _search(jacobian, k + spare, start, None, restarts)
+        if uncertainties is None:
+            uncertainties = _disagreement(values, again, 100 * _tolerance(like))
+        if _as_spectrum(values, uncertainties, like).first(k).is_ill_conditioned().any():
+            break
+        known, last = len(values), np.sort(values.real)[-k]
+        for value, vector in zip(again, others.T, strict=True):
+            new = vector - basis @ (vector @ basis.conj())
+            if value.real >= last and (length := np.linalg.norm(new)) > _NEW:
+                values, uncertainties = np.append(values, value), np.append(uncertainties, 0)
+                basis = np.column_stack([basis, new / length])
+        if len(values) == known:
+            break
+    assert uncertainties is not None
+    return _as_spectrum(values, uncertainties, like).first(k)
+
+
+def _disagreement(values: np.ndarray, again: np.ndarray, usual: float) -> np.ndarray:
+    """The uncertainty of each of `values`. A cluster that takes in all that were found may go on far beyond them."""
+    moves, extents = (each.numpy() for each in compared(torch.from_numpy(values), torch.from_numpy(again)))
+    sizes, farthest = np.maximum(abs(values), 1), abs(values[:, None] - values).max(1)
+    is_comparable = values.real >= again.real.min()
+    extents = np.where((extents >= farthest) & (len(values) > 1), np.maximum(extents, abs(values)), extents)
+    return np.where(moves > usual * sizes, np.maximum(moves, extents), moves) * (
+        is_comparable | (np.arange(len(values)) == 0)
+    )
+
+
+def _as_spectrum(values: np.ndarray, uncertainties: np.ndarray, like: Tensor) -> Spectrum:
+    return Spectrum.of(
+        torch.from_numpy(values).to(like.device, like.dtype.to_complex()),
+        torch.from_numpy(uncertainties).to(like),
+    )
+
+
+def _start(jacobian: Jacobian, attempt: int) -> np.ndarray:
+    return _seeding.gaussian(_seeding.streams(attempt, "arnoldi", 1)[0], (jacobian.width,))
+
+
+def _tolerance(like: Tensor) -> float:
+    return float(torch.finfo(like.dtype).eps ** 0.75)
+
+
+def _search(
+    jacobian: Jacobian, count: int, start: np.ndarray, tolerance: float | None, restarts: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues by falling real part, and their unit eigenvectors as columns."""
     size, like, linalg = jacobian.width, jacobian.like, scipy.sparse.linalg
     operator = linear_operator(lambda vector: jacobian.apply(vector, 1), size, like)
-    start = _seeding.gaussian(_seeding.streams(0, "arnoldi", 1)[0], (size,)).astype(operator.dtype)
+    start = start.astype(operator.dtype)
     scale = float(np.abs(operator @ start).max())
     if not math.isfinite(scale):
         raise ValueError("The Jacobian holds NaN or infinity. Check the network's parameters and activation.")
     if scale == 0:
-        return like.new_zeros(k, dtype=like.dtype.to_complex())
+        return np.zeros(count, complex), np.eye(size, count)
     # ARPACK's tolerance is relative to each eigenvalue, which the shift keeps away from zero.
     shifted = linalg.LinearOperator(operator.shape, lambda v: operator @ v / scale + v, dtype=operator.dtype)
     options = {
-        "ncv": min(size, 3 * (k + spare) + 40),
+        "ncv": min(size, 3 * count + 40),
         "maxiter": restarts or _RESTARTS,
-        "tol": tolerance or np.finfo(operator.dtype).eps ** 0.75,
+        "tol": tolerance or _tolerance(like),
     }
     try:
         with serial_blas():
-            values = linalg.eigs(
-                shifted, k + spare, which="LR", v0=start, return_eigenvectors=False, **options
-            )
+            values, vectors = linalg.eigs(shifted, count, which="LR", v0=start, **options)
     except linalg.ArpackError as error:
         raise ConvergenceError(
-            f"Arnoldi's method did not find the {k} rightmost eigenvalues, which may be crowded or defective. "
-            "Raise k, or leave it out."
+            "Arnoldi's method did not find the rightmost eigenvalues, which may be crowded or defective. Raise k, or leave it out."
         ) from error
     values = (values.astype(complex) - 1) * scale
-    values = values[np.lexsort((-values.imag, -values.real))[:k]]
-    return torch.from_numpy(values).to(like.device, like.dtype.to_complex())
+    order = np.lexsort((-values.imag, -values.real))
+    return values[order], vectors[:, order] / np.linalg.norm(vectors[:, order], axis=0)
 
 
 def largest_eigenvalue(product: Product, start: Tensor) -> float:

@@ -1,26 +1,19 @@
 """The eigenvalues of a network's Jacobian: all of them, or the rightmost."""
 
-import math
-
 import torch
 from jaxtyping import Complex
 from torch import Tensor
 
 from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
-from hebbtorch._errors import ConvergenceError
 from hebbtorch._precision import no_autocast
-from hebbtorch._warnings import warn
 from hebbtorch.model.network import Network
 from hebbtorch.model.states import State
-from hebbtorch.spectra.arnoldi import SPARE
-from hebbtorch.spectra.decomposing import all_eigenvalues, falling_order
+from hebbtorch.spectra.decomposing import all_eigenvalues
 from hebbtorch.spectra.jacobian import Jacobian, shifted
 from hebbtorch.spectra.linearizer import jacobian_at
-from hebbtorch.spectra.rightmost import must_iterate, rightmost
-
-_FEW = 20  # Arnoldi's method pays for at most one eigenvalue in so many
-_COUNTS = (2, 16, 64)  # of eigenvalues that are tried in turn, to count the unstable ones
+from hebbtorch.spectra.rightmost import FEW, rightmost
+from hebbtorch.spectra.trust import Spectrum, falling_order
 
 
 @no_autocast
@@ -46,6 +39,7 @@ def eigenvalues(
 
     Returns:
         Complex numbers by falling real part, of shape (*batch, V·N) for a cell with V variables, or fewer.
+        If rounding alone can move the rightmost far, or across 1, that gets a warning.
     """
     jacobian = jacobian_at(net, state, input).reduced()
     count = jacobian.width if reduced else net.state_size
@@ -57,9 +51,12 @@ def eigenvalues(
 
 def computed_eigenvalues(jacobian: Jacobian, k: int | None = None) -> Complex[Tensor, "*batch eigenvalue"]:
     """Those of 1 + D in the Jacobian's own coordinates, or the `k` rightmost, by falling real part."""
-    if k is not None and k <= jacobian.width // _FEW and _iterates(jacobian):
-        return torch.stack([rightmost(each, k) for each in jacobian.members()]).view(*jacobian.batch, k)
-    return all_eigenvalues(jacobian)[..., :k]
+    if k is not None and k <= jacobian.width // FEW and _iterates(jacobian):
+        found = Spectrum.stacked([rightmost(each, k) for each in jacobian.members()], jacobian.batch)
+    else:
+        found = all_eigenvalues(jacobian)
+    found.warn_if_doubtful()
+    return found.values[..., :k]
 
 
 def _iterates(jacobian: Jacobian) -> bool:
@@ -89,38 +86,3 @@ def with_omitted(values: Tensor, jacobian: Jacobian, k: int | None = None) -> Te
     ends = torch.where(order < values.shape[-1], 1, copies).cumsum(-1)[..., :-1]
     places = order.new_zeros((*jacobian.batch, total)).scatter_(-1, ends, 1).cumsum(-1)
     return different.gather(-1, order).gather(-1, places[..., :k])
-
-
-def instability(jacobian: Jacobian, wanted: Tensor) -> tuple[Tensor, Tensor]:
-    """How many eigenvalues of 1 + D have a real part above 1, and the largest real part.
-
-    Members that are not `wanted` may get anything. Those whose eigenvalues cannot be found get −1 and NaN.
-    """
-    if jacobian.prefers_products:
-        flags = enumerate(wanted.flatten().tolist())
-        found = [_count_unstable(jacobian.member(index)) if flag else (-1, math.nan) for index, flag in flags]
-        counts, edges = jacobian.like.new_tensor(found).mT.reshape(2, *wanted.shape)
-    else:
-        real = all_eigenvalues(jacobian).real
-        counts, edges = (real > 1).sum(-1), real[..., 0]
-    omitted, copies = omitted_eigenvalues(jacobian)
-    counts = torch.where(counts < 0, -1, counts.long() + copies * (omitted.real > 1).sum(-1))
-    return counts, torch.cat([edges[..., None], omitted.real], -1).amax(-1)
-
-
-def _count_unstable(member: Jacobian) -> tuple[int, float]:
-    for k in _COUNTS:
-        if 2 * (k + SPARE) > member.width:
-            break
-        try:
-            real = rightmost(member, k).real
-        except ConvergenceError:
-            warn("Arnoldi's method did not converge at a fixed point, so its stability is undecided.")
-            return -1, math.nan
-        if real[-1] <= 1:
-            return int((real > 1).sum()), float(real[0])
-        if k == _COUNTS[-1] and must_iterate(member):
-            warn(f"A fixed point has {k} unstable directions or more. No further ones were counted.")
-            return k, float(real[0])
-    real = all_eigenvalues(member).real
-    return int((real > 1).sum()), float(real[0])

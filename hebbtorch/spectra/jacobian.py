@@ -1,7 +1,7 @@
 """What every Jacobian offers: products, the matrix, and solves."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Complex, Float
@@ -63,6 +63,10 @@ class Jacobian(ABC):
 
     def apply(self, vector: Float[Tensor, "*batch width"], shift: float = 0) -> Float[Tensor, "*batch width"]:
         return self.matvec(vector.expand(*self.batch, -1)[..., None, :], shift)[..., 0, :]
+
+    def compressed(self) -> Any:
+        """1 + D for one state as SciPy's compressed rows, if it `is_sparse`."""
+        raise NotImplementedError
 
     def crowd(self) -> Complex[Tensor, "*batch eigenvalue"] | None:
         """The eigenvalues of 1 + A in all neurons, if J has so low a `rank` that most of those of 1 + D stay among them."""

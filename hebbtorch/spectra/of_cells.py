@@ -1,8 +1,10 @@
 """The Jacobian A + B J C of any cell on any coupling, and its reduction to V·P coordinates."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
+import scipy
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -71,6 +73,18 @@ class CellJacobian(WholeJacobian):
         )
         blocks = self.blocks._replace(state=state, input=input, output=output)
         return CellJacobian(blocks, self.coupling.member(self.batch, index), self.neurons, torch.Size())
+
+    def compressed(self) -> Any:
+        blocks, own = self.blocks, self._state_blocks(1)
+
+        def sides(row: int, column: int) -> tuple[Tensor, Tensor] | None:
+            return (
+                (blocks.input[row], blocks.output[column])
+                if row in blocks.driven and column in blocks.sent
+                else None
+            )
+
+        return _compressed(self.coupling, own, sides)
 
     def crowd(self) -> Tensor | None:
         if self.rank >= self.neurons or not _checks.all_finite(self.blocks.state):
@@ -155,6 +169,12 @@ class ReducedJacobian(Jacobian):
         matrix.diagonal(dim1=-3, dim2=-1).add_(shifted(self.block, shift)[..., None])
         return matrix.view(*self.batch, self.width, self.width)
 
+    def compressed(self) -> Any:
+        def sides(row: int, column: int) -> tuple[Tensor, Tensor] | None:
+            return (self.like.new_ones(1), self.gains[row, column]) if (row, column) in self.gains else None
+
+        return _compressed(self.coupling, shifted(self.block, 1)[..., None], sides)
+
     def member(self, index: int) -> "ReducedJacobian":
         block, coupling = (
             _of_member(self.block, 2, self.batch, index),
@@ -162,6 +182,32 @@ class ReducedJacobian(Jacobian):
         )
         gains = {pair: _of_member(each, 1, self.batch, index) for pair, each in self.gains.items()}
         return ReducedJacobian(block, gains, coupling, self.neurons, torch.Size())
+
+
+def _compressed(
+    coupling: Coupling,
+    own: Float[Tensor, "variable variable neuron"],
+    sides: Callable[[int, int], tuple[Tensor, Tensor] | None],
+) -> Any:
+    """For each pair of variables, diag(own) + diag(left) J diag(right), where J enters with those two `sides`."""
+    weight, count = coupling.compressed(), len(own)
+
+    def diagonal(values: Tensor) -> Any:
+        return scipy.sparse.diags_array(values.expand(coupling.width).numpy(force=True), format="csr")
+
+    def part(row: int, column: int) -> Any:
+        pair = sides(row, column)
+        return diagonal(own[row, column]) + (
+            0 if pair is None else diagonal(pair[0]) @ weight @ diagonal(pair[1])
+        )
+
+    return (
+        part(0, 0)
+        if count == 1
+        else scipy.sparse.block_array(
+            [[part(row, column) for column in range(count)] for row in range(count)], format="csr"
+        )
+    )
 
 
 def _of_member(values: Tensor, axes: int, batch: torch.Size, index: int) -> Tensor:

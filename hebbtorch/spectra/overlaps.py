@@ -8,10 +8,11 @@ from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
 from hebbtorch.model.network import Network
 from hebbtorch.model.states import State
-from hebbtorch.spectra.decomposing import decompose, falling_order
+from hebbtorch.spectra.decomposing import decompose, judged
 from hebbtorch.spectra.jacobian import shifted
 from hebbtorch.spectra.linearizer import jacobian_at
 from hebbtorch.spectra.of_cells import CellJacobian
+from hebbtorch.spectra.trust import falling_order
 
 
 @no_autocast
@@ -29,13 +30,15 @@ def eigenvector_overlaps(
     if low_rank is not None and not low_rank.has_one_input_direction:
         low_rank = low_rank.transposed()  # which has the same eigenvalues and overlaps
 
-    values, right = decompose(torch.linalg.eig, (whole if low_rank is None else low_rank.reduced()).matrix(1))
+    matrix = (whole if low_rank is None else low_rank.reduced()).matrix(1)
+    values, right = decompose(torch.linalg.eig, matrix)
     left, singular = torch.linalg.inv_ex(right)  # a row for each eigenvalue, with l†r = 1
     if low_rank is None:
         squares = right.abs().square().sum(-2) * left.abs().square().sum(-1)
     else:
         squares = _squares_among_neurons(low_rank, values, left, right.mT)
     order = falling_order(values)
+    judged(matrix, values.gather(-1, order)).warn_if_doubtful()
     return values.gather(-1, order), torch.where(singular[..., None] == 0, squares, torch.nan).gather(
         -1, order
     )

@@ -23,7 +23,7 @@ class GaussianCurrents:
         exact = _checks.positive("variance", variance, or_zero=True)
         like = torch.empty(0, dtype=torch.float64, device="cpu")
         self.variance = variance if isinstance(variance, Tensor) else like.new_tensor(exact)
-        self.activation = activations.resolve(activation, like)
+        self.activation = activations.resolve_for_theory(activation)
 
     def moment(self, order: int) -> Tensor:
         """⟨φ^order⟩."""
@@ -31,9 +31,12 @@ class GaussianCurrents:
         power = _checks.integer("order", order, minimum=0)
         return (gains.values.real**power @ gains.weights).to(self.variance.device)
 
+    def _gains(self, currents: Tensor) -> Tensor:
+        return activations.derivative(activations.on_host(self.activation), currents)
+
     def _distribution(self, variance: Tensor, unit: float = 1.0) -> Atoms:
         def gain(currents: Tensor) -> Tensor:
-            return activations.derivative(self.activation, currents) / unit
+            return self._gains(currents) / unit
 
         if variance == 0:
             return atoms_of(gain(variance.detach().reshape(1)))
@@ -55,14 +58,12 @@ class GaussianCurrents:
     def _fingerprint(self) -> tuple[object, list[float]]:
         """What changes when the activation is replaced or trained."""
         probe = torch.linspace(-3, 3, 64, dtype=torch.float64, device="cpu").sinh()
-        return self.activation, activations.derivative(self.activation, probe).tolist()
+        return self.activation, self._gains(probe).tolist()
 
     def _fades(self) -> bool:
         """Whether the gains come arbitrarily near zero in the far tails."""
         far = torch.tensor([-50.0, 50.0], dtype=torch.float64, device="cpu")
-        return bool(self.variance > 0) and bool(
-            activations.derivative(self.activation, far).abs().min() < 1e-3
-        )
+        return bool(self.variance > 0) and bool(self._gains(far).abs().min() < 1e-3)
 
     def __repr__(self) -> str:
         return f"GaussianCurrents(variance={self.variance.item():g})"

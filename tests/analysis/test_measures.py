@@ -88,3 +88,42 @@ def test_measures_keep_their_digits_under_autocast():
         found = [ht.replay_speed(m, run.times) for m in (run.overlaps, net.overlaps(run.states))]
     assert found[0] == ht.replay_speed(run.overlaps, run.times)
     assert found[1].item() == pytest.approx(found[0].item(), rel=torch.finfo(torch.bfloat16).eps)
+
+
+@pytest.mark.parametrize("patterns", [5, 10, 40])
+@pytest.mark.parametrize("save_every", [0.001, 0.005, 0.02])
+def test_noise_has_no_period_no_speed_and_no_decay(patterns, save_every):
+    net = network(200, patterns, c=0.5, gamma=0, batch=40, dtype=torch.float32)
+    run = ht.simulate(
+        net, torch.zeros(200), 1.2, method="euler", dt=0.001, noise=0.3, seed=0, save_every=save_every
+    )
+    for first in (0, len(run.times) // 6):
+        for measure in (ht.replay_period, ht.replay_speed, ht.decay_time):
+            assert measure(run.overlaps[first:], run.times[first:]).isfinite().sum() <= 4, measure
+
+
+def test_rest_has_nothing_to_measure_and_a_frozen_state_only_a_speed_of_zero():
+    overlaps = torch.stack([0 * bump(0 * TIMES), bump(0 * TIMES + 3)], 1)
+    close(ht.replay_period(overlaps, TIMES), [np.nan, np.nan])
+    close(ht.replay_speed(overlaps, TIMES), [np.nan, 0])
+    close(ht.decay_time(overlaps, TIMES), [np.nan, np.nan])
+
+
+@pytest.mark.parametrize("lag", [1, -1])
+@pytest.mark.parametrize(
+    ("cued", "until", "noise"), [(0, 0.21, 0), (5, 0.21, 0), (5, 0.21, 1e-3), (3, 0.5, 0)]
+)
+def test_a_late_or_a_long_cue_anywhere_in_the_sequence_leaves_the_lap_as_it_is(lag, cued, until, noise):
+    """The noise is weak, because stronger noise starts a replay of its own before the cue comes."""
+    net = ht.HebbianNetwork.random(ht.LagRule({lag: 1.5}), 8000, num_patterns=10, seed=0)
+    cue, options = net.patterns[cued], {"method": "euler", "noise": noise, "seed": 0}
+    direct = ht.simulate(net, cue, 0.3, **options)
+    late = ht.simulate(
+        net, 0 * cue, until + 0.3, input=ht.Stimulus(torch.stack([3 * cue, 0 * cue]), [0.2, until]), **options
+    )
+    for measure in (ht.replay_period, ht.replay_speed):
+        assert measure(late.overlaps, late.times).item() == pytest.approx(
+            measure(direct.overlaps, direct.times).item(), rel=0.15
+        )
+    assert ht.replay_speed(late.overlaps, late.times).sign() == lag
+    assert ht.decay_time(late.overlaps, late.times).isnan()

@@ -2,21 +2,21 @@ import pytest
 
 import hebbtorch as ht
 from hebbtorch.app.config import CONF
-from hebbtorch.app.figures import capacity, null_stability
+from hebbtorch.app.figures import capacity, chaos, null_stability
 from tests.command import call, events
 
 SMALL = ["network.neurons=200", "network.batch=2", "task.duration=0.2"]
 EXPECTED = {  # numbers that do not depend on the size, or hardly
     "retrieval_profiles": ("peak_overlap_a0.01_c2_g0.2_d1", 0.95, 0.03),
-    "noisy_cues": ("peak_level_strong", 0.15, 0.1),
+    "noisy_cues": ("peak_level_strong", 0.18, 0.04),
     "connectivity_spectra": ("right_edge_a1.5_c1_g0.5_d2", 5.27, 0.005),
     "null_stability": ("decay_in_tau_g0.5", 4.6, 0.5),
     "margin_and_replay": ("margin_a0.1", 1.5 * (1.1**0.5 - 0.9**1.5), 1e-8),
     "capacity": ("capacity_theory_d1_L16_c0", 0.237, 0.001),
-    "chaos": ("tau_max_exponent_a1", 0.05, 0.1),
+    "chaos": ("tau_max_exponent_a1", 0.045, 0.03),  # above zero, for the larger size below
     "jacobian_spectra": ("density_at_0.4", 0.3514, 1e-4),
     "chaos_onset": ("variance_theory", 1.431078, 1e-6),
-    "sparse_sequences": ("mean_rate_linear", 0.15, 0.1),
+    "sparse_sequences": ("mean_rate_linear", 0.17, 0.03),
     "recall_tempo": ("formula_in_tau_two_lags_10", 9.5 / 0.6, 1e-5),
     "steady_state": ("steady_variance_a1_c0_g1.5_d1", 2.3, 0.7),
 }
@@ -27,9 +27,12 @@ def test_every_preset_runs_scaled_down(tmp_path, monkeypatch, name):
     monkeypatch.setattr(null_stability, "PHASES", null_stability.PHASES[:2])  # the others search for 24 roots
     monkeypatch.setattr(capacity, "VARIED", {"depth": ([1, 2], [1]), "c": ([0], [0])})
     monkeypatch.setattr(capacity, "PRECISION", 0.5)
+    monkeypatch.setattr(chaos, "ALPHAS", [0.01, 1])
+    monkeypatch.setattr(chaos, "IN_FULL", [0.01])
     size = {
         "noisy_cues": ["network.neurons=3000", "task.duration=0.5"],  # 30 patterns, a full lap
         "capacity": ["network.neurons=1600"],
+        "chaos": ["network.neurons=2000", "task.duration=1.5"],
     }.get(name, [])
     assert call(tmp_path, f"experiment={name}", *SMALL, *size, "name=a") is None
     folder, (metric, value, tolerance) = tmp_path / "outputs/a", EXPECTED[name]

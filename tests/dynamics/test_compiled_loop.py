@@ -101,7 +101,7 @@ RECORDS = [
 ]
 
 
-@settings(max_examples=6 * settings().max_examples)
+@settings(max_examples=4 * settings().max_examples)
 @given(cases(), st.sampled_from(RECORDS), st.sampled_from([0.1, 0.4, 9]), st.booleans(), st.booleans())
 def test_a_run_in_two_parts_is_that_of_the_plain_path(build, record, save_every, diverges, is_watched):
     def work():

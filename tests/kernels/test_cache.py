@@ -107,8 +107,8 @@ for triple in ("aarch64-unknown-linux-gnu", "arm64-apple-darwin", "x86_64-pc-win
     for source in sources:
         assert len(cache.compile_module(source, cache.target_machine(triple, "generic", ""))) > 300
 """
-FUNCTIONS = "floats.expand floats.project normals.draw network.in_neurons fixed.advance"
-OTHERS = """adaptive.advance backward.retrace network.in_patterns records.measure products.multiply tangents.reduced
+FUNCTIONS = "floats.expand normals.draw fixed.advance"
+OTHERS = """floats.project network.in_neurons adaptive.advance backward.retrace network.in_patterns records.measure products.multiply tangents.reduced
 tangents.orthonormalize synapses.multiply_rows synapses.multiply_slices synapses.count_synapses synapses.arrange"""
 
 

@@ -94,3 +94,11 @@ def test_normal_numbers_are_numpys_bit_for_bit_and_the_streams_go_on(dtype):
     for rows, following in with_threads(drawn):
         assert torch.equal(rows, torch.from_numpy(np.stack(expected)[:, :-3]).to(dtype))
         assert np.array_equal(following, np.stack(expected)[:, -3:])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it protects pages through Linux's C library")
+def test_awkward_input_means_the_same_on_both_paths_and_no_kernel_oversteps_an_array():
+    count = 25 * int(os.environ.get("PROPERTY_SCALE", 1))
+    subprocess.run(
+        [sys.executable, "-m", "tests.kernels.fenced", str(count)], cwd=Path(__file__).parents[2], check=True
+    )

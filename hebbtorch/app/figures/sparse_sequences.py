@@ -66,7 +66,8 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         for pattern in case.timed:
             numbers = {
                 "peak_time": replay.times[peaks[pattern]],
-                "peak_correlation": correlations[peaks[pattern], pattern],
+                "peak_correlation": correlations[:, pattern].max(),
+                "correlation_at_peak_time": correlations[peaks[pattern], pattern],
             }
             report.measure(**{f"{key}_{name}_{pattern}": value for key, value in numbers.items()})
         report.measure(**{f"mean_rate_{name}": replay["rate"][: peaks[case.timed[-1]] + 1]})

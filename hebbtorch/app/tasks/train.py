@@ -8,6 +8,7 @@ from torch import Tensor
 
 import hebbtorch as ht
 from hebbtorch import plots
+from hebbtorch.analysis.measures import drift
 from hebbtorch.app import build
 from hebbtorch.app.board import PROGRESS
 from hebbtorch.app.errors import only_warning
@@ -44,9 +45,7 @@ def run(config: Config, task: Train, report: Report) -> None:
             checkpoint=True,
             **build.solver(config),
         )
-        speed, period = (
-            measure(replay.overlaps, replay.times) for measure in (ht.replay_speed, ht.replay_period)
-        )
+        speed, period = (measure(replay.overlaps, replay.times) for measure in (drift, ht.replay_period))
         # The peak's own speed is what counts, and the smooth measure lends it a gradient.
         speed = speed + (speed.sign() / period - speed).detach().nan_to_num(0)
         edge = law.right_edge()

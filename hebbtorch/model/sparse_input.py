@@ -1,0 +1,120 @@
+"""From a user's sparse matrix, in any layout and any order, to compressed rows that the products can trust."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+import torch
+from torch import Tensor, nn
+
+from hebbtorch import _checks
+from hebbtorch.couplings.wiring import Wiring, index_dtype
+from hebbtorch.model.network import require_square
+
+
+class BlockDiagonal(NamedTuple):
+    """Matrices of `shape`, (*batch, N, N), as the blocks on the diagonal of one."""
+
+    wiring: Wiring
+    values: Tensor
+    shape: torch.Size
+
+
+def is_within_bounds(wiring: Wiring, neurons: int) -> bool:
+    """Whether the rows share out the synapses, and each of those stays within its own network."""
+    return _shares_out(wiring.starts, len(wiring.columns)) and torch.equal(
+        wiring.rows() // neurons, wiring.columns.to(wiring.starts) // neurons
+    )
+
+
+def _shares_out(starts: Tensor, count: int) -> bool:
+    return bool(
+        (starts[..., 0] == 0).all() and (starts[..., -1] == count).all() and (starts.diff() >= 0).all()
+    )
+
+
+def rising_order(wiring: Wiring) -> Tensor | None:
+    """The order of the synapses in which each row's columns rise, or None if they do already."""
+    rows, columns = wiring.rows(), wiring.columns
+    if ((columns.diff() >= 0) | (rows.diff() > 0)).all():
+        return None
+    return (rows.long() * wiring.size + columns).argsort(stable=True)
+
+
+def as_blocks(weight: Any) -> BlockDiagonal:
+    entries = _entries(weight)
+    require_square(entries.shape)
+    entries, n, size = entries.coalesce(), entries.shape[-1], entries.shape[:-1].numel()
+    indices, values = entries.indices(), _checks.tensor("weight", entries.values())
+    rows = indices[0]
+    for length, index in zip(entries.shape[1:-1], indices[1:-1], strict=True):
+        rows = rows * length + index
+    starts = torch.searchsorted(rows.contiguous(), torch.arange(size + 1, device=rows.device))
+    dtype = index_dtype(max(size, len(values)))
+    return BlockDiagonal(
+        Wiring(starts.to(dtype), (rows - rows % n + indices[-1]).to(dtype)), values, entries.shape
+    )
+
+
+def _entries(weight: Any) -> Tensor:
+    """As a COO tensor."""
+    if isinstance(weight, nn.Parameter) and weight.requires_grad:
+        raise TypeError(
+            "weight is a Parameter, whose later changes the network would not see. "
+            "Pass weight.detach(), call .requires_grad_() on the network, and train net.values."
+        )
+    if isinstance(weight, list | tuple) and any(map(_checks.is_sparse, weight)):
+        members = list(map(_entries, weight))
+        if len({(member.shape, member.dtype) for member in members}) > 1:
+            raise ValueError(
+                "weight has members of different shapes or dtypes. Pass matrices that are all alike."
+            )
+        return torch.stack(members)
+    if scipy.sparse.issparse(weight):
+        if weight.format in ("csr", "csc", "bsr"):
+            _require_shared_out(torch.from_numpy(np.array(weight.indptr)), len(weight.indices))
+        listed = weight.tocoo()
+        indices = torch.from_numpy(np.array(listed.coords, np.int64))
+        return _unsorted(indices, _checks.tensor("weight", listed.data, device="cpu"), weight.shape)
+    if not _checks.is_sparse(weight):
+        return _checks.tensor("weight", weight).to_sparse()
+    if weight.layout in (torch.sparse_csr, torch.sparse_bsr):
+        _require_shared_out(weight.crow_indices(), weight.col_indices().shape[-1])
+    elif weight.layout is not torch.sparse_coo:
+        _require_shared_out(weight.ccol_indices(), weight.row_indices().shape[-1])
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        listed = weight.to_sparse_coo()
+        _require_inside(listed._indices(), weight.shape)
+        if weight.dense_dim():
+            return weight.to_dense().to_sparse()
+    # Torch takes a compressed tensor for sorted, and anyone can mark a COO tensor so.
+    is_misjudged = listed.is_coalesced() and not _rise(listed._indices())
+    return _unsorted(listed.indices(), listed.values(), weight.shape) if is_misjudged else listed
+
+
+def _rise(indices: Tensor) -> bool:
+    """Whether each entry comes after the one before, by its first index that differs."""
+    order = indices.new_zeros(max(indices.shape[1] - 1, 0))
+    for index in indices:
+        order = torch.where(order == 0, index.diff(), order)
+    return bool((order > 0).all())
+
+
+def _unsorted(indices: Tensor, values: Tensor, shape: Any) -> Tensor:
+    _require_inside(indices, shape)
+    return torch.sparse_coo_tensor(
+        indices, values, shape, device=values.device, check_invariants=False, is_coalesced=False
+    )
+
+
+def _require_inside(indices: Tensor, shape: Any) -> None:
+    if ((indices < 0) | (indices >= indices.new_tensor(shape[: len(indices)])[:, None])).any():
+        raise ValueError(f"weight has indices outside its shape {tuple(shape)}. Check how it was built.")
+
+
+def _require_shared_out(starts: Tensor, count: int) -> None:
+    if not _shares_out(starts, count):
+        raise ValueError(
+            f"weight has compressed indices that do not rise from 0 to its {count} entries. Check how it was built."
+        )

@@ -1,0 +1,85 @@
+"""The strongly connected components of a matrix: the groups of variables within which each drives each other.
+
+Between groups the drive goes one way, so the eigenvalues are those of the groups' own blocks. That is exact, where a
+decomposition of the whole would scatter those that the blocks share, as the layers of a feedforward network do.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import scipy
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch.spectra.jacobian import Jacobian
+
+_AT_ONCE = 2**24  # entries of blocks
+
+
+class Components:
+    """Of one of SciPy's matrices of compressed rows, which it may change."""
+
+    def __init__(self, matrix: Any) -> None:
+        if not np.isfinite(matrix.data).all():
+            raise ValueError(
+                "The Jacobian holds NaN or infinity. Check the network's parameters and activation."
+            )
+        matrix.eliminate_zeros()
+        self.count, labels = scipy.sparse.csgraph.connected_components(matrix, connection="strong")
+        self.matrix, self.sizes = matrix, np.bincount(labels)[labels]
+        self.order = np.lexsort((labels, self.sizes))
+
+    def _of_size(self, size: int) -> np.ndarray:
+        """A row with the variables of each component of that size."""
+        return self.order[self.sizes[self.order] == size].reshape(-1, size)
+
+    def blocks(self, like: Tensor, largest: float = np.inf) -> Iterator[Float[Tensor, "component size size"]]:
+        """Those of up to that size written out, in batches."""
+        for size in np.unique(self.sizes[self.sizes <= largest]).tolist():
+            members, most = self._of_size(size), max(1, _AT_ONCE // size**2)
+            for chosen in np.split(members, range(most, len(members), most)):
+                entries = self.matrix[chosen.ravel()][:, chosen.ravel()].tocoo()
+                is_own = entries.row // size == entries.col // size
+                blocks = np.zeros((chosen.size, size), entries.dtype)
+                blocks[entries.row[is_own], entries.col[is_own] % size] = entries.data[is_own]
+                yield torch.from_numpy(blocks.reshape(-1, size, size)).to(like)
+
+    def larger(self, whole: Jacobian, size: int) -> Iterator[Jacobian]:
+        """The blocks beyond that size, of the Jacobian that this is the matrix of."""
+        for length in np.unique(self.sizes[self.sizes > size]).tolist():
+            for chosen in self._of_size(length):
+                is_most = 2 * length > whole.width  # the network's own product is then the quicker
+                yield _Block(
+                    _restricted(whole, chosen) if is_most else _product(self.matrix[chosen][:, chosen]),
+                    length,
+                    whole.like,
+                )
+
+
+def _restricted(whole: Jacobian, chosen: np.ndarray) -> Callable[[Tensor], Tensor]:
+    places = torch.from_numpy(chosen).to(whole.like.device)
+    return lambda vector: whole.apply(vector.new_zeros(whole.width).index_copy_(0, places, vector), 1)[places]
+
+
+def _product(block: Any) -> Callable[[Tensor], Tensor]:
+    return lambda vector: torch.from_numpy(block @ vector.numpy(force=True)).to(vector)
+
+
+class _Block(Jacobian):
+    """One component, known by the `product` with its 1 + D."""
+
+    is_sparse = prefers_products = True
+
+    def __init__(self, product: Callable[[Tensor], Tensor], width: int, like: Tensor) -> None:
+        self.product, self.width, self.like, self.batch = product, width, like, torch.Size()
+
+    def matvec(self, vectors: Tensor, shift: float = 0) -> Tensor:
+        return torch.stack(list(map(self.product, vectors))) + (shift - 1) * vectors
+
+    def _matrix(self, shift: float) -> Tensor:
+        return self.matvec(torch.eye(self.width, dtype=self.like.dtype, device=self.like.device), shift).mT
+
+    def member(self, index: int) -> Jacobian:
+        return self
