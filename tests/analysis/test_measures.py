@@ -116,7 +116,7 @@ def test_rest_has_nothing_to_measure_and_a_frozen_state_only_a_speed_of_zero():
 def test_a_late_or_a_long_cue_anywhere_in_the_sequence_leaves_the_lap_as_it_is(lag, cued, until, noise):
     """The noise is weak, because stronger noise starts a replay of its own before the cue comes."""
     net = ht.HebbianNetwork.random(ht.LagRule({lag: 1.5}), 8000, num_patterns=10, seed=0)
-    cue, options = net.patterns[cued], {"method": "euler", "noise": noise, "seed": 0}
+    cue, options = net.patterns[cued], {"method": "map", "dt": 5e-4, "noise": noise, "seed": 0}
     direct = ht.simulate(net, cue, 0.3, **options)
     late = ht.simulate(
         net, 0 * cue, until + 0.3, input=ht.Stimulus(torch.stack([3 * cue, 0 * cue]), [0.2, until]), **options
