@@ -5,6 +5,8 @@ defaults:
   - activation: tanh
   - cell: plain
   - plasticity: linear
+  - populations: none
+  - separation: none
   - solver: dopri5
   - task: recall
   - experiment: null

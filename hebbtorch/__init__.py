@@ -21,10 +21,13 @@ from hebbtorch.meanfield.theory import MeanField
 from hebbtorch.model.deferred import DeferredNetwork
 from hebbtorch.model.dense import DenseNetwork
 from hebbtorch.model.hebbian import HebbianNetwork
+from hebbtorch.model.low_rank import LowRankNetwork
+from hebbtorch.model.populations import Populations
 from hebbtorch.model.rules import DeepHebbianRule, LagRule
 from hebbtorch.model.sparse import SparseNetwork
 from hebbtorch.reading.patterns import read_patterns
 from hebbtorch.reading.reader import read_series
+from hebbtorch.reading.weights import read_weights
 from hebbtorch.runs.stored import load_run
 from hebbtorch.series.lagged import lagged_spectrum
 from hebbtorch.spectra.eigen import eigenvalues
@@ -48,7 +51,9 @@ __all__ = [
     "GaussianCurrents",
     "HebbianNetwork",
     "LagRule",
+    "LowRankNetwork",
     "MeanField",
+    "Populations",
     "SparseNetwork",
     "SpectralLaw",
     "Step",
@@ -69,6 +74,7 @@ __all__ = [
     "peak_overlap",
     "read_patterns",
     "read_series",
+    "read_weights",
     "replay_period",
     "replay_speed",
     "simulate",

@@ -54,6 +54,22 @@ def elementwise_derivatives(function: Function, arguments: Sequence[Tensor]) -> 
         return [_gradients(result, given, keep) for result in function(*given)]
 
 
+def pull_back(function: Callable[[Tensor], Tensor], point: Tensor, rows: Tensor) -> Tensor:
+    """Each of the `rows`, (*batch, k, n), times the Jacobian of a function of the last axis at `point`, (*batch, n).
+
+    The result is differentiable itself, if the function's value or the rows are.
+    """
+    rows, copies = (each.movedim(-2, 0) for each in torch.broadcast_tensors(rows, point[..., None, :]))
+    if torch.compiler.is_compiling() or is_transformed():
+        pulled: Tensor = torch.func.vjp(function, copies.contiguous())[1](rows)[0]
+        return pulled.movedim(0, -2)
+    keep = torch.is_grad_enabled() and any(map(_checks.differentiated, (function(point), rows)))
+    with recording():
+        given = as_variable(copies.contiguous(), differentiable=keep)
+        weights = rows if keep else rows.detach().clone()
+        return _gradients(function(given) * weights, [given], keep)[0].movedim(0, -2)
+
+
 def _gradients(result: Tensor, arguments: Sequence[Tensor], keep: bool) -> Sequence[Tensor]:
     found: Sequence[Tensor | None] = [None] * len(arguments)
     if result.requires_grad:

@@ -147,8 +147,10 @@ def _require_room(criterion: Criterion, neurons: int, most: int, max_load: float
 
 def _first_pattern(net: Network) -> Tensor:
     assert net.patterns is not None
-    currents = mapped(getattr(net, "post", None), net.patterns[..., 0, :])
-    return net.cell.cue(currents)
+    post = getattr(net, "post", None)  # a function of the patterns, or a low-rank network's own factor
+    return net.cell.cue(
+        post[..., 0, :] if isinstance(post, Tensor) else mapped(post, net.patterns[..., 0, :])
+    )
 
 
 @torch.no_grad()
@@ -159,7 +161,7 @@ def _last_peak(net: Network, state: Any, criterion: Criterion, seed: int, option
         raise ValueError(
             f"networks gave patterns of shape {shape}. Return one network that holds the first {length} or more."
         )
-    readout = Readout(net.patterns[..., :length, :], net.pre, decorrelate=False)
+    readout = Readout(net.readout().seen[..., :length, :], None, decorrelate=False)
     record = {"cued": lambda _, now: readout.correlations(net.rates(now)).reshape(length)}
     seen: dict[float, np.ndarray] = {}
     is_over = False

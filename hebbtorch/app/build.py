@@ -18,9 +18,11 @@ from hebbtorch.cells.leaky import FORMS
 from hebbtorch.model.network import Network
 from hebbtorch.model.readout import mapped
 from hebbtorch.model.rules import Rule
+from hebbtorch.model.separation import Power, Separation, Softmax
 from hebbtorch.reading.reader import readable
 
 _WRAPPERS: dict[str, Any] = {"adapting": Adapting, "filtered": Filtered, "depressing": Depressing}
+_SEPARATIONS: dict[str, type[Power | Softmax]] = {"power": Power, "softmax": Softmax}
 
 
 def rule(config: Config) -> Rule:
@@ -56,10 +58,30 @@ def cell(config: Config) -> Cell:
     return _WRAPPERS[name](inner, **options) if name in _WRAPPERS else inner
 
 
+def populations(config: Config) -> dict[str, Any]:
+    """Keyword arguments for `to_dense` and `to_sparse`."""
+    settings = config.populations
+    return (
+        {"populations": settings.built(), "dale": settings.dale}
+        if isinstance(settings, schema.CellTypes)
+        else {}
+    )
+
+
+def separation(config: Config) -> Separation | None:
+    options = asdict(config.separation)
+    name = options.pop("name")
+    return None if name == "none" else _SEPARATIONS[name](**options)
+
+
 def model(config: Config) -> dict[str, Any]:
     """The arguments of `HebbianNetwork` but for its patterns."""
     options = {key: getattr(config.network, key) for key in ("tau", "sequences", "cyclic")}
-    return options | plasticity(config) | {"rule": rule(config), "cell": cell(config)}
+    return (
+        options
+        | plasticity(config)
+        | {"rule": rule(config), "cell": cell(config), "separation": separation(config)}
+    )
 
 
 def random_model(config: Config) -> dict[str, Any]:
@@ -132,6 +154,22 @@ def cue(net: Network, index: int, post: Activation | None = None) -> Tensor:
             f"task.cue={index} is not among the {count} {kind}patterns. Choose 0 to {count - 1}."
         )
     return state_of(net, mapped(post, net.patterns[..., index, :]))
+
+
+def start(config: Config, net: Network, index: int) -> Tensor:
+    """The cue for that pattern. A network without patterns starts from random currents."""
+    if net.patterns is not None:
+        return cue(net, index, plasticity(config)["post"])
+    if index:
+        raise ValueError(
+            f"task.cue={index} names a pattern, and this network has none. Add network.patterns_file."
+        )
+    return random_state(config, net)
+
+
+def random_state(config: Config, net: Network, *draws: int) -> Tensor:
+    """With standard normal currents."""
+    return state_of(net, gaussian_currents(net, 1, config.seed, *draws))
 
 
 def state_of(net: Network, currents: Tensor) -> Tensor:

@@ -22,7 +22,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from hebbtorch._warnings import warn
-from hebbtorch.app import naming, notices, own_patterns, resuming, tasks
+from hebbtorch.app import naming, networks, notices, resuming, tasks
 from hebbtorch.app.board import Board
 from hebbtorch.app.config import flatten, parse
 from hebbtorch.app.errors import JobError, brief, describe, only_warning
@@ -126,7 +126,7 @@ class Job:
         config = parse(composed)
         former = resuming.former_defaults(self.folder, config.task.name, in_sweep=self.in_sweep)
         config = resuming.with_defaults(config, former, self.summary["overrides"])
-        config = own_patterns.fitted(config, self.summary["overrides"])
+        config = networks.kind(config).fitted(self.summary["overrides"])
         self.summary |= {
             "config": config.as_dict(),
             "inputs": tasks.fingerprints(config),

@@ -30,6 +30,8 @@ from hebbtorch.runs.stored import SUMMARY, TABLE
 _TEXTS = (
     "name",
     "network.patterns_file",
+    "network.weights_file",
+    "network.variable",
     "task.file",
     "task.stimulus_file",
     "task.variable",

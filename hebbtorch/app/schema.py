@@ -26,8 +26,10 @@ from hebbtorch.app.setting_types import (
     Noise,
     NotNegative,
     Number,
+    Numbers,
     Positive,
     Share,
+    Shares,
     Text,
     as_column,
     as_device,
@@ -38,6 +40,7 @@ from hebbtorch.app.setting_types import (
     optional,
 )
 from hebbtorch.cells.activations import NAMED
+from hebbtorch.model.populations import Populations
 from hebbtorch.model.sequences import count_patterns
 
 
@@ -111,6 +114,59 @@ class Diluted(Hebbian):
 @dataclass(frozen=True)
 class Deferred(Hebbian):
     explicit: Count
+
+
+@dataclass(frozen=True)
+class FromFile(Hebbian):
+    weights_file: MaybeText
+    scale: Number
+    spectral_radius: MaybePositive
+    transpose: Flag
+    variable: MaybeText
+    columns: Annotated[list[str | int] | None, optional(list_of(as_column))]
+    delimiter: MaybeText
+    decimal: MaybeText
+    encoding: MaybeText
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.weights_file is None:
+            raise ValueError("network=file needs a matrix or a list of edges. Add network.weights_file=PATH.")
+        if self.scale != 1 and self.spectral_radius is not None:
+            raise ValueError(
+                "network.scale and network.spectral_radius both set the size of the weights. Leave out one."
+            )
+
+
+@dataclass(frozen=True)
+class CellTypes(Choice):
+    shares: Shares
+    mean: Numbers
+    disorder: Numbers
+    receives: Numbers
+    sends: Numbers
+    dale: Flag
+
+    def __post_init__(self) -> None:
+        try:
+            self.built()
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"populations.{error}") from None
+
+    def built(self) -> Populations:
+        return Populations(
+            self.shares, mean=self.mean, disorder=self.disorder, receives=self.receives, sends=self.sends
+        )
+
+
+@dataclass(frozen=True)
+class Power(Choice):
+    exponent: Count
+
+
+@dataclass(frozen=True)
+class Softmax(Choice):
+    beta: Positive
 
 
 @dataclass(frozen=True)
@@ -281,10 +337,18 @@ class Lagged(Choice):
 
 GROUPS: dict[str, dict[str, type[Choice]]] = {
     "rule": {"deep": DeepRule, "lag": LagsRule},
-    "network": {"hebbian": Hebbian, "dense": Diluted, "sparse": Diluted, "deferred": Deferred},
+    "network": {
+        "hebbian": Hebbian,
+        "dense": Diluted,
+        "sparse": Diluted,
+        "deferred": Deferred,
+        "file": FromFile,
+    },
     "activation": dict.fromkeys(NAMED, Choice) | {"erf": Erf, "erf_sigmoid": ErfSigmoid, "step": Step},
     "cell": {"plain": Choice, "adapting": Adapting, "filtered": Filtered, "depressing": Depressing},
     "plasticity": {"linear": Choice, "threshold": Threshold, "projection": Choice},
+    "populations": {"none": Choice, "ei": CellTypes},
+    "separation": {"none": Choice, "power": Power, "softmax": Softmax},
     "solver": {"dopri5": Adaptive, "rk4": FixedStep, "euler": FixedStep, "map": FixedStep},
     "task": {
         "recall": Recall,
@@ -307,6 +371,8 @@ class Config:
     activation: Choice
     cell: Choice
     plasticity: Choice
+    populations: Choice
+    separation: Choice
     solver: Adaptive | FixedStep
     task: Choice
     experiment: MaybeText
@@ -327,16 +393,34 @@ class Config:
             raise ValueError(f"cell._target_ names the whole cell. Leave out {' and '.join(sorted(unused))}.")
         if self.task.name == "capacity" and self.network.patterns_file is not None:
             raise ValueError("task=capacity varies the number of patterns. Leave out network.patterns_file.")
+        if self.task.name == "capacity" and self.network.name == "file":
+            raise ValueError("task=capacity stores its own patterns. Leave out network=file.")
+        if self.separation.name != "none" and (needs := self._needs_a_fixed_coupling()):
+            raise ValueError(
+                f"{needs[0]} needs a fixed J, and under separation={self.separation.name} the coupling depends on the state. "
+                "Leave out one of the two."
+            )
         if self.network.name == "deferred" and (needs := self._needs_stored_patterns()):
             raise ValueError(
                 f"{needs[0]} needs all of J or of the patterns, and network=deferred has none: it draws them only "
                 "where a run explores. Use network=hebbian."
             )
 
+    def _needs_a_fixed_coupling(self) -> list[str]:
+        needs = {
+            f"network={self.network.name}": self.network.name != "hebbian",
+            "network.disorder": self.network.disorder > 0,
+            f"populations={self.populations.name}": self.populations.name != "none",
+            "task=spectrum without task.current_variance": isinstance(self.task, Spectrum)
+            and not self.task.current_variance,
+        }
+        return [setting for setting, does in needs.items() if does]
+
     def _needs_stored_patterns(self) -> list[str]:
         needs = {
             f"task={self.task.name}": self.task.name in ("spectrum", "fixed_points"),
             f"plasticity={self.plasticity.name}": self.plasticity.name != "linear",
+            f"populations={self.populations.name}": self.populations.name != "none",
             "network.disorder": self.network.disorder > 0,
             "network.patterns_file": self.network.patterns_file is not None,
         }
@@ -361,7 +445,9 @@ class Config:
             "activation": self.activation.name != "tanh",
             "cell": self.has_other_cell,
             "plasticity": self.plasticity.name != "linear",
-            f"network={self.network.name}": self.network.name in ("sparse", "deferred"),
+            "populations": self.populations.name != "none",
+            "separation": self.separation.name != "none",
+            f"network={self.network.name}": self.network.name in ("sparse", "deferred", "file"),
             "network.form": self.network.form != "current",
             "network.disorder": self.network.disorder > 0,
             "network.patterns_file": self.network.patterns_file is not None,

@@ -56,6 +56,19 @@ def _noise(name: str, value: Any) -> float | dict[str, float]:
     return {str(key): _checks.positive(f"{name}.{key}", level, or_zero=True) for key, level in value.items()}
 
 
+def _shares(name: str, value: Any) -> dict[str, float]:
+    if not isinstance(value, dict):
+        raise TypeError(f"{name}={value!r} names no population. Pass {{name:share,...}}.")
+    return {str(key): _checks.positive(f"{name}.{key}", share) for key, share in value.items()}
+
+
+def _numbers(name: str, value: Any) -> Any:
+    """One number, or lists of them to any depth."""
+    return (
+        [_numbers(name, item) for item in value] if isinstance(value, list) else _checks.number(name, value)
+    )
+
+
 def as_column(_: str, value: Any) -> Any:
     return value  # the reader knows which there are
 
@@ -81,4 +94,6 @@ MaybeCount = Annotated[int | None, optional(_checks.integer)]
 Index = Annotated[int, partial(_checks.integer, minimum=0)]
 MaybeIndex = Annotated[int | None, optional(partial(_checks.integer, minimum=0))]
 Noise = Annotated[float | dict[str, float], _noise]
+Shares = Annotated[dict[str, float], _shares]
+Numbers = Annotated[Any, _numbers]
 Lags = Annotated[list[int], list_of(partial(_checks.integer, minimum=None))]

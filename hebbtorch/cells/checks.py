@@ -14,7 +14,8 @@ from hebbtorch._autograd import elementwise_derivatives
 from hebbtorch.cells.base import Cell, at_rest, derivatives
 from hebbtorch.cells.structure import Structure
 
-RECORDS = ("overlaps", "correlations", "variance", "rates", "states")  # so no variable can have these names
+# No variable can have the name of one of these.
+RECORDS = ("overlaps", "correlations", "variance", "population_rates", "rates", "states")
 _STEP = 0.01  # of a finite difference
 
 

@@ -102,11 +102,14 @@ class Structure:
 
         All neurons must share A. And B or C must stay constant, and point the same way in every neuron.
         """
-        sides = ((self.input, self.driven), (self.output, self.sent))
-        return self.state is Dependence.NOTHING and any(
-            kind is Dependence.NOTHING or (kind is Dependence.NEURON and len(used) == 1)
-            for kind, used in sides
+        return self.state is Dependence.NOTHING and (
+            self.has_fixed_input or _is_fixed(self.output, self.sent)
         )
+
+    @property
+    def has_fixed_input(self) -> bool:
+        """Whether B stays constant, and points the same way in every neuron."""
+        return _is_fixed(self.input, self.driven)
 
     @cached_property
     def is_leaky_integrator(self) -> bool:
@@ -185,3 +188,7 @@ def _signed_terms(node: Any, sign: int = 1) -> list[tuple[int | None, int]]:
         for each, own in zip(node.operands, signs, strict=True)
         for term in _signed_terms(each, sign * own)
     ]
+
+
+def _is_fixed(dependence: Dependence, used: tuple[int, ...]) -> bool:
+    return dependence is Dependence.NOTHING or (dependence is Dependence.NEURON and len(used) == 1)

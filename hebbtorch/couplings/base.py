@@ -63,6 +63,7 @@ class Coupling(ABC):
             are in its coordinates: coefficients on the patterns if J has `factors`, and otherwise the neurons.
         grows: Whether it keeps something of each product, so that none should be taken in passing.
         prefers_products: Whether iterating on it is cheaper than decomposing its reduced matrix.
+        is_linear: Whether the field is linear in the rates. If not, only what `linearized` returns is a matrix.
     """
 
     nets: torch.Size
@@ -70,10 +71,18 @@ class Coupling(ABC):
     factors: LowRankFactors | None = None
     grows = False
     prefers_products = False
+    is_linear = True
 
     @abstractmethod
     def __call__(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch neuron"]:
         """J rates."""
+
+    def linearized(self, rates: Float[Tensor, "*batch neuron"], *, keeps_post: bool = False) -> "Coupling":
+        """The J that small changes of those rates meet.
+
+        Coordinates on the patterns need one factor that is the same at all rates. That is post if it `keeps_post`, and else pre.
+        """
+        return self
 
     def apply_to_each(self, vectors: Float[Tensor, "*batch k neuron"]) -> Float[Tensor, "*batch k neuron"]:
         """J applied to each of k vectors. `vectors` has all batch axes of J."""
@@ -88,8 +97,8 @@ class Coupling(ABC):
         """J written out."""
 
     def compressed(self) -> Any:
-        """The J of one network as SciPy's compressed rows, if it `prefers_products`."""
-        raise NotImplementedError
+        """The J of one network as SciPy's compressed rows, or None if it is not sparse."""
+        return None
 
     @abstractmethod
     def reduced(self, gains: Tensor | None) -> Float[Tensor, "*batch width width"]:

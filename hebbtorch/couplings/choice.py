@@ -1,32 +1,54 @@
 """The one place that chooses between the factors or synapses of J, their kernels, and J written out."""
 
+from collections.abc import Callable
+
 import torch
+from torch import Tensor
 
 from hebbtorch import _memory
 from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.dense import DenseCoupling
 from hebbtorch.couplings.factors import LowRankFactors, product_cost
 from hebbtorch.couplings.low_rank import LowRankCoupling
+from hebbtorch.couplings.separated import SeparatedCoupling
 from hebbtorch.couplings.sparse import SparseCoupling
+from hebbtorch.couplings.sum import SumCoupling
 from hebbtorch.couplings.wiring import Synapses
 
 _KRYLOV = Workload(evaluations=500)  # what Arnoldi's method usually takes
 _MOST_DIRECT = 600  # neurons; up to here, decomposing a sparse J is quicker than iterating on it
 
 
-def cheapest(factors: LowRankFactors, work: Workload) -> Coupling:
+def cheapest(
+    factors: LowRankFactors,
+    work: Workload,
+    background: Coupling | None = None,
+    separation: Callable[[Tensor], Tensor] | None = None,
+) -> Coupling:
     """The choice depends on the sizes alone, and never on what is compiled already, so that runs repeat."""
     n, p = factors.neurons, factors.count
+    if separation is not None:
+        # In the patterns' coordinates each Jacobian costs as much as P products, which only many vectors repay.
+        in_neurons = p >= n or not (work.reduced or p <= 16 * max(work.vectors, 4))
+        return SeparatedCoupling(_on_kernels(factors, work), separation, background, in_neurons=in_neurons)
+    if background is not None:
+        return SumCoupling(LowRankCoupling(_on_kernels(factors, work)), background)
     # With as many patterns as neurons, coefficients on the patterns are no coordinates: some stand for nothing.
     if (work.reduced or work.vectors) and p >= n:
         return DenseCoupling(factors.matrix())
-    if not work.differentiable and LowRankCoupling(factors).repays_compiling(work):
-        from hebbtorch.couplings.compiled import compile_factors  # it loads LLVM
-
-        factors = compile_factors(factors)
+    factors = _on_kernels(factors, work)
     if work.reduced or not _writing_out_pays(factors, work):
         return LowRankCoupling(factors)
     return DenseCoupling(factors.matrix())
+
+
+def _on_kernels(factors: LowRankFactors, work: Workload) -> LowRankFactors:
+    """If that pays."""
+    if work.differentiable or not LowRankCoupling(factors).repays_compiling(work):
+        return factors
+    from hebbtorch.couplings.compiled import compile_factors  # it loads LLVM
+
+    return compile_factors(factors)
 
 
 def cheapest_sparse(synapses: Synapses, shape: torch.Size, work: Workload) -> Coupling:

@@ -1,5 +1,6 @@
 """The three factors of J = postᵀ X pre/N, in plain torch: project on the patterns, mix by X, expand again."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 
@@ -71,6 +72,12 @@ class LowRankFactors:
         mixing = self.mixing
         return LowRankFactors(self.pre, self.post, lambda m: m @ mixing)
 
+    def with_mix(self, mix: Callable[[Tensor], Tensor]) -> "LowRankFactors":
+        """The same projection and expansion, with another map between them."""
+        twin = copy.copy(self)
+        twin.mix = mix
+        return twin
+
     def network(self, index: int) -> "LowRankFactors":
         """Those of one network."""
         post, pre = (select(factor, self.nets, index) for factor in (self.post, self.pre))
@@ -79,6 +86,11 @@ class LowRankFactors:
     def cost(self, vectors: float) -> float:
         """The time of one product with so many vectors, in multiplications for each entry of the matrix."""
         return product_cost(vectors)
+
+
+def unmixed(overlaps: Tensor) -> Tensor:
+    """The `mix` of X = 1."""
+    return overlaps
 
 
 def product_cost(vectors: float) -> float:

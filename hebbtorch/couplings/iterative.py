@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from hebbtorch._threads import serial_blas
+from hebbtorch.couplings.base import Coupling
 
 _RESTART, _RESTARTS = 60, 5  # of GMRES
 
@@ -32,3 +33,15 @@ def gmres(product: Product, b: Tensor) -> Tensor:
     with np.errstate(all="ignore"), serial_blas():
         x, _ = scipy.sparse.linalg.gmres(linear_operator(product, len(b), b), b.numpy(force=True), **options)
     return torch.from_numpy(x).to(b)
+
+
+def solve_by_products(coupling: Coupling, gains: Tensor, b: Tensor) -> Tensor:
+    """`Coupling.solve` by GMRES, for one member after another."""
+    gains, b = torch.broadcast_tensors(gains, b, b.new_empty((*coupling.nets, 1)))[:2]
+
+    def solve_member(index: int, own_gains: Tensor, own_b: Tensor) -> Tensor:
+        member = coupling.member(b.shape[:-1], index)
+        return gmres(lambda x: x - member(own_gains * x), own_b)
+
+    rows = zip(gains.reshape(-1, coupling.width), b.reshape(-1, coupling.width), strict=True)
+    return torch.stack([solve_member(index, *row) for index, row in enumerate(rows)]).view(b.shape)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from hebbtorch import _checks, _memory
 from hebbtorch.couplings.base import Coupling, Workload
-from hebbtorch.couplings.iterative import gmres
+from hebbtorch.couplings.iterative import solve_by_products
 from hebbtorch.couplings.products import largest_stretch, scale_columns
 from hebbtorch.couplings.wiring import Synapses, Wiring
 
@@ -103,12 +103,4 @@ class SparseCoupling(Coupling):
         return members
 
     def solve(self, gains: Tensor, b: Tensor) -> Tensor:
-        """By GMRES, which stalls if the spectrum surrounds 1. It then gives the best that it found."""
-        gains, b = torch.broadcast_tensors(gains, b, b.new_empty((*self.nets, 1)))[:2]
-
-        def solve_member(index: int, own_gains: Tensor, own_b: Tensor) -> Tensor:
-            coupling = self.member(b.shape[:-1], index)
-            return gmres(lambda x: x - coupling(own_gains * x), own_b)
-
-        rows = zip(gains.reshape(-1, self.width), b.reshape(-1, self.width), strict=True)
-        return torch.stack([solve_member(index, *row) for index, row in enumerate(rows)]).view(b.shape)
+        return solve_by_products(self, gains, b)

@@ -19,7 +19,7 @@ Observer: TypeAlias = Callable[[Tensor, Tensor], Tensor]
 Record: TypeAlias = str | Iterable[str | Mapping[str, Observer]] | Mapping[str, Observer] | None
 
 
-_IN_LOOP = {"overlaps", "correlations", "variance"}
+_IN_LOOP = {"overlaps", "correlations", "variance", "population_rates"}
 
 
 class Saved(NamedTuple):
@@ -43,10 +43,12 @@ class Recorder:
         self.custom: dict[str, Observer] = {}
         self.rows: dict[str, Tensor | list[Tensor]] = {}
         self.filled = self.room = 0
-        self.readout = functools.cache(net.readout)
+        self.readout, self.populations = functools.cache(net.readout), net.populations
         known = _measures(net, system.equation, self.readout)
         if record is None:
             record = ["variance"] if net.patterns is None else ["overlaps", "variance"]
+            if net.populations is not None:
+                record.append("population_rates")
         if not isinstance(record, Iterable):
             raise TypeError(f"record={record!r} is not a name. Pass names, or {{name: f(t, state)}}.")
         for entry in [record] if isinstance(record, str | Mapping) else record:
@@ -56,6 +58,10 @@ class Recorder:
                 self.custom.update(entry)
             else:
                 raise TypeError("record holds a value that is not a function. Pass {name: f(t, state)}.")
+        if "population_rates" in self.built_in and net.populations is None:
+            raise ValueError(
+                "record='population_rates' needs populations, and this network has none. Pass populations= when you build it."
+            )
         # Where the state is written out anyway, all records come from it, and so agree with it exactly.
         self.overridden = {
             name for name in self.built_in.keys() & {"overlaps", "correlations"} if is_overridden(net, name)
@@ -183,10 +189,15 @@ def _measures(net: Network, equation: Equation, readout: Callable[[], Readout]) 
     def correlations(state: Tensor) -> Tensor:
         return readout().correlations(equation.rates(state))
 
+    def population_rates(state: Tensor) -> Tensor:
+        assert net.populations is not None
+        return net.populations.means(equation.rates(state))
+
     return {
         "overlaps": net.overlaps if is_overridden(net, "overlaps") else overlaps,
         "correlations": net.correlations if is_overridden(net, "correlations") else correlations,
         "variance": lambda state: _variance(equation.split(state)[0]),
+        "population_rates": population_rates,
         "rates": equation.rates,
         "states": lambda state: state,
         **{name: variable(index) for index, name in enumerate(equation.cell.variables)},

@@ -82,6 +82,11 @@ class Run:
         return self._built_in("variance")
 
     @property
+    def population_rates(self) -> Float[Tensor, "time *batch population"]:
+        """The mean rate of each of the network's populations."""
+        return self._built_in("population_rates")
+
+    @property
     def rates(self) -> Float[Tensor, "time *batch neuron"]:
         return self._built_in("rates")
 

@@ -68,8 +68,9 @@ def simulate(
             Or a `Run`, whose state, clock and stream of noise go on. Pass the other arguments again.
         duration: In the unit of `net.tau`, like every time here.
         save_every: Time between records; τ/2 by default. Fixed-step methods round it to whole steps.
-        record: Names among "overlaps", "correlations", "variance", "rates", "states" and the cell's variables,
-            or `{name: f(t, state)}`, or a list of both. By default the overlaps, where there are patterns, and the variance.
+        record: Names among "overlaps", "correlations", "variance", "population_rates", "rates", "states" and the cell's
+            variables, or `{name: f(t, state)}`, or a list of both. By default the variance, the overlaps where there are
+            patterns, and the population rates where there are populations.
         method: "dopri5" (adaptive Dormand–Prince), "rk4", "euler", or "map": Euler steps that are
             the model itself, as in an RNN, and no attempt at the flow.
         dt: The fixed step; by default τ/10 for "rk4", τ/20 for "euler" and τ for "map".

@@ -112,7 +112,7 @@ class NeuronSystem(NetworkSystem):
         """An input function is not called again. Where the field only adds, its change alone is needed."""
         equation, ahead = self.equation, torch.add(y, derivative, alpha=h)
         if not equation.needs_input:
-            change = equation.coupling(equation.output(ahead) - equation.output(y))
+            change = equation.field_change(y, ahead)
             return equation.under_field(ahead, change) - equation.under_field(y, equation.like)
         if (latest := self.drive.latest) is None:
             return equation.derivative(t, ahead, self.drive(t)) - derivative

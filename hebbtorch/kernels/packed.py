@@ -20,7 +20,7 @@ _MANY_ROWS = 256  # with these, a quarter of a stretch is still a large task
 
 
 class Operator(NamedTuple):
-    """J for the time loop: `post` alone, or with a `rank` the factors post · mixing · pre/N.
+    """J for the time loop: `post` alone, or with a `rank` the factors post · mixing · pre/N, and perhaps a `background`.
 
     Attributes:
         stretch: The neurons that one call of a product takes.
@@ -37,6 +37,19 @@ class Operator(NamedTuple):
     pre: Product | None = None
     mixing: Product | None = None
     transposed: Callable[[], "Operator"] | None = None
+    background: Product | None = None
+    shares_background: bool = False
+
+    def on_background(self, background: "Operator", *, is_shared: bool) -> "Operator":
+        """The sum of these factors and a whole matrix, which sets the stretch, since sparse rows can take no other."""
+        return self._replace(
+            stretch=background.stretch,
+            size=self.size + background.size,
+            shared_bytes=self.shared_bytes + background.shared_bytes,
+            transposed=None,
+            background=background.post,
+            shares_background=is_shared,
+        )
 
 
 class Packed:

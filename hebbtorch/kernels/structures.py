@@ -198,6 +198,8 @@ class Equations(Structure):
     pre: Product
     mixing: Product
     post: Product
+    background: Product  # a part of J beside its factors
+    background_step: int  # 1, or 0 if all networks share it
 
 
 @structure
@@ -245,6 +247,9 @@ class Records(Structure):
     overlaps: Reals
     seen: Product
     correlations: Reals  # not yet divided by the patterns' own lengths
+    populations: int
+    population_edges: Integers  # where each starts, and where the last ends
+    population_rates: Reals
 
 
 @structure
@@ -391,6 +396,7 @@ class Group(Structure):
 
     sent: Reals  # (vector, neuron)
     fields: Reals
+    background_fields: Reals
     overlaps: Reals  # (vector, pattern)
     coefficients: Reals
     parts: Reals  # (stretch, vector, pattern)

@@ -104,6 +104,8 @@ def equations(
         pre=operator.pre,
         mixing=operator.mixing,
         post=operator.post,
+        background=operator.background,
+        background_step=int(not operator.shares_background),
     )
     found.keep(numbers, rows)
     return found
@@ -204,8 +206,9 @@ class TimeLoop:
         self.slots, (loop.member_step, loop.slot_step, _) = slots[..., :coordinates], slots.stride()
         self.alive = np.ones(self.members, bool)
         loop.alive, loop.row_step, loop.rank_step = self.alive, padded(neurons), padded(patterns)
+        rows = 3 if loop.held("equations").background else 2
         loop.workspace_step = loop.vectors * (
-            2 * loop.row_step + (2 + count_blocks(neurons, loop.stretch)) * loop.rank_step
+            rows * loop.row_step + (2 + count_blocks(neurons, loop.stretch)) * loop.rank_step
         )
         teams = min(loop.held("across").count, loop.group_count)
         loop.workspace, loop.scratch_step = (

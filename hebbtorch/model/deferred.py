@@ -88,6 +88,9 @@ class DeferredNetwork(SequenceNetwork):
                 f"{nonlinear[0]} needs every entry of the patterns, and a deferred network draws only their products "
                 "with vectors. Use HebbianNetwork."
             )
+        for name in ("background", "separation"):
+            if options.pop(name, None) is not None:
+                raise ValueError(f"A deferred network takes no {name}. Use HebbianNetwork.")
         neurons = _checks.integer("neurons", neurons)
         count, seed = count_patterns(neurons, alpha, num_patterns), _seeding.resolve(seed)
         shape = (min(count, _checks.integer("explicit", explicit)), neurons)

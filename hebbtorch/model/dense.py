@@ -11,13 +11,14 @@ from hebbtorch.cells.activations import Activation
 from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.dense import DenseCoupling
 from hebbtorch.model.network import Network, require_square
+from hebbtorch.model.populations import Populations
 
 
 class DenseNetwork(Network):
     """Networks with any coupling `weight`, where `weight[..., i, j]` leads from neuron j to neuron i.
 
     `patterns`, `pre` and `decorrelate` do not enter the dynamics. They say what overlaps are measured against.
-    `cell`, `activation` and `form` are as in `HebbianNetwork`.
+    Nor do `populations`, which say whose mean rates are recorded. `cell`, `activation` and `form` are as in `HebbianNetwork`.
     """
 
     weight: Tensor
@@ -33,12 +34,14 @@ class DenseNetwork(Network):
         pre: str | Activation | None = None,
         decorrelate: bool = False,
         cell: Cell | None = None,
+        populations: Populations | None = None,
     ) -> None:
         weight = _checks.tensor("weight", weight)
         require_square(weight.shape)
         super().__init__(tau, activation, weight, form, pre, decorrelate, cell)
         hold(self, "weight", weight)
         self._measure_against(patterns)
+        self.populations = populations
 
     @property
     def _storage(self) -> Tensor:

@@ -1,7 +1,8 @@
-"""Keep each connection of a low-rank J with some probability: written out, or as the synapses alone."""
+"""From a network's factors to its wiring: populations, then dilution, then Dale's law. Written out, or as the synapses alone."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -9,61 +10,151 @@ from torch import Tensor, nn
 
 from hebbtorch import _checks, _memory, _seeding
 from hebbtorch._warnings import warn
+from hebbtorch.couplings.base import Workload
 from hebbtorch.couplings.factors import LowRankFactors
 from hebbtorch.couplings.wiring import Wiring, index_dtype
+from hebbtorch.model.background import Background
+from hebbtorch.model.populations import Populations, checked_populations
 from hebbtorch.model.sparse_input import BlockDiagonal
 
 _AT_ONCE = 2**20  # synapses
 
 
-def diluted_matrix(
-    factors: LowRankFactors, keep: float, self_couplings: bool, disorder: float, seed: int | None
-) -> Tensor:
-    keep, disorder = _probability(keep), _checks.constant("disorder", disorder, or_zero=True)
-    weight, shape = factors.matrix(), (factors.neurons, factors.neurons)
-    if keep < 1:
+@dataclass
+class WiringPlan:
+    """J as its `factors` and its `background`, and the arguments that `to_dense` and `to_sparse` share."""
 
-        def survivors(stream: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-            return stream.random(shape) < keep
+    factors: LowRankFactors
+    background: Background | None
+    keep: float
+    self_couplings: bool
+    populations: Populations | None
+    dale: bool
+    seed: int | None
 
-        flags = weight.new_empty(0, dtype=torch.bool)
-        _memory.require("The dilution mask", weight.shape, flags, "Lower neurons or batch.")
-        mask = _seeding.sample(survivors, seed, "dilution", factors.nets, shape, flags)
-        weight.masked_fill_(mask.logical_not_(), 0).div_(keep)
-    if disorder:
-        _memory.require("The disorder", weight.shape, weight, "Lower neurons or batch.")
-        drawn = _seeding.sample(_seeding.gaussian, seed, "disorder", factors.nets, shape, weight)
-        weight.add_(drawn, alpha=disorder / math.sqrt(factors.neurons))
-    if not self_couplings:
-        weight.diagonal(dim1=-2, dim2=-1).zero_()
-    return _owned(weight)
+    def __post_init__(self) -> None:
+        self.keep = _probability(self.keep)
+        self.populations = checked_populations(self.populations, self.factors.neurons)
+        self.signs: Tensor | None = None  # of each sender
+        if self.dale:
+            if self.populations is None:
+                raise ValueError(
+                    "dale=True takes each sender's sign from the populations' mean. Pass populations= too."
+                )
+            self.signs = self.populations.spread(self.populations.signs, self.factors.neurons).to(
+                self.factors.post
+            )
 
+    def matrix(self, disorder: float) -> Tensor:
+        disorder = _checks.constant("disorder", disorder, or_zero=True)
+        weight, neurons = self.factors.matrix(), self.factors.neurons
+        if self.background is not None:
+            weight += self.background.operator(Workload(differentiable=True)).matrix()
+        if self.populations is not None:
+            self._shape_blocks(weight, self.populations)
+        if self.keep < 1:
 
-def diluted_synapses(
-    factors: LowRankFactors, keep: float, self_couplings: bool, seed: int | None
-) -> BlockDiagonal:
-    keep, n, members = _probability(keep), factors.neurons, factors.nets.numel()
-    expected = math.ceil(members * n * n * keep)
-    _memory.require("Synapses", (expected,), factors.post, "Lower keep, neurons or batch.", copies=4)
-    dtype = index_dtype(max(members * n, 2 * expected))
-    counts, columns = np.zeros((members, n), np.int64), []
-    for member, stream in enumerate(_seeding.streams(seed, "synapses", members)):
-        for places in _survivors(stream, n * n, keep):
-            rows, sources = np.divmod(places if self_couplings else places[places % (n + 1) != 0], n)
-            if len(rows):
-                counts[member, rows[0] : rows[-1] + 1] += np.bincount(rows - rows[0])
-            columns.append(torch.from_numpy(sources + member * n).to(factors.post.device, dtype))
-    if lonely := int((counts == 0).sum()):
-        warn(
-            f"keep={keep:g} gives each neuron {keep * n:.3g} inputs on average, and leaves {lonely:,} of "
-            f"{counts.size:,} with none. Raise keep to {min(1, 30 / n):.2g} or more."
+            def survivors(stream: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+                return stream.random(shape) < self.keep
+
+            mask = self._draw("dilution", survivors, weight.new_empty(0, dtype=torch.bool))
+            weight.masked_fill_(mask.logical_not_(), 0).div_(self.keep)
+        if disorder:
+            weight.add_(
+                self._draw("disorder", _seeding.gaussian, weight), alpha=disorder / math.sqrt(neurons)
+            )
+        if not self.self_couplings:
+            weight.diagonal(dim1=-2, dim2=-1).zero_()
+        if self.signs is not None:
+            weight.masked_fill_((weight < 0) == (self.signs > 0), 0)
+        return _owned(weight)
+
+    def _draw(self, purpose: str, draw: _seeding.Draw, like: Tensor) -> Tensor:
+        """A number for each entry of J."""
+        nets, shape = self.factors.nets, (self.factors.neurons, self.factors.neurons)
+        _memory.require(f"The {purpose}", (*nets, *shape), like, "Lower neurons or batch.")
+        return _seeding.sample(draw, self.seed, purpose, nets, shape, like)
+
+    def _shape_blocks(self, weight: Tensor, populations: Populations) -> None:
+        neurons = self.factors.neurons
+        drawn = (
+            self._draw("population disorder", _seeding.gaussian, weight)
+            if populations.disorder.any()
+            else None
         )
-    starts = torch.from_numpy(np.append(0, counts.cumsum())).to(factors.post.device, dtype)
-    wiring = Wiring(starts, torch.cat(columns))
-    del columns
-    sides = (factors.post.mT, factors.mix(factors.pre.mT) / (n * keep))
-    values = wiring.outer(*(factor.reshape(members * n, -1) for factor in sides))
-    return BlockDiagonal(wiring, _owned(values), torch.Size([*factors.nets, n, n]))
+        blocks, tables = (
+            list(populations.slices(neurons).values()),
+            populations.synapse_terms(neurons).tolist(),
+        )
+        for receivers, row in zip(blocks, tables, strict=True):
+            for senders, (scale, deviation, mean) in zip(blocks, row, strict=True):
+                block = weight[..., receivers, senders].mul_(scale).add_(mean)
+                if drawn is not None:
+                    block.add_(drawn[..., receivers, senders], alpha=deviation)
+
+    def synapses(self) -> BlockDiagonal:
+        factors, wiring = self.factors, self._wiring()
+        sides = (factors.post.mT, factors.mix(factors.pre.mT) / (factors.neurons * self.keep))
+        values = wiring.outer(*(factor.reshape(wiring.size, -1) for factor in sides))
+        if self.background is not None:
+            values = values + self.background.at(wiring) / self.keep
+        if self.populations is not None:
+            values = self._shaped_synapses(wiring, values, self.populations)
+        if self.signs is not None:
+            wiring, values = _only(
+                wiring, values, values.detach() * self.signs[wiring.columns % factors.neurons] > 0
+            )
+        return BlockDiagonal(
+            wiring, _owned(values), torch.Size([*factors.nets, factors.neurons, factors.neurons])
+        )
+
+    def _wiring(self) -> Wiring:
+        keep, like, n, members = self.keep, self.factors.post, self.factors.neurons, self.factors.nets.numel()
+        expected = math.ceil(members * n * n * keep)
+        is_plain = self.populations is None and self.background is None
+        _memory.require(
+            "Synapses", (expected,), like, "Lower keep, neurons or batch.", copies=4 if is_plain else 10
+        )
+        dtype = index_dtype(max(members * n, 2 * expected))
+        counts, columns = np.zeros((members, n), np.int64), []
+        for member, stream in enumerate(_seeding.streams(self.seed, "synapses", members)):
+            for places in _survivors(stream, n * n, keep):
+                rows, sources = np.divmod(places if self.self_couplings else places[places % (n + 1) != 0], n)
+                if len(rows):
+                    counts[member, rows[0] : rows[-1] + 1] += np.bincount(rows - rows[0])
+                columns.append(torch.from_numpy(sources + member * n).to(like.device, dtype))
+        if lonely := int((counts == 0).sum()):
+            warn(
+                f"keep={keep:g} gives each neuron {keep * n:.3g} inputs on average, and leaves {lonely:,} of "
+                f"{counts.size:,} with none. Raise keep to {min(1, 30 / n):.2g} or more."
+            )
+        starts = torch.from_numpy(np.append(0, counts.cumsum())).to(like.device, dtype)
+        return Wiring(starts, torch.cat(columns))
+
+    def _shaped_synapses(self, wiring: Wiring, values: Tensor, populations: Populations) -> Tensor:
+        """The synapses onto one population of one member lie side by side, and are taken a piece at a time."""
+        neurons, members = self.factors.neurons, self.factors.nets.numel()
+        tables = populations.synapse_terms(neurons).to(values) / values.new_tensor([1, self.keep, self.keep])
+        population_of = populations.spread(values.new_tensor(range(len(populations))), neurons).long()
+        edges, pieces = populations.edges(neurons), []
+        for member, stream in enumerate(_seeding.streams(self.seed, "population disorder", members)):
+            starts = [int(wiring.starts[member * neurons + edge]) for edge in edges]
+            for table, first, last in zip(tables, starts, starts[1:], strict=False):
+                parts = (each[first:last].split(_AT_ONCE) for each in (wiring.columns, values))
+                for columns, own in zip(*parts, strict=True):
+                    scale, deviation, added = table[population_of[columns % neurons]].unbind(-1)
+                    if populations.disorder.any():
+                        added = added + deviation * torch.from_numpy(
+                            _seeding.gaussian(stream, (len(own),))
+                        ).to(own)
+                    pieces.append(scale * own + added)
+        return torch.cat(pieces)
+
+
+def _only(wiring: Wiring, values: Tensor, kept: Tensor) -> tuple[Wiring, Tensor]:
+    """The synapses that are `kept`."""
+    before = nn.functional.pad(kept.cumsum(0, dtype=wiring.starts.dtype), (1, 0))
+    return Wiring(before[wiring.starts], wiring.columns[kept]), values[kept]
 
 
 def _survivors(stream: np.random.Generator, size: int, keep: float) -> Iterator[np.ndarray]:

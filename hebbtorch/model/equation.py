@@ -43,6 +43,20 @@ class Equation:
         recurrent = self.coupling(rates if rates is not None and self.sends_rate else self.output(state))
         return recurrent if input is None else recurrent + input
 
+    def field_change(self, before: Tensor, after: Tensor) -> Tensor:
+        """From one state to another, under the same input."""
+        if self.coupling.is_linear:
+            return self.coupling(self.output(after) - self.output(before))
+        return self.field(after, None) - self.field(before, None)
+
+    def coupling_at(self, state: Tensor) -> Coupling:
+        """The J of the Jacobian at that state."""
+        if self.coupling.is_linear:
+            return self.coupling
+        # If the field acts alike at every state, tangent vectors stay within what J writes.
+        keeps_post = self.linearization.structure.has_fixed_input
+        return self.coupling.linearized(self.output(state), keeps_post=keeps_post)
+
     def under_field(self, state: Tensor, field: Tensor) -> Float[Tensor, "*batch size"]:
         """The state's rate of change, if that is its field."""
         found = self._forward(field, *self.split(state))

@@ -9,22 +9,18 @@ from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike, Device
 from hebbtorch._defaults import CURRENT, TANH
 from hebbtorch._parameters import hold
-from hebbtorch._warnings import warn
 from hebbtorch.cells import Cell
 from hebbtorch.cells.activations import Activation, resolve
-from hebbtorch.couplings.base import Coupling, Workload
-from hebbtorch.couplings.choice import cheapest
 from hebbtorch.couplings.factors import LowRankFactors
-from hebbtorch.model.dense import DenseNetwork
-from hebbtorch.model.dilution import diluted_matrix, diluted_synapses
-from hebbtorch.model.following import is_followed
+from hebbtorch.model.background import as_background, over_batch_of
+from hebbtorch.model.factored import FactoredNetwork
 from hebbtorch.model.readout import mapped
 from hebbtorch.model.rules import Rule
+from hebbtorch.model.separation import Separation
 from hebbtorch.model.sequences import SequenceNetwork, as_patterns, count_patterns, random_patterns
-from hebbtorch.model.sparse import SparseNetwork
 
 
-class HebbianNetwork(SequenceNetwork):
+class HebbianNetwork(SequenceNetwork, FactoredNetwork):
     """Networks that store `patterns`, of shape (*batch, P, N), by `rule`.
 
     `rule` is a `DeepHebbianRule`, a `LagRule` or any P × P matrix X. A rule object is shared, not copied.
@@ -36,6 +32,11 @@ class HebbianNetwork(SequenceNetwork):
 
     `cell` is the neuron, one of `ht.cells` or your own. It is shared, not copied. `activation` and `form` are short for
     `Current(activation)` and `Rate(activation)`.
+
+    `background` is a dense or sparse matrix W, or one for each network, that is added to J. Neither part is written out.
+
+    `separation` is any torch function f of the overlaps, (*batch, P), that returns that shape. The field is then
+    post(ξ)ᵀ X f(m), which makes a dense associative memory. Such a network has no fixed J.
     """
 
     def __init__(
@@ -52,8 +53,12 @@ class HebbianNetwork(SequenceNetwork):
         decorrelate: bool = False,
         form: str = CURRENT,
         cell: Cell | None = None,
+        background: Any = None,
+        separation: Separation | None = None,
     ) -> None:
         patterns = as_patterns(patterns)
+        background = as_background(background, patterns)
+        patterns = over_batch_of(background, patterns)
         super().__init__(tau, activation, patterns, form, pre, decorrelate, cell)
         hold(self, "patterns", patterns)
         self.post = None if post is None else resolve(post, patterns, "post")
@@ -61,6 +66,7 @@ class HebbianNetwork(SequenceNetwork):
             _checks.tensor("post(patterns)", mapped(self.post, patterns.detach()))
         self._check_readout()
         self._store_by(rule, sequences, cyclic)
+        self.background, self.separation = background, separation
 
     @classmethod
     def random(
@@ -84,6 +90,8 @@ class HebbianNetwork(SequenceNetwork):
         decorrelate: bool = False,
         form: str = CURRENT,
         cell: Cell | None = None,
+        background: Any = None,
+        separation: Separation | None = None,
     ) -> Self:
         """Networks with `num_patterns`, or round(`alpha` · `neurons`), random patterns each.
 
@@ -104,6 +112,8 @@ class HebbianNetwork(SequenceNetwork):
             decorrelate=decorrelate,
             form=form,
             cell=cell,
+            background=background,
+            separation=separation,
         )
 
     def _factors(self, *, reused: bool = False) -> LowRankFactors:
@@ -117,37 +127,5 @@ class HebbianNetwork(SequenceNetwork):
             entries=self._entries(),
         )
 
-    def _operator(self, work: Workload) -> Coupling:
-        return cheapest(self._factors(reused=work.evaluations > 1), work)
-
-    def to_dense(
-        self,
-        *,
-        keep: float = 1.0,
-        self_couplings: bool = True,
-        disorder: float = 0.0,
-        seed: int | None = None,
-    ) -> DenseNetwork:
-        """The same networks with J written out.
-
-        Each connection survives with probability `keep` and is scaled by 1/`keep`, so J keeps its mean. Then each
-        entry gets an independent Gaussian of variance `disorder`²/N.
-        """
-        return DenseNetwork(
-            diluted_matrix(self._factors(), keep, self_couplings, disorder, seed), **self._inherited()
-        )
-
-    def to_sparse(
-        self, keep: float, *, self_couplings: bool = True, seed: int | None = None
-    ) -> SparseNetwork:
-        """Diluted as by `to_dense`, in the time and memory of the synapses that survive. A seed picks others than there."""
-        return SparseNetwork(
-            diluted_synapses(self._factors(), keep, self_couplings, seed), **self._inherited()
-        )
-
-    def _inherited(self) -> dict[str, Any]:
-        if is_followed(self):
-            warn(
-                "The new network has this one's cell and J, but not its own methods or hooks. Add those to it again."
-            )
-        return {name: getattr(self, name) for name in ("patterns", "tau", "cell", "pre", "decorrelate")}
+    def _readout_options(self) -> dict[str, Any]:
+        return {"patterns": self.patterns, "pre": self.pre, "decorrelate": self.decorrelate}

@@ -18,6 +18,7 @@ from hebbtorch.cells.leaky import FORMS
 from hebbtorch.cells.shorthand import choose_cell, fitted, innermost, with_setting
 from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.model.equation import Equation
+from hebbtorch.model.populations import Populations, checked_populations
 from hebbtorch.model.readout import Readout, mapped
 from hebbtorch.model.states import State, as_input, as_state, batch_of
 
@@ -35,6 +36,7 @@ class Network(nn.Module):
 
     cell: Cell
     patterns: Tensor | None
+    populations: Populations | None = None
 
     def __init__(
         self,
@@ -77,6 +79,8 @@ class Network(nn.Module):
             name, value = "cell", with_setting(self.cell, name, value)
         elif name == "cell" and "cell" in self._modules:
             value = fitted(value, _zeros_by_neuron(self._storage))
+        elif name == "populations":
+            value = checked_populations(value, self.neurons)
         super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -212,6 +216,8 @@ class Network(nn.Module):
         parts += [f"batch={tuple(self.batch_shape)}", f"tau={self.tau:g}"]
         if self.decorrelate:
             parts.append("decorrelate=True")
+        if self.populations is not None:
+            parts.append(f"populations={self.populations.names}")
         return ", ".join(parts)
 
 

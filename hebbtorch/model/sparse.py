@@ -2,37 +2,27 @@
 
 from typing import Any
 
-import torch
-from jaxtyping import Float
-from torch import Tensor, nn
+from torch import Tensor
 
 from hebbtorch._checks import ArrayLike
 from hebbtorch._defaults import CURRENT, TANH
-from hebbtorch._integers import KeepsIntegers
-from hebbtorch._parameters import hold, refresh_weights
 from hebbtorch.cells import Cell
 from hebbtorch.cells.activations import Activation
 from hebbtorch.couplings.base import Coupling, Workload
-from hebbtorch.couplings.choice import cheapest_sparse
-from hebbtorch.couplings.wiring import Synapses, Wiring
 from hebbtorch.model.network import Network
-from hebbtorch.model.sparse_input import BlockDiagonal, as_blocks, is_within_bounds, rising_order
-from hebbtorch.model.sparse_weight import Parametrizations, Weight
+from hebbtorch.model.populations import Populations
+from hebbtorch.model.sparse_input import BlockDiagonal, as_blocks
+from hebbtorch.model.synapses import StoresSynapses
 
 
-class SparseNetwork(KeepsIntegers, Network):
+class SparseNetwork(StoresSynapses, Network):
     """Networks with a sparse coupling `weight`, where `weight[..., i, j]` leads from neuron j to neuron i.
 
     `weight` is a sparse tensor or a SciPy matrix of any layout, or a list of them for a batch. The parameter `values` has
     the synapses of all members, row by row; training changes those and adds none. `patterns`, `pre` and `decorrelate`
-    only say what overlaps are measured against. `cell`, `activation` and `form` are as in `HebbianNetwork`.
+    only say what overlaps are measured against, and `populations` whose mean rates are recorded.
+    `cell`, `activation` and `form` are as in `HebbianNetwork`.
     """
-
-    values: Tensor
-    starts: Tensor
-    columns: Tensor
-    _integers = ("starts", "columns")
-    _checked: object = None
 
     def __init__(
         self,
@@ -45,93 +35,21 @@ class SparseNetwork(KeepsIntegers, Network):
         pre: str | Activation | None = None,
         decorrelate: bool = False,
         cell: Cell | None = None,
+        populations: Populations | None = None,
     ) -> None:
-        wiring, values, shape = weight if isinstance(weight, BlockDiagonal) else as_blocks(weight)
-        super().__init__(tau, activation, values.new_empty(()).expand(shape), form, pre, decorrelate, cell)
-        self._shape = shape
-        hold(self, "values", values)
-        self.starts, self.columns = wiring.starts, wiring.columns
-        self._checked = self._marks()
+        blocks = weight if isinstance(weight, BlockDiagonal) else as_blocks(weight)
+        like = blocks.values.new_empty(()).expand(blocks.shape)
+        super().__init__(tau, activation, like, form, pre, decorrelate, cell)
+        self._store_synapses(blocks)
         self._measure_against(patterns)
+        self.populations = populations
 
     @property
     def _storage(self) -> Tensor:
         return self.values.new_empty(()).expand(self._shape)
 
-    @property
-    def synapses(self) -> int:
-        """Of all members together."""
-        return len(self.columns)
-
-    @property
-    def weight(self) -> Float[Tensor, "*batch neuron neuron"]:
-        """J as a sparse COO tensor. An edit in place acts on `values`, and may not add or remove a synapse."""
-        refresh_weights(self)
-        wiring, values = self._wiring(), self.values
-        indices = torch.stack(
-            [*torch.unravel_index(wiring.rows().long(), self._shape[:-1]), wiring.columns % self.neurons]
-        )
-        weight = torch.sparse_coo_tensor(
-            indices, values, self._shape, device=self.device, check_invariants=False, is_coalesced=True
-        )
-        return Weight.around(weight, values)
-
     def _operator(self, work: Workload) -> Coupling:
-        return cheapest_sparse(Synapses(self._wiring(), self.values), self._shape, work)
-
-    def _marks(self) -> list[tuple[int, int]]:
-        return [
-            (id(each), 0 if each.is_inference() else each._version) for each in (self.starts, self.columns)
-        ]
-
-    def _wiring(self) -> Wiring:
-        """Products check no index, so a wiring that has been edited, copied or loaded is checked first."""
-        wiring = Wiring(self.starts, self.columns)
-        if not torch.compiler.is_compiling() and self._checked != self._marks():
-            self._require_fit(wiring, self.values, "net.starts and net.columns")
-            if (order := rising_order(wiring)) is not None:
-                if "values" not in self._parameters:
-                    raise ValueError(
-                        "net.columns does not rise within each row. Build a new network from the synapses."
-                    )
-                self.columns = wiring.columns = self.columns[order]
-                self.values.data = self.values.data[order]
-            self._checked = self._marks()
-        return wiring
-
-    def _require_fit(self, wiring: Wiring, values: Tensor, what: str) -> None:
-        is_sized = (
-            wiring.starts.shape == (self._shape[:-1].numel() + 1,) and values.shape == wiring.columns.shape
-        )
-        if not (is_sized and is_within_bounds(wiring, self.neurons)):
-            raise ValueError(
-                f"{what} do not fit networks of shape {tuple(self._shape)}. Build one of their size."
-            )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_checked"}
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        is_torchs_table = name == "parametrizations" and type(value) is nn.ModuleDict
-        super().__setattr__(name, Parametrizations(value) if is_torchs_table else value)
-
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *options: Any) -> None:
-        """A stored network of this size may have any number of synapses."""
-        starts, columns, values = (state.get(prefix + name) for name in ("starts", "columns", "values"))
-        if starts is not None and columns is not None:
-            self._require_fit(Wiring(starts, columns), columns, "The state_dict's synapses")
-            if values is not None and values.shape == columns.shape != self.columns.shape:
-                self.starts, self.columns = (
-                    torch.empty_like(part, device=self.device) for part in (starts, columns)
-                )
-                self.values.data, self.values.grad = self.values.new_empty(values.shape), None
-            elif columns.shape != self.columns.shape:
-                raise ValueError(
-                    "The state_dict has other synapses than the network, and no value for each. Load all of it."
-                )
-        elif starts is not None or columns is not None:
-            raise ValueError("The state_dict has only one of starts and columns. Load all of it.")
-        super()._load_from_state_dict(state, prefix, *options)
+        return self._synapses_as_coupling(work)
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, synapses={self.synapses}"

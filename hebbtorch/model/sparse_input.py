@@ -42,6 +42,11 @@ def rising_order(wiring: Wiring) -> Tensor | None:
     return (rows.long() * wiring.size + columns).argsort(stable=True)
 
 
+def holds_sparse(weight: Any) -> bool:
+    """Whether it is a sparse matrix, or a list with one."""
+    return any(map(_checks.is_sparse, weight if isinstance(weight, list | tuple) else [weight]))
+
+
 def as_blocks(weight: Any) -> BlockDiagonal:
     entries = _entries(weight)
     require_square(entries.shape)
@@ -64,7 +69,7 @@ def _entries(weight: Any) -> Tensor:
             "weight is a Parameter, whose later changes the network would not see. "
             "Pass weight.detach(), call .requires_grad_() on the network, and train net.values."
         )
-    if isinstance(weight, list | tuple) and any(map(_checks.is_sparse, weight)):
+    if isinstance(weight, list | tuple) and holds_sparse(weight):
         members = list(map(_entries, weight))
         if len({(member.shape, member.dtype) for member in members}) > 1:
             raise ValueError(

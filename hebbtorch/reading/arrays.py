@@ -1,12 +1,14 @@
 """NumPy's files."""
 
 import functools
+import math
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import scipy.sparse
 
 from hebbtorch.reading.limits import check_size
 from hebbtorch.reading.variables import Array, Variable, walk
@@ -20,10 +22,23 @@ def npy_variables(path: Path) -> list[Variable | str]:
 
 def npz_variables(archive: zipfile.ZipFile) -> list[Variable | str]:
     names = [name for name in archive.namelist() if name.endswith(".npy")]
+    if {"format.npy", "shape.npy", "data.npy"} <= set(names):
+        return [Variable("the sparse matrix", [_saved_by_scipy(archive)])]
     arrays = {
         name[:-4]: _array(functools.partial(archive.open, name), refuse=len(names) == 1) for name in names
     }
     return list(walk(arrays, "/"))
+
+
+def _saved_by_scipy(archive: zipfile.ZipFile) -> Array:
+    """As `scipy.sparse.save_npz` writes a matrix."""
+    for name in archive.namelist():  # a header may declare more than its member holds
+        if part := _array(functools.partial(archive.open, name), refuse=True):
+            check_size(math.prod(part.shape))
+    matrix = scipy.sparse.load_npz(archive.filename)
+    if matrix.format in ("csr", "csc", "bsr"):
+        matrix.check_format()  # wrong indices would write out of bounds
+    return Array(matrix.shape, lambda: matrix, is_sparse=True)
 
 
 def _array(opened: Callable[[], IO[bytes]], *, refuse: bool) -> Array | None:

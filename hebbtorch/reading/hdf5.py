@@ -152,12 +152,12 @@ def _sparse(members: dict[str, Any], rows: int) -> Array | None:
         return None
     shape = (rows, math.prod(members["jc"].shape) - 1)
 
-    def load() -> np.ndarray:
+    def load() -> Any:
         if "data" not in members:
-            return np.zeros(shape)
+            return scipy.sparse.csc_array(shape)
         values, indices, starts = (members[key].load().ravel() for key in ("data", "ir", "jc"))
         matrix = scipy.sparse.csc_array((values, indices.astype(np.int64), starts.astype(np.int64)), shape)
         matrix.check_format()  # wrong indices would write out of bounds
-        return matrix.toarray()
+        return matrix
 
-    return Array(shape, load)
+    return Array(shape, load, is_sparse=True)

@@ -36,7 +36,7 @@ def table_of(
             for number, cells in rows
             if (2 * _filled(cells) > width or sum(map(is_number, cells)) > 1) and not is_comment(cells[0])
         }
-        _note_skipped(rows, kept.keys(), notes)
+        note_skipped(rows, kept.keys(), notes)
         wide = [
             (cells if any(cells[width:]) else cells[:width]) + [""] * (width - len(cells))
             for cells in kept.values()
@@ -60,11 +60,11 @@ def table_of(
         body.pop()
     if not body:
         raise ValueError("It has no rows of numbers. Check the file, or set delimiter= or header=.")
-    _note_skipped(rows, {number for number, _ in [*headings, *body]}, notes)
+    note_skipped(rows, {number for number, _ in [*headings, *body]}, notes)
     if empty := sorted(set(range(body[0][0], body[-1][0])) - {number for number, _ in rows}):
         notes.append(f"Skipped as empty: {listing('row', empty)}.")
 
-    names = _names(headings[0][1], width) if headings else []
+    names = header_names(headings[0][1], width) if headings else []
     if len(headings) > 1:
         names = _joined_names(headings, width)
         notes.append(f"Joined the names in {listing('row', [number for number, _ in headings])}.")
@@ -83,7 +83,7 @@ def table_of(
     return pd.DataFrame(padded, [number for number, _ in body], dtype=object), names
 
 
-def _note_skipped(rows: list[Row], used: Container[int], notes: list[str]) -> None:
+def note_skipped(rows: list[Row], used: Container[int], notes: list[str]) -> None:
     if skipped := [number for number, _ in rows if number not in used]:
         notes.append(f"Skipped as titles, comments or totals: {listing('row', skipped)}.")
 
@@ -149,7 +149,7 @@ def _numbers_as_names(cells: list[str], below: list[list[str]]) -> bool:
     return len(counted) >= (3 if counted[0] == "0" else 6) and cells not in below
 
 
-def _names(cells: list[str], width: int) -> list[str]:
+def header_names(cells: list[str], width: int) -> list[str]:
     if is_comment(cells[0]):  # as numpy.savetxt writes a header
         first = cells[0].lstrip("#%/ ")
         cells = [first, *cells[1:]] if first else cells[1:] if len(cells) > width else cells
@@ -162,13 +162,13 @@ def _header_rows(above: list[Row], width: int) -> list[Row]:
     fitting = [
         row
         for row in above
-        if len(_names(row[1], width)) in (width, width + 1) and _filled(row[1]) >= max(2, 0.6 * width)
+        if len(header_names(row[1], width)) in (width, width + 1) and _filled(row[1]) >= max(2, 0.6 * width)
     ]
 
     def plausibility(row: Row) -> tuple[bool, bool, bool, bool, int]:
         names = [name for name in row[1] if name]
         units = all(re.fullmatch(r"[\[(].*[\])]", name) for name in names)
-        exact = len(_names(row[1], width)) == width
+        exact = len(header_names(row[1], width)) == width
         return not is_comment(row[1][0]), not units, exact, len(set(names)) == len(names), row[0]
 
     if not fitting:

@@ -61,12 +61,16 @@ def _variable(source: Any, name: str, shape: tuple[int, ...], kind: str) -> Any:
     if kind in _CONTAINERS:
         check_size(math.prod(shape))
         return _node(load())
-    return None if kind in ("function", "opaque") else Array(shape, lambda: _dense(load()))
+    return (
+        None
+        if kind in ("function", "opaque")
+        else Array(shape, lambda: _checked(load()), is_sparse=kind == "sparse")
+    )
 
 
 def _node(value: Any) -> Any:
     if scipy.sparse.issparse(value) or (type(value) is np.ndarray and value.dtype.kind in "biufc"):
-        return Array(value.shape, functools.partial(_dense, value))
+        return Array(value.shape, functools.partial(_checked, value), is_sparse=scipy.sparse.issparse(value))
     if type(value) is not np.ndarray:
         return None
     if value.dtype.kind == "U":
@@ -77,9 +81,9 @@ def _node(value: Any) -> Any:
     return structs[0] if len(structs) == 1 else structs
 
 
-def _dense(value: Any) -> np.ndarray:
-    if scipy.sparse.issparse(value):
-        if value.format == "csc":
-            value.check_format()  # wrong indices would write out of bounds
-        return value.toarray()
-    return np.asarray(value)
+def _checked(value: Any) -> Any:
+    if not scipy.sparse.issparse(value):
+        return np.asarray(value)
+    if value.format == "csc":
+        value.check_format()  # wrong indices would write out of bounds
+    return value

@@ -1,6 +1,7 @@
 """Parquet, through pyarrow."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from hebbtorch.reading.limits import check_size
 from hebbtorch.reading.table import Table
 
 
-def parquet_table(path: Path) -> Table:
+def _columns(path: Path) -> tuple[dict[str, Any], int, list[str]]:
+    """Those that are not nested, by name; the number of rows; and notes."""
     with pq.ParquetFile(path) as file:
         meta, fields = file.metadata, list(file.schema_arrow)
         groups = [meta.row_group(k) for k in range(meta.num_row_groups)]
@@ -22,9 +24,20 @@ def parquet_table(path: Path) -> Table:
     # Repeated text is stored once, and could fill the memory if each row had its own copy.
     worded = [each.name for each in fields if "string" in str(each.type) or "binary" in str(each.type)]
     with pq.ParquetFile(path, read_dictionary=[name for name in worded if name in flat]) as file:
-        columns = file.read(flat).columns
-    values, text = np.full((meta.num_rows, len(flat)), np.nan), {}
-    for k, column in enumerate(columns):
+        return dict(zip(flat, file.read(flat).columns, strict=True)), meta.num_rows, notes
+
+
+def parquet_cells(path: Path) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """The cells as text, which keeps every digit of a long identifier; their names; and notes."""
+    columns, count, notes = _columns(path)
+    text = [column.cast(pa.string()).fill_null("").to_numpy() for column in columns.values()]
+    return pd.DataFrame(dict(enumerate(text)), np.arange(1, count + 1), dtype=object), list(columns), notes
+
+
+def parquet_table(path: Path) -> Table:
+    columns, count, notes = _columns(path)
+    values, text = np.full((count, len(columns)), np.nan), {}
+    for k, column in enumerate(columns.values()):
         kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
         if any(
             test(kind)
@@ -37,7 +50,7 @@ def parquet_table(path: Path) -> Table:
             text[k] = pd.Series(
                 ["" if pd.isna(cell) else str(cell) for cell in cells], np.arange(1, len(cells) + 1), object
             )
-    names = ["index" if name.startswith("__index_level_") else name for name in flat]
+    names = ["index" if name.startswith("__index_level_") else name for name in columns]
     return Table(
-        values, names, np.arange(1, len(values) + 1), np.arange(1, len(flat) + 1), False, notes, text
+        values, names, np.arange(1, len(values) + 1), np.arange(1, len(names) + 1), False, notes, text
     )

@@ -1,16 +1,19 @@
 """From a file of any format to a `Table`."""
 
+import contextlib
 import csv
 import lzma
 import struct
 import traceback
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.io.matlab import MatReadError
 
 from hebbtorch.reading import arrays, formats, layout, matlab, text, variables
@@ -19,11 +22,12 @@ from hebbtorch.reading.table import Table
 
 _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, MatReadError, csv.Error, EOFError)
 _DAMAGED += (LookupError, OSError, SyntaxError, RuntimeError, TypeError)  # type: ignore[assignment]
+ARRAY_FORMATS = ("NPY", "NPZ", "MAT", "MAT v7.3", "HDF5")
 _ARRAY_OPTIONS = ("transpose", "variable", "axes")
 _OPTIONS = {
     "text": ("transpose", "header", "delimiter", "decimal", "encoding"),
     "xlsx": ("transpose", "variable", "header", "decimal"),
-    **dict.fromkeys(("NPY", "NPZ", "MAT", "MAT v7.3", "HDF5"), _ARRAY_OPTIONS),
+    **dict.fromkeys(ARRAY_FORMATS, _ARRAY_OPTIONS),
 }
 
 
@@ -39,19 +43,31 @@ class Options:
 
 
 def load(path: Path, options: Options) -> Table:
+    with opened(path) as (file, name):
+        table = _read(file, name, options)
+    table.notes += unused_options(name, options)
+    return table
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[tuple[Path, str]]:
+    """The unpacked file and its format. What a library raises while it is open becomes a message for the user."""
     name = "compressed"
     try:
         with formats.unpacked(path) as (file, name):
             formats.require_libraries(name)
-            table = _read(file, name, options)
+            yield file, name
     except (*_DAMAGED, ValueError) as error:
         if type(error) is ValueError and _is_ours(error):
             raise
         raise ValueError(f"It cannot be read as {name} ({error}). Check it, or save it again.") from error
+
+
+def unused_options(name: str, options: Options) -> list[str]:
+    """A note, if some that were given mean nothing to the format of that `name`."""
     given = [each.name for each in fields(options) if getattr(options, each.name) is not each.default]
-    if unused := [option for option in given if option not in _OPTIONS.get(name, ())]:
-        table.notes.append(f"It is {name}, for which {' and '.join(unused)} had no effect.")
-    return table
+    unused = [option for option in given if option not in _OPTIONS.get(name, ())]
+    return [f"It is {name}, for which {' and '.join(unused)} had no effect."] if unused else []
 
 
 def _is_ours(error: Exception) -> bool:
@@ -60,28 +76,33 @@ def _is_ours(error: Exception) -> bool:
     return frame.f_globals["__name__"].startswith("hebbtorch.") and str(error).endswith(".")
 
 
-def _read(path: Path, name: str, options: Options) -> Table:
-    def chosen(found: Sequence[variables.Variable | str]) -> Table:
-        variable = found[0] if name == "NPY" else variables.choose(found, options.variable)
-        assert isinstance(variable, variables.Variable)
-        return variables.to_table(variable, options.transpose, options.axes)
-
-    if name in ("text", "xlsx"):
-        return _from_cells(path, name, options)
+@contextlib.contextmanager
+def variables_in(path: Path, name: str) -> Iterator[Sequence[variables.Variable | str]]:
+    """Those of a file in one of the `ARRAY_FORMATS`, which can be loaded while it is open."""
     if name == "NPY":
-        return chosen(arrays.npy_variables(path))
-    if name == "NPZ":
+        yield arrays.npy_variables(path)
+    elif name == "NPZ":
         with zipfile.ZipFile(path) as archive:
-            return chosen(arrays.npz_variables(archive))
-    if name == "MAT":
-        return chosen(list(variables.walk(matlab.mat_tree(path), ".")))
-    if name in ("HDF5", "MAT v7.3"):
+            yield arrays.npz_variables(archive)
+    elif name == "MAT":
+        yield list(variables.walk(matlab.mat_tree(path), "."))
+    else:
         import h5py
 
         from hebbtorch.reading.hdf5 import Tree
 
         with h5py.File(path, "r") as file:
-            return chosen(Tree(file, matlab=name != "HDF5").variables())
+            yield Tree(file, matlab=name != "HDF5").variables()
+
+
+def _read(path: Path, name: str, options: Options) -> Table:
+    if name in ("text", "xlsx"):
+        return _from_cells(path, name, options)
+    if name in ARRAY_FORMATS:
+        with variables_in(path, name) as found:
+            variable = found[0] if name == "NPY" else variables.choose(found, options.variable)
+            assert isinstance(variable, variables.Variable)
+            return variables.to_table(variable, options.transpose, options.axes)
     if name == "Parquet":
         from hebbtorch.reading.parquet import parquet_table
 
@@ -107,17 +128,31 @@ def _through_mne(path: Path, name: str) -> Table:
         return eeg.eeglab_table(path, tree.root)
 
 
-def _from_cells(path: Path, name: str, options: Options) -> Table:
-    notes: list[str] = []
-    decimal, delimiter = options.decimal, None
+class Lines(NamedTuple):
+    """The cells of a text file or a sheet, row by row, and what is known of their decimal mark."""
+
+    rows: list[list[str]]
+    decimal: str | None
+    delimiter: str | None
+
+    def decimal_mark(self, cells: pd.DataFrame) -> str:
+        return decimal_mark(cells, self.decimal, point_is_usual=self.delimiter != ";")
+
+
+def read_lines(path: Path, name: str, options: Options, notes: list[str]) -> Lines:
     if name == "xlsx":
         from hebbtorch.reading.workbook import open_workbook
 
-        lines, decimal = open_workbook(path, options.variable, decimal, notes)
-    else:
-        lines, delimiter = text.open_text(path, options.encoding, options.delimiter, notes)
-    cells, names = layout.table_of(lines, options.header, options.transpose, notes)
-    mark = decimal_mark(cells, decimal, point_is_usual=delimiter != ";")
+        return Lines(*open_workbook(path, options.variable, options.decimal, notes), None)
+    rows, delimiter = text.open_text(path, options.encoding, options.delimiter, notes)
+    return Lines(rows, options.decimal, delimiter)
+
+
+def _from_cells(path: Path, name: str, options: Options) -> Table:
+    notes: list[str] = []
+    lines = read_lines(path, name, options, notes)
+    cells, names = layout.table_of(lines.rows, options.header, options.transpose, notes)
+    mark = lines.decimal_mark(cells)
     values = np.stack([to_numbers(cells[column], mark) for column in cells], -1)
     places = (cells.index.to_numpy(), np.arange(1, len(names) + 1))
     return Table(values, names, *places, options.transpose, notes, dict(cells.items()))

@@ -89,16 +89,17 @@ def _split(text: str, delimiter: str) -> list[list[str]]:
 
 
 def _sniff(text: str) -> str:
-    """The delimiter that cuts the most lines into equally many cells that look like data."""
+    """The delimiter that cuts the most lines into equally many cells that look like data. Among names alone, the most lines."""
     lines = [line for line in text[:2_000_000].split("\n")[:300] if line.strip() and not is_comment(line)]
     sample = "\n".join(lines[-40:])
 
-    def score(delimiter: str) -> float:
+    def score(delimiter: str) -> tuple[float, int]:
         try:
             rows = [row for row in _split(sample, delimiter) if len(row) > 1]
         except csv.Error:
-            return 0
+            return 0, 0
         width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
-        return sum(sum(map(looks_like_data, row[:50])) / min(width, 50) for row in rows if len(row) == width)
+        even = [row for row in rows if len(row) == width]
+        return sum(sum(map(looks_like_data, row[:50])) / min(width, 50) for row in even), len(even)
 
     return max(_DELIMITERS.values(), key=score)

@@ -20,11 +20,19 @@ RATE = re.compile(r"s?rate|fs|fsample|sfreq|sampl(e|ing)_?(rate|freq(uency)?)", 
 
 
 class Array(NamedTuple):
-    """Numbers that are not loaded yet. `columns` are the names of a structured array's fields."""
+    """Numbers that are not loaded yet. `columns` are the names of a structured array's fields.
+
+    What `load` returns may be one of SciPy's sparse matrices, if it `is_sparse`.
+    """
 
     shape: tuple[int, ...]
-    load: Callable[[], np.ndarray]
+    load: Callable[[], Any]
     columns: Sequence[str] = ()
+    is_sparse: bool = False
+
+    def dense(self) -> np.ndarray:
+        values = self.load()
+        return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
 
 
 @dataclass(frozen=True)
@@ -87,7 +95,7 @@ def _texts(node: Any) -> list[str]:
 def scalar(node: Any) -> float | None:
     if not isinstance(node, Array) or math.prod(node.shape) != 1:
         return None
-    value = float(np.real(node.load()).item())
+    value = float(np.real(node.dense()).item())
     return value if 0 < value < math.inf else None
 
 
@@ -107,7 +115,7 @@ def choose(found: Sequence[Variable | str], wanted: str | None) -> Variable:
     )
     if len(fitting) != 1:
         offered = ", ".join(each.name for each in fitting or tables)
-        problem = f"has {len(fitting)} variables that could be the recording"
+        problem = f"has {len(fitting)} variables that could be meant"
         if not fitting and wanted is not None:
             problem = (
                 f"has no table of numbers in {wanted!r}" if wanted in names else f"has no variable {wanted!r}"
@@ -133,7 +141,7 @@ def _some(names: list[str]) -> str:
 
 def to_table(variable: Variable, transpose: bool, axes: Sequence[str] | None) -> Table:
     check_size(sum(math.prod(part.shape) for part in variable.parts))
-    arrays = [part.load() for part in variable.parts]
+    arrays = [part.dense() for part in variable.parts]
     for array in arrays:
         if array.ndim not in ((2,) if variable.listed else (2, 3)) or array.dtype.kind not in "biuf":
             raise ValueError(

@@ -67,9 +67,7 @@ def _choose_sheet(book: Any, wanted: str | None, notes: list[str]) -> str:
     names = [sheet.title for sheet in book.worksheets]
     filled = [name for name in names if len(names) == 1 or holds_numbers(book[name])]
     if wanted not in names and (wanted is not None or len(filled) != 1):
-        problem = (
-            f"{len(filled)} sheets that could be the recording" if wanted is None else f"no sheet {wanted!r}"
-        )
+        problem = f"{len(filled)} sheets that could be meant" if wanted is None else f"no sheet {wanted!r}"
         raise ValueError(f"It has {problem}. Set variable= to one of: {', '.join(filled or names)}.")
     name = wanted or filled[0]
     if len(names) > 1:

@@ -12,6 +12,8 @@ ADDED: dict[str, Any] = {
     "activation": {"name": "tanh"},
     "plasticity": {"name": "linear"},
     "cell": {"name": "plain"},
+    "populations": {"name": "none"},
+    "separation": {"name": "none"},
 }
 ADDED_TO_OPTIONS: dict[tuple[str, str], dict[str, Any]] = {
     ("network", "hebbian"): _NETWORK,

@@ -46,16 +46,17 @@ class Components:
                 blocks[entries.row[is_own], entries.col[is_own] % size] = entries.data[is_own]
                 yield torch.from_numpy(blocks.reshape(-1, size, size)).to(like)
 
+    def members_of_larger(self, size: int) -> Iterator[np.ndarray]:
+        """The variables of each component beyond that size."""
+        for length in np.unique(self.sizes[self.sizes > size]).tolist():
+            yield from self._of_size(length)
+
     def larger(self, whole: Jacobian, size: int) -> Iterator[Jacobian]:
         """The blocks beyond that size, of the Jacobian that this is the matrix of."""
-        for length in np.unique(self.sizes[self.sizes > size]).tolist():
-            for chosen in self._of_size(length):
-                is_most = 2 * length > whole.width  # the network's own product is then the quicker
-                yield _Block(
-                    _restricted(whole, chosen) if is_most else _product(self.matrix[chosen][:, chosen]),
-                    length,
-                    whole.like,
-                )
+        for chosen in self.members_of_larger(size):
+            is_most = 2 * len(chosen) > whole.width  # the network's own product is then the quicker
+            product = _restricted(whole, chosen) if is_most else _product(self.matrix[chosen][:, chosen])
+            yield _Block(product, len(chosen), whole.like)
 
 
 def _restricted(whole: Jacobian, chosen: np.ndarray) -> Callable[[Tensor], Tensor]:

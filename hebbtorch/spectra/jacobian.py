@@ -34,7 +34,7 @@ class Jacobian(ABC):
         omitted: What those coordinates leave out, if anything.
         rank: At most that of J, where it is known.
         prefers_products: Whether a few eigenvalues are cheaper by iterating than from the matrix.
-        is_sparse: Whether J is sparse and large, so that a failed iteration must not fall back on the matrix.
+        is_sparse: Whether J is large and has a sparse part, so that a failed iteration must not fall back on the matrix.
     """
 
     batch: torch.Size
@@ -65,8 +65,8 @@ class Jacobian(ABC):
         return self.matvec(vector.expand(*self.batch, -1)[..., None, :], shift)[..., 0, :]
 
     def compressed(self) -> Any:
-        """1 + D for one state as SciPy's compressed rows, if it `is_sparse`."""
-        raise NotImplementedError
+        """1 + D for one state as SciPy's compressed rows, or None if J is not sparse throughout."""
+        return None
 
     def crowd(self) -> Complex[Tensor, "*batch eigenvalue"] | None:
         """The eigenvalues of 1 + A in all neurons, if J has so low a `rank` that most of those of 1 + D stay among them."""

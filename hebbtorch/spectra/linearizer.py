@@ -31,6 +31,10 @@ def jacobian_at(net: Network, state: State | None, input: ArrayLike | None) -> W
     if state is None and input is not None:
         raise ValueError("input has no effect without a state. Pass the state too.")
     equation = equation_of(net, SPECTRUM)
+    if state is None and not equation.coupling.is_linear:
+        raise ValueError(
+            "A network with a separation has no fixed J, since its coupling depends on the state. Pass a state."
+        )
     if state is None:
         return linearizer_of(equation.without_idle_hooks()).without_state(net.batch_shape)
     state = as_state(net, "state", state)
@@ -40,7 +44,7 @@ def jacobian_at(net: Network, state: State | None, input: ArrayLike | None) -> W
         return linearizer_of(equation).at(state, drive)
     gains = net.gains(state, input=drive)[..., None, :]  # a subclass's own, in place of Φ′
     blocks = bare._replace(input=gains) if equation.needs_input else bare._replace(output=gains)
-    return CellJacobian(blocks, equation.coupling, net.neurons, state.shape[:-1])
+    return CellJacobian(blocks, equation.coupling_at(state), net.neurons, state.shape[:-1])
 
 
 def linearizer_of(equation: Equation) -> "Linearizer":
@@ -103,20 +107,21 @@ class CellLinearizer(Linearizer):
     def _unit_leak(self) -> Tensor:
         return self.equation.like.new_full((1, 1), -1)
 
-    def _jacobian(self, blocks: Blocks, batch: torch.Size) -> CellJacobian:
-        return CellJacobian(blocks, self.equation.coupling, self.equation.like.shape[-1], batch)
+    def _jacobian(self, blocks: Blocks, state: Tensor) -> CellJacobian:
+        equation = self.equation
+        return CellJacobian(blocks, equation.coupling_at(state), equation.like.shape[-1], state.shape[:-1])
 
     def at(self, state: Tensor, input: Tensor | None) -> WholeJacobian:
         blocks = self.equation.blocks(state, input, exact_tails=True)
-        return self._jacobian(blocks.shared_where_equal(), state.shape[:-1])
+        return self._jacobian(blocks.shared_where_equal(), state)
 
     def newton_step(self, state: Tensor, input: Tensor | None, mismatch: Tensor) -> Tensor:
         """It needs neither the digits of tiny gains nor to know what neurons share."""
-        return self._jacobian(self.equation.blocks(state, input), state.shape[:-1]).solve(mismatch)
+        return self._jacobian(self.equation.blocks(state, input), state).solve(mismatch)
 
     def without_state(self, batch: torch.Size) -> WholeJacobian:
         bare = self.equation.linearization.bare_blocks
-        return super().without_state(batch) if bare is None else self._jacobian(bare, batch)
+        return super().without_state(batch) if bare is None else self._jacobian(bare, self._rest(batch))
 
     def without_state_along_run(self, batch: torch.Size) -> Jacobian:
         if self.equation.linearization.bare_blocks is not None:
@@ -131,17 +136,21 @@ class CellLinearizer(Linearizer):
         terms = apply_blocks(blocks.state.abs(), state.abs().unflatten(-1, (blocks.state.shape[-2], -1)))
         return terms.square().mean(-1).sqrt().nan_to_num(0, 0)
 
-    def _with_gains(self, gains: Tensor) -> Jacobian:
+    def _with_gains(self, gains: Tensor, state: Tensor) -> Jacobian:
         """−1 + J diag(φ), for a cell that has `unit_leak_gains`."""
         return ReducedJacobian(
-            self._unit_leak, {(0, 0): gains}, self.equation.coupling, gains.shape[-1], gains.shape[:-1]
+            self._unit_leak,
+            {(0, 0): gains},
+            self.equation.coupling_at(state),
+            gains.shape[-1],
+            gains.shape[:-1],
         )
 
     def _under_field(self, state: Tensor, field: Tensor | None) -> Jacobian:
         linearization = self.equation.linearization
         if linearization.unit_leak_gains is not None:
-            return self._with_gains(linearization.unit_leak_gains(field, state))
-        whole = self._jacobian(linearization(field, self.equation.split(state)), state.shape[:-1])
+            return self._with_gains(linearization.unit_leak_gains(field, state), state)
+        whole = self._jacobian(linearization(field, self.equation.split(state)), state)
         return whole.reduced() if linearization.structure.keeps_low_rank else whole
 
     def along_run(self, t: float, state: Tensor, input: Tensor | None) -> Jacobian:

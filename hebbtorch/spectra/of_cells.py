@@ -191,6 +191,8 @@ def _compressed(
 ) -> Any:
     """For each pair of variables, diag(own) + diag(left) J diag(right), where J enters with those two `sides`."""
     weight, count = coupling.compressed(), len(own)
+    if weight is None:
+        return None
 
     def diagonal(values: Tensor) -> Any:
         return scipy.sparse.diags_array(values.expand(coupling.width).numpy(force=True), format="csr")

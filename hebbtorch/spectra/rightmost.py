@@ -30,7 +30,8 @@ def must_iterate(member: Jacobian) -> bool:
 
 def rightmost(member: Jacobian, k: int) -> Spectrum:
     """Of 1 + D for one state."""
-    if not member.is_sparse or (components := Components(member.compressed())).count == 1:
+    matrix = member.compressed() if member.is_sparse else None
+    if matrix is None or (components := Components(matrix)).count == 1:
         return _of_one_component(member, k)
     largest = max(MOST_DIRECT, min(FEW * k, MOST_DECOMPOSED))
     parts = [judged(blocks, judges_all=True) for blocks in components.blocks(member.like, largest)]

@@ -20,17 +20,69 @@ from tests.helpers import close, network, normal
 P, DRIVE = 4, normal(N, seed=1).numpy() / 2
 
 
+class Memory:
+    """The field of a separation that mixes the overlaps, as something that `@` applies."""
+
+    shape = (N, N)
+
+    def __init__(self, net, background):
+        self.patterns, self.mixing, self.background = (
+            net.patterns[1].numpy(),
+            net.rule.matrix(net.num_patterns).numpy(),
+            background,
+        )
+
+    def __matmul__(self, rates):
+        weights = np.exp(self.patterns @ rates / N)
+        return self.patterns.T @ self.mixing @ (weights / weights.sum()) + self.background @ rates
+
+
+CIRCUITS = {  # the number of patterns, whether there is a separation, and the background
+    "sparse background": (
+        P,
+        False,
+        scipy.sparse.csr_array(normal(N, N, seed=3).numpy() / 8 * (normal(N, N).numpy() > 0)),
+    ),
+    "dense backgrounds": (P, False, normal(2, N, N, seed=3).numpy() / 12),
+    "separated": (P, True, None),
+    "separated, many patterns": (N + 3, True, None),
+    "separated on a background": (
+        P,
+        True,
+        scipy.sparse.random_array((N, N), density=0.3, random_state=0) / 8,
+    ),
+}
+
+
 class Case:
     """Two networks, of which the second is checked. A hook that does nothing makes calls follow `forward`."""
 
     def __init__(self, name, storage):
         self.example, self.storage = EXAMPLES[name], storage
-        self.net = network(N, P, gamma=0.8, batch=2, tau=1, distribution="gaussian", cell=self.example.make())
+        count, is_separated, background = CIRCUITS.get(storage, (P, False, None))
+        options = {
+            "background": background,
+            "separation": (lambda m: m.softmax(-1)) if is_separated else None,
+        }
+        self.net = network(
+            N, count, gamma=0.8, batch=2, tau=1, distribution="gaussian", cell=self.example.make(), **options
+        )
         if storage in ("dense", "sparse"):
             self.net = getattr(self.net, f"to_{storage}")(keep=0.6, seed=0)
         if storage == "hooked":
             self.net.register_forward_hook(lambda *_: None)
-        self.weight, self.size = self.net.coupling()[1].numpy(), self.net.state_size
+        self.size, self.has_low_rank = (
+            self.net.state_size,
+            self.example.low_rank and storage in ("hebbian", "separated"),
+        )
+        if is_separated:
+            self.weight = Memory(self.net, np.zeros((N, N)) if background is None else background)
+        elif background is not None:
+            patterns = self.net.patterns[1].numpy()
+            added = background.toarray() if background.ndim == 2 else background[1]
+            self.weight = patterns.T @ self.net.rule.matrix(P).numpy() @ patterns / N + added
+        else:
+            self.weight = self.net.coupling()[1].numpy()
         self.state = (
             np.repeat(list(self.net.cell.variables.values()), N) + normal(self.size, seed=2).numpy() / 3
         )
@@ -42,7 +94,13 @@ class Case:
         return numerical_jacobian(lambda x: self.derivative(x, drive), state)
 
 
-@pytest.fixture(params=itertools.product(EXAMPLES, ["hebbian", "dense", "sparse", "hooked"]), ids=", ".join)
+CASES = [
+    *itertools.product(EXAMPLES, ["hebbian", "dense", "sparse", "hooked"]),
+    *itertools.product(["adapting", "two paths", "depressing"], CIRCUITS),  # one of each kind of Jacobian
+]
+
+
+@pytest.fixture(params=CASES, ids=", ".join)
 def case(request):
     return Case(*request.param)
 
@@ -89,7 +147,7 @@ def test_a_run_and_its_records_match_scipy(case):
     close(run.overlaps[:, 1], rates @ patterns.T / N, 1e-7)
     close(run.variance[:, 1], variables[0].var(-1), 1e-7)
     close(full.rates[:, 1], rates, 1e-7)
-    close(full.correlations[:, 1], np.corrcoef(rates, patterns)[:-P, -P:], 1e-6)
+    close(full.correlations[:, 1], np.corrcoef(rates, patterns)[: len(rates), len(rates) :], 1e-6)
     close(torch.stack([full[name][:, 1] for name in names]), variables, 1e-7)
     close(torch.stack(list(case.net.split(run.final[1]).values())), variables[:, -1], 1e-7)
 
@@ -101,11 +159,11 @@ def test_spectra_are_those_of_a_numerical_jacobian(case):
         found, first = (ht.eigenvalues(case.net, case.state, k=k, **options)[1] for k in (None, 3))
         reduced, overlaps = (part[1] for part in ht.eigenvector_overlaps(case.net, case.state, **options))
         norms = ht.transient_growth(case.net, [0, 0.7, 4], case.state, **options)[:, 1]
-        at_rest = ht.eigenvalues(case.net)[1]
+        at_rest = ht.eigenvalues(case.net, {} if isinstance(case.weight, Memory) else None)[1]
     same_values(found, values, rounding(case))
     close(first, found[:3])
     close(norms, [np.linalg.norm(scipy.linalg.expm(t * jacobian), 2) for t in (0, 0.7, 4)], 1e-9)
-    assert len(reduced) == case.size // N * (P if case.storage == "hebbian" and case.example.low_rank else N)
+    assert len(reduced) == case.size // N * (P if case.has_low_rank else N)
     gaps = np.abs(reduced.numpy()[:, None] - values)
     simple = np.sort(gaps)[:, 1] > 1e-3
     assert simple.sum() >= P

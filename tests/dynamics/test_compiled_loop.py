@@ -30,6 +30,12 @@ INPUTS = {
     "rows": lambda: ht.Stimulus(normal(6, N, seed=3), ROW_TIMES),
     "ramps": lambda: ht.Stimulus(normal(6, 2, 1, seed=4), ROW_TIMES, "linear"),
 }
+BACKGROUNDS = {
+    "shared dense": lambda _: normal(N, N, seed=8) / 9,
+    "shared sparse": lambda _: (normal(N, N, seed=8).relu() / 9).to_sparse(),
+    "own sparse": lambda batch: (normal(*batch, N, N, seed=8).relu() / 9).to_sparse(),
+}
+GROUPS = ht.Populations({"E": 0.75, "I": 0.25}, mean=[[1, -4], [1, -2]])
 
 
 @st.composite
@@ -37,7 +43,7 @@ def cases(draw, methods=("dopri5", "rk4", "euler", "map")):
     """A function that builds the network, its start, and the options of a run."""
     cell, coupling = (
         CELLS[draw(st.sampled_from(list(CELLS)))],
-        draw(st.sampled_from(["hebbian", "projection", "dense", "sparse"])),
+        draw(st.sampled_from(["hebbian", "projection", "dense", "sparse", *BACKGROUNDS])),
     )
     method, make_input = draw(st.sampled_from(methods)), INPUTS[draw(st.sampled_from(list(INPUTS)))]
     batch, states = draw(st.sampled_from([(None, (2,)), (2, (2,)), (2, (4, 2)), ((3, 1), (2,))]))
@@ -57,10 +63,12 @@ def cases(draw, methods=("dopri5", "rk4", "euler", "map")):
         net = (
             net.to_dense(disorder=0.5, seed=1)
             if coupling == "dense"
-            else net.to_sparse(0.6, seed=1)
+            else net.to_sparse(0.6, seed=1, populations=GROUPS)
             if coupling == "sparse"
             else net
         )
+        if coupling in BACKGROUNDS:
+            net.background = BACKGROUNDS[coupling](net.batch_shape)
         names = list(net.cell.variables)
         levels = {
             "none": 0.0,

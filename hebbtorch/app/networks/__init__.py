@@ -2,11 +2,18 @@
 
 from hebbtorch.app.networks.deferred import DeferredKind
 from hebbtorch.app.networks.dense import DenseKind
+from hebbtorch.app.networks.file import FileKind
 from hebbtorch.app.networks.hebbian import HebbianKind
 from hebbtorch.app.networks.sparse import SparseKind
 from hebbtorch.app.schema import Config
 
-_KINDS = {"hebbian": HebbianKind, "dense": DenseKind, "sparse": SparseKind, "deferred": DeferredKind}
+_KINDS = {
+    "hebbian": HebbianKind,
+    "dense": DenseKind,
+    "sparse": SparseKind,
+    "deferred": DeferredKind,
+    "file": FileKind,
+}
 
 
 def kind(config: Config) -> HebbianKind:

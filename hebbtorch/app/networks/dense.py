@@ -1,6 +1,7 @@
 """`network=dense`: J written out, perhaps diluted. The theory takes dilution as disorder, if enough inputs are left."""
 
 import hebbtorch as ht
+from hebbtorch.app import build
 from hebbtorch.app.networks.hebbian import HebbianKind
 from hebbtorch.app.schema import Diluted
 from hebbtorch.model.network import Network
@@ -12,7 +13,10 @@ _FEWEST_INPUTS = 20
 class DenseKind(HebbianKind):
     def _wired(self, net: ht.HebbianNetwork) -> Network:
         return net.to_dense(
-            **self.dilution()._asdict(), disorder=self.config.network.disorder, seed=self.config.seed
+            **self.dilution()._asdict(),
+            disorder=self.config.network.disorder,
+            seed=self.config.seed,
+            **build.populations(self.config),
         )
 
     def dilution(self) -> Dilution:

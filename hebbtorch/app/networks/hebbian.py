@@ -1,17 +1,21 @@
 """`network=hebbian`: J as its patterns. The other kinds start from this one, and say where they differ."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import hebbtorch as ht
 from hebbtorch._warnings import warn
 from hebbtorch.analysis.tangents import count_exponents_to_compute
 from hebbtorch.app import build, own_patterns
+from hebbtorch.app.config import shipped
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config
 from hebbtorch.model.network import Network
 from hebbtorch.theory.dilution import Dilution
 
 MOST_EXPONENTS, FEW_EXPONENTS = 2000, 3  # that are found by default, and how many where there are more
+_DENSE_BATCH = 3  # networks with populations, each of which stores and decomposes an N × N matrix
 
 
 class Built(NamedTuple):
@@ -35,6 +39,16 @@ class HebbianKind:
     def __init__(self, config: Config) -> None:
         self.config = config
 
+    def fitted(self, typed: Collection[str]) -> Config:
+        """The config with the sizes that its files give, and a batch that suits it. The user has `typed` some of its keys."""
+        config, settings = self.config, self.config.network
+        is_default = (
+            "network.batch" not in typed and settings.batch == shipped("network", settings.name)["batch"]
+        )
+        if is_default and config.populations.name != "none" and settings.patterns_file is None:
+            return replace(config, network=replace(settings, batch=min(settings.batch, _DENSE_BATCH)))
+        return own_patterns.fitted(config, typed)
+
     def build(self, report: Report) -> Built:
         if self.config.network.patterns_file is None:
             net, frame = build.hebbian(self.config), None
@@ -56,11 +70,19 @@ class HebbianKind:
 
     def _wired(self, net: ht.HebbianNetwork) -> Network:
         """The network whose coupling the config asks for, from the one that stores its patterns."""
-        disorder = self.config.network.disorder
-        return net.to_dense(disorder=disorder, seed=self.config.seed) if disorder else net
+        disorder, populations = self.config.network.disorder, build.populations(self.config)
+        return (
+            net.to_dense(disorder=disorder, seed=self.config.seed, **populations)
+            if disorder or populations
+            else net
+        )
 
     def default_exponents(self, net: Network) -> tuple[int, str] | None:
         """How many Lyapunov exponents to find unless the user says, and the remark that explains it. None means all."""
+        if self.config.populations.name != "none":
+            return few_exponents_if_large(net, "network with populations")
+        if self.config.separation.name != "none" and count_exponents_to_compute(net) > MOST_EXPONENTS:
+            return few_exponents_if_large(net, "network with a separation")
         if not self.config.has_other_cell or count_exponents_to_compute(net) <= MOST_EXPONENTS:
             return None
         return (
@@ -74,9 +96,17 @@ class HebbianKind:
 
     def beyond_theory(self) -> str | None:
         """The setting, if any, that no theory of this coupling covers."""
-        if self.config.plasticity.name != "linear":
-            return f"plasticity={self.config.plasticity.name}"
+        for group, covered in (("plasticity", "linear"), ("separation", "none"), ("populations", "none")):
+            if (name := getattr(self.config, group).name) != covered:
+                return f"{group}={name}"
         return None if self.config.network.patterns_file is None else "network.patterns_file"
+
+
+def few_exponents_if_large(net: Network, kind: str) -> tuple[int, str] | None:
+    """For `default_exponents`, where each variable of each neuron needs a tangent vector."""
+    if net.state_size <= MOST_EXPONENTS:
+        return None
+    return FEW_EXPONENTS, f"Of a {kind} this large, only the {FEW_EXPONENTS} largest exponents are computed."
 
 
 def _warn_if_flat(net: ht.HebbianNetwork) -> None:

@@ -27,7 +27,9 @@ def headline(config: Mapping[str, Any], metrics: Collection[str]) -> list[str]:
 def fingerprints(config: Config) -> dict[str, str]:
     """A digest of each file that the task reads, so that a changed file counts as a changed config."""
     named = {f"task.{key}": getattr(config.task, key, None) for key in ("file", "stimulus_file")}
-    named["network.patterns_file"] = config.network.patterns_file
+    named |= {
+        f"network.{key}": getattr(config.network, key, None) for key in ("patterns_file", "weights_file")
+    }
     digests = {key: _digest(Path(name).expanduser()) for key, name in named.items() if name is not None}
     if isinstance(config.cell, OwnCell):
         digests["cell._target_"] = own_cell.fingerprint(config.cell)

@@ -20,10 +20,7 @@ _LEADING = 40  # exponents in the close-up
 def run(config: Config, task: Lyapunov, report: Report) -> None:
     drive, kind = build.drive(config, task, report), networks.kind(config)
     net = kind.build(report).net
-    if task.cue is None:
-        initial = build.state_of(net, build.gaussian_currents(net, 1, config.seed))
-    else:
-        initial = build.cue(net, task.cue, build.plasticity(config)["post"])
+    initial = build.random_state(config, net) if task.cue is None else build.start(config, net, task.cue)
     k = task.k
     if k is None and (few := kind.default_exponents(net)) is not None:
         k = few[0]

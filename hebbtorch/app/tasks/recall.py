@@ -1,6 +1,7 @@
 """Cue one pattern, watch the replay, and set the eigenvalues beside the theory."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.app import build, laws, networks
-from hebbtorch.app.board import PROGRESS
+from hebbtorch.app.live_curves import LiveCurves
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Recall
 from hebbtorch.app.tasks.spectrum import report_spectrum, sample
@@ -17,56 +18,100 @@ from hebbtorch.dynamics.records import Run
 from hebbtorch.model.network import Network
 from hebbtorch.model.states import State
 
-HEADLINE = ("peak_overlap", "replay_period", "right_edge_sampled", "right_edge_theory")
+HEADLINE = ("peak_overlap", "replay_period", "final_variance", "right_edge_sampled", "right_edge_theory")
 _LIVE_PATTERNS = 4
-_LIVE_POINTS = 1000  # TensorBoard shows no more of a curve
+_NEURONS_DRAWN = 500
 _MOST_WHOLE = (
     1000  # the size of a Jacobian without a small matrix; beyond, its spectrum would outlast the run
 )
 _MOMENTS = "means and deviations"
 
 
+class _Sequence(NamedTuple):
+    """The one that is `cued`: its `first` pattern, its `length`, and how many of its patterns the overlaps have `seen`."""
+
+    cued: int
+    first: int
+    length: int
+    seen: int
+
+    @classmethod
+    def of(cls, config: Config, cued: int) -> "_Sequence":
+        length = config.network.patterns // config.network.sequences
+        first = cued - cued % length
+        return cls(
+            cued, first, length, min(length, getattr(config.network, "explicit", first + length) - first)
+        )
+
+    def evenly_spaced(self, count: int) -> set[int]:
+        return {
+            self.first + (self.cued - self.first + k * self.seen // count) % self.seen for k in range(count)
+        }
+
+
 def run(config: Config, task: Recall, report: Report) -> None:
     drive, kind, cued = build.drive(config, task, report), networks.kind(config), task.cue or 0
     net, frame = kind.build(report)
-    cue: State = {} if task.cue is None else build.cue(net, cued, build.plasticity(config)["post"])
-    length = config.network.patterns // config.network.sequences
-    first = cued - cued % length
-    seen = min(length, getattr(config.network, "explicit", first + length) - first)  # of the cued sequence
-    watched = {first + (cued - first + k * seen // _LIVE_PATTERNS) % seen for k in range(_LIVE_PATTERNS)}
-    logged, due = 0, 0.0
-
-    def log(times: Tensor, records: dict[str, Tensor]) -> None:
-        """A point's step is the number of its record. A long run leaves some out."""
-        nonlocal logged, due
-        overlaps = records["overlaps"].cpu()
-        means, peaks = overlaps.nanmean(1).numpy(), overlaps.abs().amax(-1).nanmean(1).tolist()
-        for place, time in enumerate(times.tolist()):
-            if time >= min(due, task.duration):
-                scalars = {
-                    f"overlaps/pattern_{pattern}": means[place, pattern] for pattern in sorted(watched)
-                }
-                scalars |= {"overlaps/peak": peaks[place], "time/seconds": time}
-                scalars |= {
-                    f"{PROGRESS}/cued_overlap": means[place, cued],
-                    f"{PROGRESS}/peak_overlap": peaks[place],
-                }
-                report.board.scalars(scalars, logged + place)
-                due = time + task.duration / _LIVE_POINTS * (1 - 1e-9)
-        logged += len(times)
+    start: State = {} if task.cue is None else build.start(config, net, cued)
+    sequence = None if net.patterns is None else _Sequence.of(config, cued)
+    watched = () if sequence is None else sequence.evenly_spaced(_LIVE_PATTERNS)
+    populations = [] if net.populations is None else net.populations.names
 
     replay = ht.simulate(
         net,
-        cue,
+        start,
         task.duration,
         save_every=task.save_every,
         record=[*_records(config, net, frame), *(task.record or [])],
         seed=config.seed,
-        monitor=log,
+        monitor=LiveCurves(report.board, task.duration, cued, watched, populations),
         progress=report.progress,
         **drive,
         **build.solver(config),
     )
+
+    report.keep(times=replay.times, variance=replay.variance, final=replay.final, ok=replay.ok)
+    report.keep(**{name: replay[name] for name in task.record or []})
+    if sequence is None:
+        _report_activity(report, task, replay)
+    else:
+        _report_replay(config, task, report, replay, sequence)
+        if frame is not None:
+            last = sequence.first + (cued - 1 if config.network.cyclic else -1) % sequence.length
+            _report_film(report, net, replay, frame, last)
+    if populations:
+        _report_populations(report, populations, replay)
+    if _MOMENTS in replay:
+        _report_variables(report, net, replay)
+    has_spectrum = kind.has_spectrum and config.separation.name == "none"
+    eigenvalues = sample(report, net, most_whole=_MOST_WHOLE) if has_spectrum else None
+    report_spectrum(config, report, eigenvalues, laws.spectral_law(config))
+
+
+def _records(config: Config, net: Network, frame: tuple[int, int] | None) -> list[Any]:
+    """Beyond the paper's model, overlaps have no natural scale, and correlations are what is compared."""
+    records: list[Any] = ["variance"]
+    if net.patterns is None:
+        records.append(
+            {
+                "sampled_rates": lambda _, state: net.rates(state)[
+                    0, :: math.ceil(net.neurons / _NEURONS_DRAWN)
+                ]
+            }
+        )
+    else:
+        records += ["overlaps", "correlations"] if config.departures else ["overlaps"]
+    if net.populations is not None:
+        records.append("population_rates")
+    if frame is not None:
+        records.append({"frames": lambda _, state: net.rates(state)[0].reshape(frame)})
+    if len(net.cell.variables) > 1:
+        records.append({_MOMENTS: lambda _, state: _moments(state.unflatten(-1, (-1, net.neurons)))})
+    return records
+
+
+def _report_replay(config: Config, task: Recall, report: Report, replay: Run, sequence: _Sequence) -> None:
+    _, first, length, seen = sequence
     peaks = ht.peak_overlap(replay.overlaps, replay.times)
     periods = ht.replay_period(replay.overlaps[..., first : first + length], replay.times)
     if seen < length:
@@ -75,18 +120,11 @@ def run(config: Config, task: Recall, report: Report) -> None:
             f"Overlaps are those of the {first + seen} explicit patterns, which are not the whole sequence. So there is "
             "no period, and peak_overlap misses a replay that has passed them. Raise network.explicit to see further."
         )
-
     report.measure(peak_overlap=peaks, replay_period=periods)
-    report.keep(
-        times=replay.times,
-        overlaps=replay.overlaps,
-        variance=replay.variance,
-        final=replay.final,
-        ok=replay.ok,
-    )
-    report.keep(peak_overlap=peaks, replay_period=periods)
+    report.keep(overlaps=replay.overlaps, peak_overlap=peaks, replay_period=periods)
     title = f"Replay, mean of {config.network.batch} networks" if config.network.batch > 1 else "Replay"
-    report.plot("overlaps", plots.overlaps, replay.overlaps, replay.times, cue=task.cue, title=title)
+    options: dict[str, Any] = {"cue": task.cue, "title": title}
+    report.plot("overlaps", plots.overlaps, replay.overlaps, replay.times, **options)
     if "correlations" in replay:
         correlations = replay.correlations
         report.measure(
@@ -94,33 +132,39 @@ def run(config: Config, task: Recall, report: Report) -> None:
         )
         report.keep(correlations=correlations)
         report.plot(
-            "correlations",
-            plots.overlaps,
-            correlations,
-            replay.times,
-            cue=task.cue,
-            title=title,
-            ylabel="correlation",
+            "correlations", plots.overlaps, correlations, replay.times, ylabel="correlation", **options
         )
-    if frame is not None:
-        _report_film(report, net, replay, frame, first + (cued - 1 if config.network.cyclic else -1) % length)
-    report.keep(**{name: replay[name] for name in task.record or []})
-    if _MOMENTS in replay:
-        _report_variables(report, net, replay)
-    eigenvalues = sample(report, net, most_whole=_MOST_WHOLE) if kind.has_spectrum else None
-    report_spectrum(config, report, eigenvalues, laws.spectral_law(config))
 
 
-def _records(config: Config, net: Network, frame: tuple[int, int] | None) -> list[Any]:
-    """Beyond the paper's model, overlaps have no natural scale, and correlations are what is compared."""
-    records: list[Any] = ["overlaps", "variance"]
-    if config.departures:
-        records.append("correlations")
-    if frame is not None:
-        records.append({"frames": lambda _, state: net.rates(state)[0].reshape(frame)})
-    if len(net.cell.variables) > 1:
-        records.append({_MOMENTS: lambda _, state: _moments(state.unflatten(-1, (-1, net.neurons)))})
-    return records
+def _report_activity(report: Report, task: Recall, replay: Run) -> None:
+    """Of a network without patterns."""
+    origin = "rest" if task.cue is None else "random currents"
+    report.remark(f"The network has no patterns, so it started from {origin}, and there are no overlaps.")
+    report.measure(final_variance=replay.variance[-1], peak_overlap=None, replay_period=None)
+    report.keep(sampled_rates=replay["sampled_rates"])
+    report.plot(
+        "activity", plots.activity, replay["sampled_rates"], replay.times, title=f"Activity from {origin}"
+    )
+    lines = {"one line for each start": replay.variance}
+    report.plot(
+        "variance", plots.curves, replay.times, lines, xlabel="time (s)", ylabel="variance across neurons"
+    )
+
+
+def _report_populations(report: Report, names: list[str], replay: Run) -> None:
+    rates = dict(zip(names, replay.population_rates.unbind(-1), strict=True))
+    report.measure(**{f"mean_rate_{name}": values.mean(0) for name, values in rates.items()})
+    report.keep(population_names=names, population_rates=replay.population_rates)
+    title = "Populations, with a line for each network"
+    report.plot(
+        "population_rates",
+        plots.curves,
+        replay.times,
+        rates,
+        xlabel="time (s)",
+        ylabel="mean rate",
+        title=title,
+    )
 
 
 def _moments(variables: Tensor) -> Tensor:

@@ -126,6 +126,12 @@ def report_spectrum(
     """Under the boundary of their law. Without a sample, only the law's edge is reported."""
     report.measure(right_edge_sampled=eigenvalues and eigenvalues.edges, right_edge_theory=None)
     matrix = "J" if at_rest else "JΦ′"
+    if config.separation.name != "none":
+        matrix = "1 + τ · Jacobian"
+        if eigenvalues is None:
+            report.remark(
+                "Under a separation the coupling depends on the state, so there is no spectrum of J to show."
+            )
     if cell := laws.uncovered_cell(config):
         matrix = "1 + τ · Jacobian, at rest" if at_rest else "1 + τ · Jacobian"
         report.remark(f"The spectral law does not cover {cell}, so its metrics are undefined.")

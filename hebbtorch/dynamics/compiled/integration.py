@@ -31,9 +31,8 @@ class CompiledIntegration(Integration):
         watch: Watch,
     ) -> None:
         system, names = recorder.system, recorder.left_to_the_loop(differentiated=compiled.is_differentiated)
-        plan = RecordPlan(
-            compiled, names, recorder.readout() if names & {"overlaps", "correlations"} else None
-        )
+        readout = recorder.readout() if names & {"overlaps", "correlations"} else None
+        plan = RecordPlan(compiled, names, readout, recorder.populations)
         if isinstance(solver, Fixed):
             stepper: Any = solver.stepper(
                 functools.partial(CompiledFixed, compiled, plan, system), system, schedule.end

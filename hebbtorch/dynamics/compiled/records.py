@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,14 +13,22 @@ from hebbtorch.kernels import cache
 from hebbtorch.kernels.packed import pack
 from hebbtorch.kernels.structures import Product, Records
 from hebbtorch.kernels.time_loop import TimeLoop
+from hebbtorch.model.populations import Populations
 from hebbtorch.model.readout import Readout
 
 
 class RecordPlan:
-    """For `names` among "coordinates", "overlaps", "correlations" and "variance". The second two need a `readout`."""
+    """For `names` among "coordinates", "overlaps", "correlations", "variance" and "population_rates".
+
+    Overlaps and correlations need a `readout`, and the last need `populations`.
+    """
 
     def __init__(
-        self, compiled: CompiledEquation, names: Collection[str], readout: Readout | None = None
+        self,
+        compiled: CompiledEquation,
+        names: Collection[str],
+        readout: Readout | None = None,
+        populations: Populations | None = None,
     ) -> None:
         self.compiled, self.names, self.readout = compiled, names, readout
         self.patterns = 0 if readout is None else readout.seen.shape[-2]
@@ -31,6 +40,9 @@ class RecordPlan:
             self.fields["basis"] = compiled.operator.pre or self._projecting(readout.basis)
         if readout is not None and "correlations" in names:
             self.fields["seen"] = self._projecting(readout.seen)
+        if populations is not None:
+            edges = np.array(populations.edges(compiled.neurons), np.int64)
+            self.fields |= {"populations": len(populations), "population_edges": edges}
 
     def _projecting(self, patterns: Tensor) -> Product:
         factors, nets = self.compiled.equation.coupling.factors, self.compiled.nets
@@ -42,7 +54,11 @@ class RecordPlan:
 
     def blank(self, loop: TimeLoop, count: int) -> tuple[Saved, Records]:
         """Arrays for so many records, and the structure through which the loop fills them in."""
-        shapes = {"coordinates": (loop.loop.width,), "variance": ()}
+        shapes = {
+            "coordinates": (loop.loop.width,),
+            "variance": (),
+            "population_rates": (self.fields.get("populations", 0),),
+        }
         leading, like = (count, *self.compiled.batch), self.compiled.like
         arrays = {
             name: like.new_empty((*leading, *shapes.get(name, (self.patterns,)))) for name in self.names

@@ -24,7 +24,8 @@ def enter(group: Group, loop: Loop, index: int, thread: int) -> None:
     group.loop, group.net, group.members, group.size = loop, entry[0], loop.order + entry[1], entry[2]
     group.thread, group.sent = thread, loop.workspace + thread * loop.workspace_step
     group.fields = group.sent + rows
-    group.overlaps = group.fields + rows
+    group.background_fields = group.fields + rows
+    group.overlaps = group.background_fields + (rows if loop.equations.background else 0)
     group.coefficients = group.overlaps + short_rows
     group.parts = group.coefficients + short_rows
 

@@ -259,3 +259,15 @@ def expand(group: Group, stretch: Stretch, vectors: int) -> None:
     multiply(
         group, loop.equations.post, stretch, vectors, given, step, group.fields + stretch[0], loop.row_step
     )
+    if loop.equations.background:
+        _add_background(group, stretch, vectors)
+
+
+@compiled
+def _add_background(group: Group, stretch: Stretch, vectors: int) -> None:
+    loop, (first, count, thread) = group.loop, stretch
+    product, net, step = loop.equations.background, group.net * loop.equations.background_step, loop.row_step
+    own, scratch = group.background_fields + first, loop.scratch + (group.thread + thread) * loop.scratch_step
+    call(product.function, (product, net, first, count, vectors, group.sent, step, own, step, scratch))
+    for j in range(vectors):
+        add_scaled(group.fields + (j * step + first), own + j * step, 1.0, count)

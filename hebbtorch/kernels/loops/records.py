@@ -23,8 +23,9 @@ def measure(group: Group, place: int, which: int, derivative: int) -> None:
     loop, records = group.loop, group.loop.records
     in_patterns, neurons, patterns = bool(loop.pattern_coordinates), loop.equations.neurons, records.patterns
     wants_currents = in_patterns and bool(records.variance)
-    is_given_away = in_patterns and derivative >= 0 and not wants_currents and not records.correlations
-    if not is_given_away and (wants_currents or bool(records.overlaps) or bool(records.correlations)):
+    needs_neurons = wants_currents or bool(records.correlations) or bool(records.population_rates)
+    is_given_away = in_patterns and derivative >= 0 and not needs_neurons
+    if not is_given_away and (needs_neurons or bool(records.overlaps)):
         group.source = which
         if in_patterns:
             take_coefficients(group)
@@ -47,6 +48,12 @@ def measure(group: Group, place: int, which: int, derivative: int) -> None:
         if records.variance:
             records.variance[record] = _variance(
                 group.fields + j * loop.row_step if in_patterns else values, neurons
+            )
+        for k in range(records.populations if records.population_rates else 0):
+            first, last = records.population_edges[k], records.population_edges[k + 1]
+            rates = group.sent + (j * loop.row_step + first)
+            records.population_rates[record * records.populations + k] = (
+                rates[0] + _moments(rates, last - first)[0]
             )
         if records.correlations:
             _standardize(group.sent + j * loop.row_step, neurons)

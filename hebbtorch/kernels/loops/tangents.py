@@ -7,7 +7,7 @@ from hebbtorch.kernels.loops.memory import add_scaled, clear, copy, dot, rounded
 from hebbtorch.kernels.loops.network import apply_cell, expand, mix, multiply, over_stretches, stretch_of
 from hebbtorch.kernels.loops.options import compiled, inline
 from hebbtorch.kernels.loops.sharing import task
-from hebbtorch.kernels.structures import STATE, Group, Reals
+from hebbtorch.kernels.structures import STATE, Equations, Group, Reals
 
 
 def reduced(group: Group) -> None:
@@ -26,13 +26,11 @@ def reduced(group: Group) -> None:
             slot(loop, group.member, group.target) + loop.width,
         )
         over_stretches(group, task(_send_gains, group))
-        if equations.rank:
-            mix(group, rows)
-        else:
+        mix(group, rows)
+        found, step = group.coefficients, loop.rank_step
+        if not _are_coefficients(equations):
             over_stretches(group, task(_multiply, group))
-        found, step = (
-            (group.coefficients, loop.rank_step) if equations.rank else (group.fields, loop.row_step)
-        )
+            found, step = group.fields, loop.row_step
         block = tangents.block + group.member * variables * variables
         for row in range(rows):
             variable = row % variables
@@ -49,6 +47,12 @@ def reduced(group: Group) -> None:
     group.fields = own_fields
 
 
+@inline
+def _are_coefficients(equations: Equations) -> bool:
+    """Whether the coupling's coordinates are coefficients on the patterns, and not the neurons."""
+    return equations.rank > 0 and not equations.background
+
+
 @compiled
 def _send_gains(group: Group, index: int, thread: int) -> None:
     """Each vector's variables as neurons, into `fields`; B C times them, into `sent`; and their overlaps."""
@@ -57,7 +61,7 @@ def _send_gains(group: Group, index: int, thread: int) -> None:
     state, first, length = slot(loop, group.member, group.source), stretch[0], tangents.width // variables
     for variable in range(variables):
         given, spread = state + (loop.width + variable * length), group.fields + (variable * step + first)
-        if tangents.sent[variable] and equations.rank:
+        if tangents.sent[variable] and _are_coefficients(equations):
             multiply(
                 group,
                 equations.post,

@@ -1,0 +1,1 @@
+name: none # all neurons are of one type

@@ -1,0 +1,1 @@
+name: none # the field is linear in the overlaps

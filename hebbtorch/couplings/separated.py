@@ -1,0 +1,97 @@
+"""The field postᵀ X f(m) of a dense associative memory, where the separation f is any function of the overlaps m.
+
+It is not linear in the rates, so there is no fixed J. Small changes of the rates meet postᵀ X f′(m) pre/N, which has rank P.
+"""
+
+from collections.abc import Callable
+from typing import NoReturn
+
+import torch
+from torch import Tensor
+
+from hebbtorch import _checks, _memory
+from hebbtorch._autograd import pull_back
+from hebbtorch.couplings.base import Coupling
+from hebbtorch.couplings.factors import LowRankFactors, unmixed
+from hebbtorch.couplings.low_rank import LowRankCoupling
+from hebbtorch.couplings.sum import SumCoupling
+from hebbtorch.kernels import UnavailableError
+
+
+class SeparatedCoupling(Coupling):
+    """`linear` are the factors that J would have without the `separation`. A `background` adds its own field.
+
+    Tangent vectors are in the coordinates of the neurons if `in_neurons`, and otherwise in those of the patterns.
+    """
+
+    is_linear = False
+
+    def __init__(
+        self,
+        linear: LowRankFactors,
+        separation: Callable[[Tensor], Tensor],
+        background: Coupling | None,
+        *,
+        in_neurons: bool,
+    ) -> None:
+        self.linear, self.separation, self.background = linear, separation, background
+        self.in_neurons = in_neurons or background is not None
+        self.nets, self.width = linear.nets, linear.neurons if self.in_neurons else linear.count
+        if background is None:
+            self.factors = linear.with_mix(self._coefficients)
+
+    def _separated(self, overlaps: Tensor) -> Tensor:
+        return self.separation(overlaps).to(overlaps.dtype)
+
+    def _coefficients(self, overlaps: Tensor) -> Tensor:
+        return self.linear.mix(self._separated(overlaps))
+
+    def __call__(self, rates: Tensor) -> Tensor:
+        field = self.linear.expand(self._coefficients(self.linear.project(rates)))
+        return field if self.background is None else field + self.background(rates)
+
+    def linearized(self, rates: Tensor, *, keeps_post: bool = False) -> Coupling:
+        """X f′(m) goes into one of the two factors, which then differs from state to state."""
+        linear, overlaps = self.linear, self.linear.project(rates)
+        shape = (*_checks.broadcast("state", overlaps.shape[:-1], self.nets), linear.count, linear.neurons)
+        _memory.require("The factors at each state", shape, rates, "Take fewer at once.", copies=4)
+        post, pre = linear.post.expand(shape), linear.pre.expand(shape)
+        if keeps_post and not self.in_neurons:
+            identity = torch.eye(linear.count, dtype=rates.dtype, device=rates.device)
+            pre = pull_back(self._coefficients, overlaps, identity) @ pre
+        else:
+            post = pull_back(self._coefficients, overlaps, post.mT).mT
+        low_rank = LowRankCoupling(LowRankFactors(post, pre, unmixed))
+        if self.background is not None:
+            return SumCoupling(low_rank, self.background)
+        return SumCoupling(low_rank) if self.in_neurons else low_rank
+
+    def norm(self) -> Tensor:
+        """At no activity, and in the full recall of a pattern."""
+        recalled = self.linear.pre[..., 0, :].sign()
+        norms = [self.linearized(rates).norm().nan_to_num(0, 0) for rates in (0 * recalled, recalled)]
+        return torch.maximum(*norms)
+
+    def tensors(self) -> list[Tensor]:
+        raise UnavailableError("the separation needs torch at every evaluation")
+
+    def matrix(self) -> Tensor:
+        refuse_fixed()
+
+    def network(self, index: int) -> Coupling:
+        refuse_fixed()
+
+    def reduced(self, gains: Tensor | None) -> Tensor:
+        refuse_fixed()
+
+    def solve(self, gains: Tensor, b: Tensor) -> Tensor:
+        refuse_fixed()
+
+    def transposed(self) -> Coupling:
+        refuse_fixed()
+
+
+def refuse_fixed(remedy: str = "Leave out separation=, or ask for the Jacobian at a state.") -> NoReturn:
+    raise ValueError(
+        f"This needs a fixed J, and a network with a separation has none: its coupling depends on the state. {remedy}"
+    )
