@@ -73,6 +73,20 @@ def deferred(net):
     return [run(lazy).overlaps, top.exponents, lazy.state_dict()["hidden.1.left"]]
 
 
+def circuits(net):
+    groups = ht.Populations({"E": 0.8, "I": 0.2}, mean=[[1, -5], [1, -3]], disorder=0.3)
+    wired = [
+        convert(keep=0.5, populations=groups, dale=True, seed=0) for convert in (net.to_dense, net.to_sparse)
+    ]
+    summed = ht.LowRankNetwork(net.patterns, net.patterns, background=wired[1].weight, separation=torch.tanh)
+    linear = ht.LowRankNetwork(net.patterns, net.patterns, background=wired[1].weight).to_sparse(0.5, seed=1)
+    return [
+        *(run(each).population_rates for each in wired),
+        ht.eigenvalues(summed, STATE).real,
+        run(linear).final,
+    ]
+
+
 def cells(net):
     cell = ht.cells.Depressing(
         ht.cells.Adapting(ht.cells.Rate("sigmoid", gain=np.linspace(1, 2, 40)), 0.5, 3), 0.1, 2
@@ -106,6 +120,7 @@ CALLS = {
     "dense": lambda net: [run(net.to_dense(keep=0.5, self_couplings=False, seed=0)).overlaps],
     "sparse": sparse,
     "deferred": deferred,
+    "circuits": circuits,
     "cells": cells,
     "capacity": capacities,
     "mean field": lambda net: [ht.MeanField(net.rule, 0, disorder=1.5).recall(0.01).overlaps],

@@ -48,6 +48,8 @@ def holds_sparse(weight: Any) -> bool:
 
 
 def as_blocks(weight: Any) -> BlockDiagonal:
+    if scipy.sparse.issparse(weight) and weight.format == "csr":
+        return _from_compressed_rows(weight)
     entries = _entries(weight)
     require_square(entries.shape)
     entries, n, size = entries.coalesce(), entries.shape[-1], entries.shape[:-1].numel()
@@ -60,6 +62,22 @@ def as_blocks(weight: Any) -> BlockDiagonal:
     return BlockDiagonal(
         Wiring(starts.to(dtype), (rows - rows % n + indices[-1]).to(dtype)), values, entries.shape
     )
+
+
+def _from_compressed_rows(weight: Any) -> BlockDiagonal:
+    """SciPy's own layout is ours, which spares a large matrix the sort of all its entries."""
+    shape = torch.Size(weight.shape)
+    require_square(shape)
+    dtype = index_dtype(max(shape[0], len(weight.indices)))
+    starts, columns = (torch.from_numpy(np.array(each)) for each in (weight.indptr, weight.indices))
+    _require_shared_out(starts, len(columns))
+    _require_inside(columns[None], shape)
+    own = scipy.sparse.csr_array(
+        (_checks.tensor("weight", weight.data, device="cpu").numpy(), columns.numpy(), starts.numpy()), shape
+    )
+    own.sum_duplicates()
+    starts, columns, values = map(torch.from_numpy, (own.indptr, own.indices, own.data))
+    return BlockDiagonal(Wiring(starts.to(dtype), columns.to(dtype)), values, shape)
 
 
 def _entries(weight: Any) -> Tensor:

@@ -1,6 +1,7 @@
 """A list of edges, with a row for each source, target and weight, as connectomes come."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,7 +35,11 @@ def has_named_ends(records: Records) -> bool:
 def looks_like_edges(records: Records) -> bool:
     """Whether the first two columns hold names or whole numbers, some of which are in both."""
     cells = records.cells
-    if cells.shape[1] < 2 or not len(cells) or (not records.names and cells.shape[1] > 4):
+    if (
+        cells.shape[1] < 2
+        or len(cells) + bool(records.names) < 2
+        or (not records.names and cells.shape[1] > 4)
+    ):
         return False
     sample = cells[:1000][[0, 1]].to_numpy().ravel()
     if any(is_number(cell) and not cell.isdigit() for cell in sample):
@@ -87,6 +92,11 @@ def matrix_of(
             repr(records.names[k]) if records.names and records.names[k] else str(k + 1) for k in others
         ]
         notes.append(f"Left out {listing('column', unused)}.")
+    spellings = pd.Series(names, dtype=object)
+    if alike := spellings[spellings.str.casefold().str.strip(".,;:").duplicated(keep=False)].tolist():
+        notes.append(
+            f"Kept apart, though they differ only in case or punctuation: {listing('name', list(map(repr, alike)))}."
+        )
     if repeated := len(values) - matrix.nnz:
         notes.append(f"Rows that repeat an earlier edge were added to it: {repeated:,} of {len(values):,}.")
     return matrix, names
@@ -119,9 +129,8 @@ def _neurons(records: Records, ends: list[int]) -> tuple[np.ndarray, list[str]]:
             f"Row {cells.index[blank[0, 0]]} has no neuron in {records.label(ends[blank[0, 1]])}. Fill it in."
         )
     codes, found = pd.factorize(cells.to_numpy().T.ravel())
-    spelled = [
-        re.sub(r"^(\d+)\.0+$", r"\1", name) for name in found
-    ]  # as pandas writes whole numbers among floats
+    # Pandas writes whole numbers among floats as 3.0, and Unicode has several ways to write one letter.
+    spelled = [re.sub(r"^(\d+)\.0+$", r"\1", unicodedata.normalize("NFKC", name)) for name in found]
     names = sorted(
         set(spelled), key=lambda name: (re.sub(r"\d+", lambda digits: digits[0].zfill(24), name), name)
     )

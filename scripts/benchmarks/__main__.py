@@ -12,6 +12,7 @@ GROUPS = [
     "simulation",
     "cells",
     "sparse",
+    "background",
     "deferred",
     "spectra",
     "mean_field",

@@ -17,6 +17,8 @@ EXPECTED = {  # numbers that do not depend on the size, or hardly
     "jacobian_spectra": ("density_at_0.4", 0.3514, 1e-4),
     "chaos_onset": ("variance_theory", 1.431078, 1e-6),
     "sparse_sequences": ("mean_rate_linear", 0.17, 0.03),
+    "dale_replay": ("dropped_fraction", 0.11, 0.01),
+    "dense_memory": ("steps_recalled_squared", 20, 0),
     "recall_tempo": ("formula_in_tau_two_lags_10", 9.5 / 0.6, 1e-5),
     "steady_state": ("steady_variance_a1_c0_g1.5_d1", 2.3, 0.7),
 }
@@ -32,6 +34,7 @@ def test_every_preset_runs_scaled_down(tmp_path, monkeypatch, name):
     size = {
         "noisy_cues": ["network.neurons=3000", "task.duration=0.5"],  # 30 patterns, a full lap
         "capacity": ["network.neurons=1600"],
+        "dale_replay": ["network.neurons=1000", "network.batch=1"],
         "chaos": ["network.neurons=2000", "task.duration=1.5"],
     }.get(name, [])
     assert call(tmp_path, f"experiment={name}", *SMALL, *size, "name=a") is None
