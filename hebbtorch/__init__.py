@@ -1,5 +1,8 @@
 """Simulator and spectrum toolkit for deep-Hebbian networks."""
 
+import importlib
+from types import ModuleType
+
 from hebbtorch import _moved, cells, nn
 from hebbtorch._errors import ConvergenceError
 from hebbtorch.analysis.capacity import measure_capacity
@@ -81,3 +84,10 @@ __all__ = [
     "trajectory_distance",
     "transient_growth",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`ht.plots` loads on first use, since matplotlib takes long to import."""
+    if name != "plots":
+        raise AttributeError(f"module 'hebbtorch' has no attribute {name!r}")
+    return importlib.import_module("hebbtorch.plots")

@@ -1,7 +1,7 @@
 """Check the theory on many random laws: python scripts/survey_laws.py [--count 300] [--first 0]
 
-Law k depends on k alone. Each must solve without failure and pass four checks, which set the tracer,
-the pointwise solver and sampled matrices against each other.
+Law k depends on k alone. Every odd one has two to four populations. Each must solve without failure and pass five
+checks, which set the tracer, the pointwise solver and sampled matrices against each other.
 """
 
 import argparse
@@ -20,6 +20,7 @@ import hebbtorch as ht
 MASS_TOLERANCE = 0.02  # of the continuous part; the quadrature here is coarse
 HAIR = 5e-4  # of the spectral radius: a band this thin
 SCATTER = 0.05  # of the spectral radius; 98% of sampled eigenvalues must be this near the spectrum
+NEURONS = 600  # of a first sample, where J has full rank
 
 
 def draw_law(index: int) -> tuple[torch.nn.Module, float, float]:
@@ -41,6 +42,48 @@ def draw_additions(index: int, rule: torch.nn.Module, alpha: float) -> dict[str,
     shift = strength * max(alpha, 0.1) * rng.uniform(-1, 1)
     kinds = [{"disorder": disorder}, {"shift": shift}, {"disorder": disorder, "shift": shift}]
     return kinds[rng.integers(3)] if index % 3 == 2 else {}
+
+
+def draw_populations(index: int, rule: torch.nn.Module, alpha: float) -> ht.Populations:
+    """With zeros among the couplings, and senders of either sign, whose effects may cancel exactly."""
+    rng, strength = np.random.default_rng([2211, index]), rule.terms()[1].norm().item()
+    count = int(rng.integers(2, 5))
+    shares = rng.multinomial(20 - 2 * count, np.ones(count) / count) + 2
+
+    def some(values: np.ndarray, *chances: float) -> np.ndarray:
+        return values * (rng.random(values.shape) < rng.choice(chances))
+
+    def scales(least: float) -> np.ndarray:
+        values = (
+            rng.uniform(least, 1.5, count) if rng.random() < 0.6 else rng.choice([1.0, np.sign(least)], count)
+        )
+        return np.append(1, some(values[1:], 0.5, 1))
+
+    table = (count, count)
+    return ht.Populations(
+        {f"type {k}": share / 20 for k, share in enumerate(shares)},
+        receives=scales(0.2),
+        sends=scales(-1.5),
+        disorder=some(strength * max(alpha, 0.1) ** 0.5 * 10 ** rng.uniform(-1, 0.5, table), 0, 0.5, 1, 1),
+        mean=some(strength * count * rng.normal(size=table) * 10 ** rng.uniform(-0.3, 0.5), 0, 0.7, 1, 1),
+    )
+
+
+def draw(index: int) -> ht.SpectralLaw:
+    rule, alpha, variance = draw_law(index)
+    if index % 2 == 0:
+        gains = ht.GaussianCurrents(variance) if variance else None
+        return ht.SpectralLaw(rule, alpha, gains, **draw_additions(index, rule, alpha))
+    groups, rng = draw_populations(index, rule, alpha), np.random.default_rng([2212, index])
+    gains = [
+        ht.GaussianCurrents(variance * rng.random()) if rng.random() < 0.4 else rng.uniform(0.3, 1.5)
+        for _ in groups.names
+    ]
+    options = {"gains": gains if variance else None, "populations": groups}
+    if index % 3 == 2:
+        keep = rng.uniform(0.2, 0.9)
+        return ht.SpectralLaw.diluted(rule, alpha, keep, self_couplings=False, neurons=NEURONS, **options)
+    return ht.SpectralLaw(rule, alpha, **options)
 
 
 def enclosed(curves: list[np.ndarray], w: np.ndarray) -> np.ndarray:
@@ -119,7 +162,11 @@ def outer_mass(law: Centred, curves: list[np.ndarray], ladder: np.ndarray, order
         return above - below
 
     # Where the atom has opened into a cloud, its smooth part of G is taken off by extrapolation.
-    jumps = 2 * jump(HAIR) - jump(2 * HAIR) if law.law.disorder or law.law.shift else jump(HAIR)
+    jumps = (
+        2 * jump(HAIR) - jump(2 * HAIR)
+        if law.law.disorder or law.law.shift or law.law.populations
+        else jump(HAIR)
+    )
     hairs = -(jumps * tangent).imag @ dx[hair] / (2 * np.pi)
     return 2 * (density @ np.concatenate(weights) + hairs), density.min(initial=0)
 
@@ -130,41 +177,58 @@ def mass_in_square(law: Centred, half: float) -> float:
     return float((law.green(w) * 1j ** np.arange(4)[:, None] * half * dt).sum().real / (2 * np.pi))
 
 
-def sample(law: ht.SpectralLaw, variance: float, seed: int, rank: int = 300) -> np.ndarray:
-    rule, alpha, is_full = law.rule, law.alpha, law.disorder or law.shift
-    neurons = 2 * rank if is_full else round(rank / min(alpha, 1))
-    net = ht.HebbianNetwork.random(rule, neurons, alpha, seed=seed, dtype=torch.float64)
-    if is_full:
-        weight = net.to_dense(disorder=law.disorder, seed=seed).weight
-        net = ht.DenseNetwork(weight + law.shift * torch.eye(neurons, dtype=torch.float64))
-    currents = np.sqrt(variance) * np.random.default_rng(seed).standard_normal(neurons)
-    return ht.eigenvalues(net, currents, reduced=True).numpy()
+def sample(law: ht.SpectralLaw, seed: int, scale: int = 1) -> np.ndarray:
+    """The eigenvalues of a network, `scale` times as large as the first that is tried."""
+    groups, is_full = law.populations, law.disorder or law.shift or law.populations
+    neurons = scale * (NEURONS if is_full else round(NEURONS / 2 / min(law.alpha, 1)))
+    currents = np.random.default_rng(seed).standard_normal(neurons)
+    net = ht.HebbianNetwork.random(law.rule, neurons, law.alpha, seed=seed, dtype=torch.float64)
+    if not is_full:
+        return ht.eigenvalues(
+            net, currents * (law.gains.variance.item() ** 0.5 if law.gains else 0), reduced=True
+        ).numpy()
+
+    def gains(own: object, currents: np.ndarray) -> np.ndarray:
+        if isinstance(own, ht.GaussianCurrents):
+            return np.cosh(own.variance.item() ** 0.5 * currents) ** -2
+        return np.full_like(currents, 1 if own is None else own.item())
+
+    if isinstance(law.gains, list):
+        blocks = zip(law.gains, groups.slices(neurons).values(), strict=True)
+        columns = np.concatenate([gains(own, currents[block]) for own, block in blocks])
+    else:
+        columns = gains(law.gains, currents)
+    dilution = law.dilution._asdict() if law.dilution else {}
+    weight = (
+        net.to_dense(disorder=law.disorder, populations=groups, seed=seed, **dilution).weight.detach().numpy()
+    )
+    return np.linalg.eigvals((weight + law.shift * np.eye(neurons)) * columns)
 
 
 def faults(index: int) -> list[str]:
     """What is wrong with law `index`; nothing, if it passes."""
-    rule, alpha, variance = draw_law(index)
-    law = ht.SpectralLaw(
-        rule, alpha, ht.GaussianCurrents(variance) if variance else None, **draw_additions(index, rule, alpha)
-    )
+    law = draw(index)
+    alpha, variance, outliers = law.alpha, draw_law(index)[2], law.outliers().numpy()
     # A shift alone moves the atom, and with equal gains all else too.
     pivot = 0 if law.disorder or variance else law.shift
     moved = max(0, 1 - alpha) * bool(pivot)
     boundary, radius, edge = law.boundary(), law.spectral_radius().item(), law.right_edge().item()
     curves = [curve.numpy() for curve in boundary.outer + boundary.voids]
     outline = np.concatenate([*curves, [pivot] * bool(moved)])
+    whole, bulk = np.append(outline, outliers), np.abs(outline).max()
     found = []
     # Eigenvalues at zero lie on no curve, and near the origin, moved or not, the curves are drawn straight to it.
     at_origin = any(
-        abs(edge - centre) < boundary.resolution and outline.real.max() <= centre + 1e-12
+        abs(edge - centre) < boundary.resolution and whole.real.max() <= centre + 1e-12
         for centre in (0, law.shift)
     )
-    on_curve = at_origin or -1e-6 < (edge - outline.real.max()) / radius < 1e-3
-    if not on_curve or abs(np.abs(outline).max() - radius) > 1e-3 * radius:
+    on_curve = at_origin or -1e-6 < (edge - whole.real.max()) / radius < 1e-3
+    if not on_curve or abs(np.abs(whole).max() - radius) > 1e-3 * radius:
         found.append("the edge or the radius is off the curves")
+    radius = bulk
 
     rng = np.random.default_rng(index)
-    eigenvalues = sample(law, variance, index)
+    eigenvalues = sample(law, index)
     nearby = rng.choice(outline, 200) + radius * 10 ** rng.uniform(-3, -1, 200) * np.exp(
         2j * np.pi * rng.random(200)
     )
@@ -194,16 +258,33 @@ def faults(index: int) -> list[str]:
     else:
         found.append(f"the mass is {mass:.5f} and the atom {atom:.5f}")
 
-    def share_near(values: np.ndarray) -> float:
+    def gaps(values: np.ndarray) -> np.ndarray:
+        """From the bulk and its atom, as a share of the radius."""
+        has_atom = edge == 0 or moved or (law.populations and atom)
         gap = np.minimum(
-            distance(curves, values),
-            np.abs(values - law.shift * bool(moved)) if edge == 0 or moved else np.inf,
+            distance(curves, values), np.abs(values - law.shift * bool(moved)) if has_atom else np.inf
         )
-        return float((enclosed(curves, values) | (gap < SCATTER * radius)).mean())
+        return np.where(enclosed(curves, values), 0, gap / radius)
+
+    def strays(values: np.ndarray, outliers: np.ndarray) -> list[str]:
+        """Each clear outlier has an eigenvalue near it, and each eigenvalue far from the bulk has an outlier."""
+        apart = np.abs(values[:, None] - outliers) / np.maximum(np.abs(outliers), radius)
+        gap = np.where(apart.min(1, initial=1) < 3 * SCATTER, 0, gaps(values))
+        counts = {
+            "% of the sampled eigenvalues are off the spectrum": round(100 * (gap > SCATTER).mean())
+            * ((gap > SCATTER).mean() > 0.02),
+            " sampled outliers are not in the law": (gap > 5 * SCATTER).sum() * bool(law.populations),
+            " of the law's outliers are not in the sample": (apart.min(0) > 3 * SCATTER).sum(),
+        }
+        return [f"{count}{words}" for words, count in counts.items() if count]
 
     # Scatter shrinks with the size of the network, and a wrong boundary would not.
-    if share_near(eigenvalues) < 0.98 and (near := share_near(sample(law, variance, index, 1200))) < 0.98:
-        found.append(f"only {near:.1%} of the sampled eigenvalues are in or near the spectrum")
+    if strays(eigenvalues, outliers):
+        if law.dilution:  # its disorder depends on N
+            law.neurons *= 4
+            boundary, outliers = law.boundary(), law.outliers().numpy()
+            curves = [curve.numpy() for curve in boundary.outer + boundary.voids]
+        found += strays(sample(law, index, 4), outliers)
     return found
 
 
@@ -221,14 +302,9 @@ def main() -> int:
         except (ht.ConvergenceError, RuntimeWarning) as error:
             found = [str(error)]
         passed += not found
-        rule, alpha, variance = draw_law(index)
-        added = "".join(f" {name}={value:.3g}" for name, value in draw_additions(index, rule, alpha).items())
         verdict = "FAIL: " + "; ".join(found) if found else "ok"
         seconds = time.perf_counter() - began
-        print(
-            f"{index:4} {seconds:5.1f} s  {rule} alpha={alpha:.3g} variance={variance:.3g}{added}  {verdict}",
-            flush=True,
-        )
+        print(f"{index:4} {seconds:5.1f} s  {verdict}  {draw(index)}", flush=True)
     print(f"{passed} of {options.count} laws pass")
     return int(passed < options.count)
 

@@ -18,7 +18,7 @@ DIRECT = {
     "solvers": ["kernels"],
     "dynamics": ["kernels", "model", "spectra", "solvers"],
     "theory": ["model"],
-    "meanfield": ["model", "theory"],
+    "meanfield": ["model", "dynamics", "theory"],
     "analysis": ["kernels", "model", "spectra", "solvers", "dynamics", "meanfield"],
     "nn": ["model", "dynamics", "theory"],
     "reading": [],

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
@@ -11,19 +11,23 @@ import hebbtorch as ht
 from hebbtorch._warnings import warn
 from hebbtorch.app import build, networks, schema
 from hebbtorch.app.schema import Config
+from hebbtorch.cells.alike import DiffersByNeuronError, blocks_at_rest, one_neuron
+from hebbtorch.meanfield.theory import why_sampled
 from hebbtorch.model.rules import Rule
 from hebbtorch.theory.critical import least_unstable
-from hebbtorch.theory.dilution import Dilution
 from hebbtorch.theory.symbols import MAX_LAG
+from hebbtorch.theory.through import CellLaw
 
 
 def spectral_law(
     config: Config, current_variance: float = 0.0, alpha: float | None = None
-) -> ht.SpectralLaw | None:
-    """None where no law applies."""
+) -> ht.SpectralLaw | CellLaw | None:
+    """That of J or JΦ′ for a plain cell, and of the Jacobian at rest for another. None where no law applies."""
     settings, dilution = config.network, networks.kind(config).dilution()
     is_flat = current_variance and config.activation.name == "step"  # all its gains are zero
-    if beyond_theory(config) or not settings.cyclic or is_flat:
+    if networks.kind(config).beyond_theory() or not settings.cyclic or is_flat:
+        return None
+    if uncovered_cell(config, current_variance):
         return None
     source: Rule | Tensor = (rule := build.rule(config))
     if settings.sequences > 1:
@@ -35,62 +39,83 @@ def spectral_law(
     if not dilution.has_law(source):
         return None
     gains = ht.GaussianCurrents(current_variance, build.activation(config)) if current_variance else None
-    return ht.SpectralLaw.diluted(
+    law = ht.SpectralLaw.diluted(
         source,
         alpha or settings.patterns / settings.neurons,
         **dilution._asdict(),
         gains=gains,
         disorder=settings.disorder,
+        populations=build.populations(config).get("populations"),
+        neurons=settings.neurons,
     )
+    return law.through(build.cell(config)) if config.has_other_cell else law
 
 
-def critical_gamma(config: Config, alpha: float) -> float:
-    """For the config's networks at that load. NaN without a law, or with disorder, which does not scale with the rule."""
+def critical_gamma(config: Config, alpha: float, c: float | None = None) -> float:
+    """For the config's networks at that load, and perhaps another `c`. NaN without a law."""
     rule, variance = config.rule, getattr(config.task, "current_variance", 0.0)
-    if (
-        not isinstance(rule, schema.DeepRule)
-        or rule.depth > MAX_LAG
-        or config.network.disorder
-        or config.network.sequences > 1
-    ):
+    if not isinstance(rule, schema.DeepRule) or rule.depth > MAX_LAG or config.network.sequences > 1:
         return math.nan
 
     def law(c: float, gamma: float) -> Any:
         return spectral_law(replace(config, rule=replace(rule, c=c, gamma=gamma)), variance, alpha)
 
-    return math.nan if law(rule.c, 0.0) is None else least_unstable(law, rule.c).item()
+    if law(c := rule.c if c is None else c, 1.0) is None or law(c, 0.0) is None:
+        return math.nan
+    scales = not (config.network.disorder or config.has_other_cell or build.populations(config))
+    return least_unstable(lambda c, gamma: law(c, gamma).right_edge(), c, scales=scales).item()
 
 
-def mean_field(config: Config, noise: float, *, sequences: tuple[float, int] | None = None) -> ht.MeanField:
-    """Raises `ValueError` with the reason where none applies. `sequences` are open ones, of that load and length."""
-    settings, rule = config.network, build.rule(config)
-    obstacle = beyond_theory(config)
-    if settings.form != "current":
-        obstacle = "network.form=rate"
-    if settings.sequences > 1 and settings.cyclic and not sequences:
-        obstacle = "several cyclic sequences; add network.cyclic=false"
-    if obstacle:
+def mean_field(config: Config, noise: float) -> ht.MeanField:
+    """Raises `ValueError` with the reason where none applies."""
+    settings = config.network
+    if settings.sequences > 1 and settings.cyclic:
+        _refuse("several cyclic sequences; add network.cyclic=false")
+    length = None if settings.cyclic else settings.patterns // settings.sequences
+    return _mean_field(config, noise, settings.patterns / settings.neurons, length, settings.distribution)
+
+
+def closed_mean_field(config: Config, noise: float, alpha: float, length: int) -> ht.MeanField:
+    """For open sequences of Gaussian patterns, as the capacity needs. It also refuses one whose equations do not close."""
+    theory = _mean_field(config, noise, alpha, length, "gaussian")
+    if cause := why_sampled(theory):
         raise ValueError(
-            f"The mean field does not cover {obstacle}. To simulate these networks, use task=recall."
+            f"The mean field does not close here: {cause}. To simulate these networks, use task=recall."
         )
-    alpha, length = sequences or (
-        settings.patterns / settings.neurons,
-        None if settings.cyclic else settings.patterns // settings.sequences,
-    )
-    # A rule that has a mean field has no weight at lag 0, so its self-couplings do not matter.
-    diluted = (
-        Dilution(networks.kind(config).dilution().keep, self_couplings=False)
-        .equivalent(rule, alpha)[0]
-        .item()
+    return theory
+
+
+def _mean_field(
+    config: Config, noise: float, alpha: float, length: int | None, distribution: str
+) -> ht.MeanField:
+    settings, kind, rule = config.network, networks.kind(config), build.rule(config)
+    if obstacle := kind.beyond_theory():
+        _refuse(obstacle)
+    if config.populations.name != "none":
+        _refuse(f"populations={config.populations.name}")
+    dilution = kind.dilution()
+    variance, shift = dilution.equivalent(rule, alpha)
+    if shift or not dilution.has_law(rule):
+        _refuse("a rule with weight at lag 0 whose self-couplings are diluted or removed")
+    is_plain = not config.has_other_cell and settings.form == "current"
+    neuron: dict[str, Any] = (
+        {"activation": build.activation(config)} if is_plain else {"cell": build.cell(config)}
     )
     return ht.MeanField(
         rule,
         alpha,
         length=length,
-        disorder=math.sqrt(settings.disorder**2 + diluted * _share_inside(rule, length)),
+        disorder=math.sqrt(settings.disorder**2 + variance.item() * _share_inside(rule, length)),
         noise=noise,
-        activation=build.activation(config),
         tau=settings.tau,
+        distribution=distribution,
+        **neuron,
+    )
+
+
+def _refuse(obstacle: str) -> NoReturn:
+    raise ValueError(
+        f"The mean field does not cover {obstacle}. To simulate these networks, use task=recall."
     )
 
 
@@ -107,13 +132,19 @@ def _share_inside(rule: Rule, length: int | None) -> float:
     return float(kept @ weights.square() / weights.square().sum()) if weights.any() else 1.0
 
 
-def beyond_theory(config: Config) -> str | None:
-    """The setting, if any, that rules out every theory."""
-    return uncovered_cell(config) or networks.kind(config).beyond_theory()
-
-
-def uncovered_cell(config: Config) -> str | None:
-    """Every theory is that of the plain cell, and must never stand in for another's."""
-    if isinstance(config.cell, schema.OwnCell):
-        return f"the cell {config.cell.target}"
-    return f"cell={config.cell.name}" if config.has_other_cell else None
+def uncovered_cell(config: Config, current_variance: float = 0.0, *, at_rest: bool = True) -> str | None:
+    """The cell, if no single neuron stands for all: `at_rest`, or else in general."""
+    if not config.has_other_cell:
+        return None
+    name = (
+        f"the cell {config.cell.target}"
+        if isinstance(config.cell, schema.OwnCell)
+        else f"cell={config.cell.name}"
+    )
+    if current_variance:
+        return f"{name} away from rest"
+    try:
+        (blocks_at_rest if at_rest else one_neuron)(build.cell(config))
+    except DiffersByNeuronError:
+        return f"{name}, which differs by neuron"
+    return None

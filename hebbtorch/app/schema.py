@@ -286,6 +286,7 @@ class MeanField(Choice):
     transient: Positive
     duration: Positive
     noise: NotNegative
+    tolerance: Positive
 
 
 @dataclass(frozen=True)

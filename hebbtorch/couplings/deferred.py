@@ -13,7 +13,10 @@ from hebbtorch.couplings.products import by_network, vecmat
 
 
 class DeferredCoupling(Coupling):
-    """`hidden` has the later patterns of each network, `mix` applies X, and `strength` bounds its norm."""
+    """`hidden` has the later patterns of each network, `mix` applies X, and `strength` bounds its norm.
+
+    Each network may also have a `disordered` matrix, which is added to J at the scale `disorder`/√N.
+    """
 
     grows = True
 
@@ -23,27 +26,33 @@ class DeferredCoupling(Coupling):
         hidden: Sequence[GaussianMatrix],
         mix: Callable[[Tensor], Tensor],
         strength: Callable[[], Tensor],
+        disorder: float = 0.0,
+        disordered: Sequence[GaussianMatrix] = (),
     ) -> None:
         self.explicit, self.hidden, self.mix, self.strength = explicit, hidden, mix, strength
+        self.disorder, self.disordered = disorder, disordered
         self.nets, (self.count, self.width) = explicit.shape[:-2], explicit.shape[-2:]
 
     def __call__(self, rates: Tensor) -> Tensor:
-        overlaps = torch.cat([vecmat(rates, self.explicit.mT), self._hidden(rates, 0)], -1) / self.width
-        coefficients = self.mix(overlaps)
-        return vecmat(coefficients[..., : self.count], self.explicit) + self._hidden(
-            coefficients[..., self.count :], 1
-        )
+        overlaps = torch.cat([vecmat(rates, self.explicit.mT), self._product(self.hidden, rates, 0)], -1)
+        explicit, hidden = self.mix(overlaps / self.width).tensor_split([self.count], -1)
+        field = vecmat(explicit, self.explicit) + self._product(self.hidden, hidden, 1)
+        if self.disordered:
+            field = field + self.disorder / self.width**0.5 * self._product(self.disordered, rates, 0)
+        return field
 
-    def _hidden(self, vectors: Tensor, side: int) -> Tensor:
+    def _product(self, matrices: Sequence[GaussianMatrix], vectors: Tensor, side: int) -> Tensor:
         def product(rows: Tensor) -> Tensor:
-            return torch.stack([matrix(own, side) for matrix, own in zip(self.hidden, rows, strict=True)])
+            return torch.stack([matrix(own, side) for matrix, own in zip(matrices, rows, strict=True)])
 
         return by_network(product, self.nets, vectors)
 
     def norm(self) -> Tensor:
         """From the edge of Marchenko and Pastur's law, since iterating would explore."""
         load = (self.count + self.hidden[0].sizes[1]) / self.width
-        return (self.strength() * (1 + load**0.5) ** 2).to(self.explicit).expand(self.nets)
+        return (
+            (self.strength() * (1 + load**0.5) ** 2 + 2 * self.disorder).to(self.explicit).expand(self.nets)
+        )
 
     def matrix(self) -> Tensor:
         refuse_whole()

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from hebbtorch.cells.activations import Activation
 from hebbtorch.meanfield.criterion import SPACING, Criterion, bracket
-from hebbtorch.meanfield.theory import MeanField
+from hebbtorch.meanfield.theory import MeanField, why_sampled
 from hebbtorch.model.rules import Rule
 
 _LEAST_LOAD, _FIRST_LOAD, _MOST_LOAD = 1e-6, 0.5, 512.0
@@ -36,7 +36,7 @@ def capacity(
     """The largest load α, counting all patterns, at which open sequences of that `length` are recalled.
 
     One is recalled if, from its first pattern, the rates' correlation with its last reaches `threshold` at some time. A rule
-    that never gets there has capacity 0, with a warning. For a rule that has no mean field, use `measure_capacity`.
+    that never gets there has capacity 0, with a warning. For a rule with lags on both sides of zero, or at it, use `measure_capacity`.
 
     Args:
         disorder, noise, activation, tau: As in `MeanField`.
@@ -71,6 +71,8 @@ def largest_load(theory_at: Callable[[float], MeanField], criterion: Criterion, 
 
 def last_peak(theory: MeanField, criterion: Criterion, enough: float = math.inf, **steps: Any) -> float:
     """The highest correlation with the last pattern, or any from `enough` up."""
+    if cause := why_sampled(theory):
+        raise ValueError(f"The mean field does not close here: {cause}. Use measure_capacity.")
     duration = (criterion.length + 4) * theory.tau
     while True:
         course = theory.recall(duration, save_every=SPACING * theory.tau, patterns=criterion.length, **steps)

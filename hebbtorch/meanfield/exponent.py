@@ -1,4 +1,4 @@
-"""The largest Lyapunov exponent: the λ at which ψ ↦ F(1 + λ + iω) · (C′ψ)^ has top eigenvalue 1."""
+"""The largest Lyapunov exponent: the λ at which ψ ↦ F(λ + iω) · (C′ψ)^ has top eigenvalue 1."""
 
 import functools
 
@@ -21,7 +21,7 @@ def largest_exponent(field: Field, state: Trial, near: float | None = None) -> f
     def excess(exponent: float) -> float:
         if exponent <= least + 1e-9:
             return -1.0
-        filter = field.filter(pair.mean_gain, 1 + exponent)
+        filter = field.filter(pair.mean_gain, exponent)
         if is_flat:
             return max(1 - level * filter.peak, -1)
         kernel = kernel_of(filter, level, state.step, cusp=field.noise > 0, at_least=len(well) - 1)

@@ -1,5 +1,6 @@
 """What a neuron feels from all others: their rates' fluctuations, passed through a filter."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 import torch
 
 from hebbtorch.cells.activations import Activation
+from hebbtorch.meanfield.response import LEAKY, Response
 from hebbtorch.meanfield.series import expanded, tabulated
 from hebbtorch.theory.symbols import LagSymbol
 
@@ -20,6 +22,7 @@ class Field:
     disorder: float
     noise: float
     activation: Activation
+    response: Response = LEAKY
 
     @property
     def is_loaded(self) -> bool:
@@ -40,46 +43,74 @@ class Field:
         return float(values.min()), float(values.max())
 
     def growth(self, mean_gain: float) -> float:
-        """The largest Re ḡΛ. The filter is finite only to its right."""
-        return max(mean_gain * each for each in self._extremes) if self.is_loaded else 0.0
+        """1 + the largest Re s that solves χ(s) ḡΛ = 1. The filter is finite only to its right."""
+        response = self.response
+        if not self.is_loaded:
+            return 1 + float(response.poles.real.max())
+        if len(response.state) == 1:
+            return (
+                1
+                + response.state.item()
+                + max(response.input.item() * mean_gain * each for each in self._extremes)
+            )
+        lags, weights = np.array(list(self.weights)), np.array(list(self.weights.values()))
+        angles = np.linspace(0, np.pi, 32 * np.abs(lags).max() + 1)
+        for _ in range(4):
+            rates = response.growth_rate(mean_gain * np.exp(1j * np.outer(angles, lags)) @ weights)
+            angles = angles[rates.argmax()] + (angles[1] - angles[0]) * np.linspace(-1, 1, 33)
+        return 1 + float(rates.max())
 
-    def filter(self, mean_gain: float, real_part: float = 1.0) -> "Filter":
-        return Filter(self, mean_gain, real_part)
-
-    def loaded_part(self, mean_gain: float, z: np.ndarray) -> np.ndarray:
-        """α ⟨|Λ|²/|z − ḡΛ|²⟩, the average that the spectral law takes."""
-        points = torch.from_numpy(z)
-        return (
-            self.alpha
-            * self._symbol.resolvent_moments(torch.full_like(points, -mean_gain), points)[2].numpy()
+    def peak_bound(self, mean_gain: float) -> float:
+        """A bound on the filter that costs nothing, where the cell has one variable and `growth` is below 1."""
+        if len(self.response.state) > 1:
+            return math.inf
+        power = self.alpha * sum(weight**2 for weight in self.weights.values())
+        loaded, unloaded = (
+            power / (1 - self.growth(mean_gain)) ** 2,
+            (self.disorder / self.response.state.item()) ** 2,
         )
+        return float(self.response.input.item() ** 2 * (loaded + unloaded))
+
+    def filter(self, mean_gain: float, exponent: float = 0.0) -> "Filter":
+        return Filter(self, mean_gain, exponent)
+
+    def loaded_part(self, loops: np.ndarray) -> np.ndarray:
+        """α ⟨|Λ|²/|1 − ḡχΛ|²⟩ for each ḡχ, the average that the spectral law takes."""
+        points = torch.from_numpy(loops)
+        return self.alpha * self._symbol.resolvent_moments(points, -torch.ones_like(points))[2].numpy()
 
 
 class Filter:
-    """F(x + iω) = α ⟨|Λ|²/|z − ḡΛ|²⟩ + g²/|z|² along a vertical line, for any number of frequencies.
+    """F = |χ|² (α ⟨|Λ|²/|1 − ḡχΛ|²⟩ + g²) at s = `exponent` + iω, for any number of frequencies.
 
-    The average has sharp peaks where the line passes near ḡΛ, but its reciprocal is smooth, and a few values give it.
+    The average has sharp peaks where 1/χ passes near ḡΛ, but its reciprocal is smooth, and a few values give it.
     """
 
-    def __init__(self, field: Field, mean_gain: float, real_part: float) -> None:
-        self.field, self.real_part = field, real_part
-        self.scale = (
-            real_part + 0.5 * abs(mean_gain) * sum(map(abs, field.weights.values())) * field.is_loaded
-        )
+    def __init__(self, field: Field, mean_gain: float, exponent: float) -> None:
+        self.field, self.exponent = field, exponent
+        reach = 0.5 * abs(mean_gain) * sum(map(abs, field.weights.values())) * field.is_loaded
+        # The table's frequencies centre between the cell's slowest and fastest modes.
+        rates = np.abs(field.response.poles - exponent)
+        self.scale = (rates.max() + reach * field.response.quickness) * max(
+            rates.min() / rates.max(), 1e-4
+        ) ** 0.5
+        self._knee = (1 + reach) ** 2  # keeps the reciprocal bounded next to a pole of χ
 
         def reciprocal(angles: np.ndarray) -> np.ndarray:
-            return np.cos(angles / 2) ** 2 / field.loaded_part(
-                mean_gain, real_part + 1j * self.scale * np.tan(angles / 2)
-            )
+            transfer = self._transfer(self.scale * np.tan(angles / 2))
+            return 1 / (field.loaded_part(mean_gain * transfer) * (1 + self._knee * np.abs(transfer) ** 2))
 
         self._table = tabulated(expanded(reciprocal, 1e-10)) if field.is_loaded else None
 
+    def _transfer(self, frequencies: np.ndarray | float) -> np.ndarray:
+        return self.field.response.transfer(self.exponent + 1j * np.asarray(frequencies))
+
     def __call__(self, frequencies: np.ndarray | float) -> np.ndarray:
-        values = self.field.disorder**2 / (self.real_part**2 + np.square(frequencies))
+        power = np.abs(self._transfer(frequencies)) ** 2
         if self._table is None:
-            return values
-        ratio = np.asarray(frequencies) / self.scale
-        return values + 1 / ((1 + ratio**2) * np.maximum(self._table(2 * np.arctan(ratio)), 1e-300))
+            return self.field.disorder**2 * power
+        reciprocal = np.maximum(self._table(2 * np.arctan(np.asarray(frequencies) / self.scale)), 1e-300)
+        return power * (self.field.disorder**2 + 1 / ((1 + self._knee * power) * reciprocal))
 
     @cached_property
     def peak(self) -> float:

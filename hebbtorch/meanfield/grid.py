@@ -22,10 +22,6 @@ class Kernel:
     spectrum: np.ndarray
     weights: np.ndarray
 
-    @property
-    def lags(self) -> np.ndarray:
-        return self.step * np.arange(len(self.spectrum))
-
 
 def kernel_of(
     filter: Filter, slope: float, step: float, *, cusp: bool, at_least: int = _FEWEST
@@ -33,6 +29,10 @@ def kernel_of(
     """None if the feedback is unstable, or so nearly that no grid is long enough."""
     margin = 1 - slope * filter.peak
     count = at_least
+    while (
+        cusp and count * step * -filter.field.response.poles.real.max() < 12
+    ):  # noise lingers as long as the cell does
+        count *= 2
     while margin > 0 and count <= _MOST:
         frequencies = np.linspace(0, np.pi / step, count + 1)
         values = filter(frequencies)

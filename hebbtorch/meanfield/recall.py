@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -12,6 +13,17 @@ from hebbtorch.meanfield.schemes import Scheme
 from hebbtorch.meanfield.steady import HUGE
 
 _UNREACHED = 3e-5  # a response this small beside the largest; it enters squared
+
+
+class Start(NamedTuple):
+    """r(0) = `cue` · pattern 0 + `jitter` · standard normal."""
+
+    cue: float
+    jitter: float
+
+    @property
+    def variance(self) -> float:
+        return self.cue**2 + self.jitter**2
 
 
 @dataclass(frozen=True)
@@ -25,28 +37,31 @@ class Course:
     first: int
 
 
-def march(field: Field, length: int | None, scheme: Scheme) -> Course:
+def march(field: Field, length: int | None, start: Start, scheme: Scheme) -> Course:
     """Raises `OverflowError` if the variance grows without bound."""
     count = len(scheme.times)
     rates, signal = History(field.activation, count), _Signal(field.weights, length, scheme)
     crosstalk, own = _Crosstalk(field, length, scheme), np.zeros(count)
-    variance, row = np.ones(count), np.ones(1)
+    variance, row = np.full(count, start.variance), np.full(1, start.variance)
+    own[0] = start.jitter**2
     for k in range(count):
         rates.add(variance[k])
         if k + 1 == count:
             break
         own[k + 1] = scheme.decays[k] ** 2 * own[k] + scheme.kicks[k] * field.noise**2
-        own[: k + 1] *= scheme.decays[k]  # the noise's part of each covariance with the latest time
+        own[: k + 1] *= scheme.decays[
+            k
+        ]  # what the jitter and the noise add to each covariance with the latest time
         row = crosstalk.advance(k, rates.mean_gains, rates.products(row)) + own[: k + 2]
-        row += signal.advance(k, rates.mean_gains)
+        row += start.cue**2 * signal.advance(k, rates.mean_gains)
         variance[k + 1] = row[-1]
         if not row[-1] < HUGE:
             raise OverflowError
-    return Course(variance, rates.mean_gains, rates.spreads, signal.loads, signal.first)
+    return Course(variance, rates.mean_gains, rates.spreads, start.cue * signal.loads, signal.first)
 
 
 class _Signal:
-    """κ, the cued sequence's part of the currents."""
+    """κ, the cued sequence's part of the currents, for a cue of strength 1."""
 
     def __init__(self, weights: dict[int, float], length: int | None, scheme: Scheme) -> None:
         self.weights, self.length, self.scheme = weights, length, scheme

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -14,7 +13,8 @@ from hebbtorch.meanfield.exponent import largest_exponent
 from hebbtorch.meanfield.field import Field
 from hebbtorch.meanfield.grid import to_frequencies
 from hebbtorch.meanfield.rates import moments
-from hebbtorch.meanfield.recall import Course, march
+from hebbtorch.meanfield.recall import Course, Start, march
+from hebbtorch.meanfield.results import Curves
 from hebbtorch.meanfield.steady import REST, Search, Trial
 
 _FIRST_STEP, _HALVINGS, _MOST_LAGS = 0.5, 7, 2**17
@@ -25,7 +25,7 @@ _FLOW_ERROR = 3e-4  # before it is taken off, which leaves a third or less
 
 def steady_state(field: Field) -> tuple[Trial, float]:
     """The state and its exponent."""
-    state = Search(field, _FIRST_STEP).largest()
+    state = Search(field, _FIRST_STEP / field.response.quickness).largest()
     exponent = math.nan
     for _ in range(_HALVINGS):
         if (still := _standing_still(field, state)) is not None:
@@ -73,21 +73,6 @@ def _standing_still(field: Field, state: Trial) -> Trial | None:
     return None
 
 
-class Curves(NamedTuple):
-    """A `Course` at the times asked for."""
-
-    variance: np.ndarray
-    overlaps: np.ndarray
-    correlations: np.ndarray
-    first: int
-
-    def of(self, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The overlaps and correlations of any patterns, reached or not."""
-        columns = patterns - self.first
-        held = (columns >= 0) & (columns < self.overlaps.shape[1])
-        return self.overlaps[:, columns * held] * held, self.correlations[:, columns * held] * held
-
-
 def curves(course: Course, known: np.ndarray, times: np.ndarray) -> Curves:
     overlaps = course.mean_gain[:, None] * course.loads
     correlations = overlaps / np.where(course.spread > 0, course.spread, np.inf)[:, None]
@@ -98,25 +83,27 @@ def curves(course: Course, known: np.ndarray, times: np.ndarray) -> Curves:
     return Curves(variance.clip(0), overlaps, correlations, course.first)
 
 
-def steps(field: Field, length: int | None, times: np.ndarray, step: float) -> Curves:
+def steps(field: Field, length: int | None, start: Start, times: np.ndarray, step: float) -> Curves:
     scheme = schemes.euler(times[-1], step)
-    return curves(march(field, length, scheme), scheme.times, times)
+    return curves(march(field, length, start, scheme), scheme.times, times)
 
 
-def flow(field: Field, length: int | None, times: np.ndarray) -> Curves:
+def flow(field: Field, length: int | None, start: Start, times: np.ndarray) -> Curves:
     """Two step sizes give the finer one's error, which is then taken off."""
-    speed = abs(moments(field.activation, 1.0)[0]) * sum(map(abs, field.weights.values()))
+    speed = abs(moments(field.activation, max(start.variance, 1e-6))[0]) * sum(
+        map(abs, field.weights.values())
+    )
     step, before, best, error = min(0.2 / max(1, speed), times[-1] / 8), None, None, math.inf
     share = 1 / (_FINER ** (2 if field.noise else 4) - 1)  # noise lowers the scheme's order
     for attempt in range(12):
         scheme, found = schemes.adams(times[-1], step), None
         try:
-            found = curves(march(field, length, scheme), scheme.times, times)
+            found = curves(march(field, length, start, scheme), scheme.times, times)
         except OverflowError:  # the steps may be what is unstable
             if attempt > 2:
                 raise
         if found is not None and before is not None:
-            coarse = (before.variance, *before.of(found.first + np.arange(found.overlaps.shape[1])))
+            coarse = (before.variance, *before.of(found.first + np.arange(found.overlaps.shape[1]))[:2])
             changes = [share * (fine - rough) for fine, rough in zip(found[:3], coarse, strict=True)]
             best = Curves(
                 (found.variance + changes[0]).clip(0),

@@ -70,8 +70,12 @@ class Search:
         if kernel is None:
             return too_small
         # The noise's own cusp is written out in time, and only what the network makes of it goes through the grid.
-        lorentzian = 2 * field.noise**2 / (1 + kernel.frequencies**2) / self.step
-        source = field.noise**2 * np.exp(-kernel.lags) + to_lags(slope * kernel.spectrum * lorentzian)
+        source = np.zeros_like(kernel.spectrum)
+        if field.noise:
+            fed_back = slope * kernel.spectrum * field.response.noise_spectrum(kernel.frequencies) / self.step
+            source = field.noise**2 * (
+                field.response.noise_autocovariance(self.step, len(source)) + to_lags(fed_back)
+            )
         level = pair.products(plateau)
 
         def image(shape: np.ndarray) -> np.ndarray:
@@ -139,20 +143,22 @@ class Search:
 
 def require_bounded(field: Field) -> None:
     try:
-        if not _is_ruled_out(field, HUGE) and Search(field, 0.25).excess(HUGE) <= 0:
+        if (
+            not _is_ruled_out(field, HUGE)
+            and Search(field, 0.25 / field.response.quickness).excess(HUGE) <= 0
+        ):
             raise ValueError(_UNBOUNDED)
     except OverflowError:
         raise ValueError(_UNBOUNDED) from None
 
 
 def _is_ruled_out(field: Field, variance: float) -> bool:
-    """Any state has Δ(0) ≤ max F · C(0) + noise², which is quick to check."""
+    """Any state has Δ(0) ≤ max F · C(0) + the noise's own variance, which is quick to check."""
     mean_gain, square = moments(field.activation, variance)
-    slack, room = 1 - field.growth(mean_gain), variance - field.noise**2
-    if slack <= 0:
+    if field.growth(mean_gain) >= 1:
         return False
-    crude = field.alpha * sum(weight**2 for weight in field.weights.values()) / slack**2 + field.disorder**2
-    return crude * square < room or field.filter(mean_gain).peak * square < room
+    room = variance - (field.noise and field.noise**2 * field.response.noise_variance)
+    return field.peak_bound(mean_gain) * square < room or field.filter(mean_gain).peak * square < room
 
 
 def _upper_bound(field: Field) -> float:
@@ -165,7 +171,7 @@ def _upper_bound(field: Field) -> float:
 
 
 def _plateau(pair: PairAverages, gain: float) -> float | None:
-    """The least root of Δ = F(1) C(Δ), if there is one below the variance. C is convex, so Newton's method rises to it."""
+    """The least root of Δ = F(0) C(Δ), if there is one below the variance. C is convex, so Newton's method rises to it."""
     plateau = 0.0
     for _ in range(0 if pair.is_odd else 100):
         slack = 1 - gain * float(pair.gain_products(plateau))

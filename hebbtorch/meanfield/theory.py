@@ -1,6 +1,7 @@
 """The dynamics of an infinitely large network."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy
@@ -8,28 +9,39 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _checks, _memory
+from hebbtorch._defaults import TANH
 from hebbtorch._threads import serial_blas
-from hebbtorch.cells import activations
+from hebbtorch.cells import Cell, Current, activations
 from hebbtorch.cells.activations import Activation
+from hebbtorch.cells.alike import one_neuron
 from hebbtorch.cells.kinks import find_jumps, name_jumps
-from hebbtorch.meanfield import refining, schemes
+from hebbtorch.cells.shorthand import refuse_beside_cell
+from hebbtorch.cells.wrappers import sends_rate
+from hebbtorch.meanfield import refining, response, schemes
 from hebbtorch.meanfield.field import Field
-from hebbtorch.meanfield.results import Recall, SteadyState
+from hebbtorch.meanfield.recall import Start
+from hebbtorch.meanfield.results import Curves, Recall, SteadyState
+from hebbtorch.meanfield.sampling import Sampler
 from hebbtorch.meanfield.steady import REST, require_bounded
 from hebbtorch.model.rules import Rule
 from hebbtorch.theory.gains import GaussianCurrents
 from hebbtorch.theory.symbols import MAX_LAG
 
 _FEWEST_PATTERNS, _REACHED = 16, 1e-5
+_ABOVE_CHANCE = 6  # standard errors, beyond which a sampled pattern counts as reached
 _DEFAULT_STEP = {"euler": 0.05, "map": 1.0}  # in units of τ, as in `simulate`
 
 
 class MeanField:
     """τ dr = (−r + (J + `disorder` G/√N) Φ(r)) dt + `noise` √(2τ) dW as N → ∞, at load `alpha`.
 
-    The patterns form one long sequence, or many open ones of that `length`. At a load above zero, all lags of the rule
-    must lie on one side of zero. The rule is read at each call. Results carry no gradients.
+    The patterns form one long sequence, or many open ones of that `length`. A `cell` that is alike in all neurons takes
+    the place of this equation and of `activation`. The `distribution` of the patterns matters only for recall.
+    The rule and the cell are read at each call. Results carry no gradients.
     """
+
+    cell: Cell | None = None
+    distribution = "gaussian"
 
     def __init__(
         self,
@@ -39,8 +51,10 @@ class MeanField:
         length: int | None = None,
         disorder: float = 0.0,
         noise: float = 0.0,
-        activation: str | Activation = "tanh",
+        activation: str | Activation = TANH,
         tau: float = 0.01,
+        cell: Cell | None = None,
+        distribution: str = "gaussian",
     ) -> None:
         if not isinstance(rule, Rule):
             raise TypeError(f"rule is a {type(rule).__name__}. Pass a DeepHebbianRule or a LagRule.")
@@ -50,27 +64,31 @@ class MeanField:
         self.noise = _checks.constant("noise", noise, or_zero=True)
         self.activation = activations.resolve_for_theory(activation)
         self.tau = _checks.constant("tau", tau)
-        self._field()
+        self.distribution = _checks.choice("distribution", distribution, ("gaussian", "rademacher"))
+        if cell is not None:
+            refuse_beside_cell(activation=activation)
+            one_neuron(cell)
+        self.cell = cell
+        self._weights()
 
-    def _field(self) -> Field:
+    def _weights(self) -> dict[int, float]:
         lags, values = self.rule.terms()
-        weights = {
-            lag: weight
-            for lag, weight in zip(lags, _checks.tensor("The rule", values).tolist(), strict=True)
-            if weight
-        }
-        if self.alpha and weights and min(weights) <= 0 <= max(weights):
-            cause = f"weight {weights[0]:g} at lag 0" if 0 in weights else "lags on both sides of zero"
-            raise ValueError(
-                f"The rule has {cause}, so at any load each neuron feels a reaction to its own past, its "
-                "current is not Gaussian, and the mean field does not close. "
-                "Use simulate on a DeferredNetwork (task=recall network=deferred), or measure_capacity."
-            )
+        pairs = zip(lags, _checks.tensor("The rule", values).tolist(), strict=True)
+        weights = {lag: weight for lag, weight in pairs if weight}
         if max(map(abs, weights), default=0) > MAX_LAG:
             raise ValueError(
                 f"The rule has lag {max(weights, key=abs)}, and the theory supports lags up to ±{MAX_LAG}. Lower the depth."
             )
-        return Field(weights, self.alpha, self.disorder, self.noise, activations.on_host(self.activation))
+        return weights
+
+    def _field(self) -> Field:
+        """Where the currents are Gaussian."""
+        linear, output = (
+            (response.LEAKY, activations.on_host(self.activation))
+            if self.cell is None
+            else response.as_filter(self.cell)
+        )
+        return Field(self._weights(), self.alpha, self.disorder, self.noise, output, linear)
 
     def _result(self, values: object) -> Tensor:
         return torch.tensor(values, dtype=torch.float64, device=self.rule.terms()[1].device)
@@ -79,18 +97,24 @@ class MeanField:
     def steady_state(self) -> SteadyState:
         """The state of one long sequence after any cue has faded; of several, that with the largest variance.
 
-        At `alpha` = 0 the rule plays no part. It raises `ValueError` if the activity grows without bound.
+        At `alpha` = 0 the rule plays no part. It raises `ValueError` if the activity grows without bound, or if the
+        currents are not Gaussian. They are if all lags lie on one side of zero, and the cell's variables answer the field linearly.
         """
         if self.length is not None:
             raise ValueError(
                 f"The steady state is that of one long sequence. Leave length={self.length} out, or use recall."
             )
-        if jumps := find_jumps(activations.on_host(self.activation), _like()):
+        if cause := why_not_gaussian(self):
+            raise ValueError(
+                f"The mean field has no steady state here: {cause}. Use recall, which samples such networks, or simulate."
+            )
+        field = self._field()
+        if jumps := find_jumps(field.activation, _like()):
             raise ValueError(
                 f"{name_jumps(jumps)}, so it has no gains and no finite exponent. Use a steep smooth one, or recall."
             )
         with serial_blas():
-            state, exponent = refining.steady_state(self._field())
+            state, exponent = refining.steady_state(field)
         variance, plateau = (
             (0.0, 0.0) if state.pair.variance <= REST else (state.pair.variance, state.plateau)
         )
@@ -112,7 +136,8 @@ class MeanField:
             name: self._result(value)
             for name, value in (numbers | {"lags": lags, "autocovariance": plateau + state.shape}).items()
         }
-        return SteadyState(**results, gains=GaussianCurrents(results["variance"], self.activation))
+        activation = self.activation if self.cell is None else field.activation
+        return SteadyState(**results, gains=GaussianCurrents(results["variance"], activation))
 
     @torch.no_grad()
     def recall(
@@ -123,16 +148,30 @@ class MeanField:
         patterns: int | None = None,
         method: str | None = None,
         dt: float | None = None,
+        cue: float = 1.0,
+        jitter: float = 0.0,
+        tolerance: float = 0.005,
+        seed: int | None = None,
     ) -> Recall:
-        """The course from r(0) = pattern 0, for Gaussian patterns. Its cost grows with the cube of the duration.
+        """The course from r(0) = `cue` · pattern 0 + `jitter` · standard normal, where r is the cell's first variable.
+
+        It is solved where the equations close: for Gaussian patterns, lags on one side of zero, and a cell with
+        τ dr/dt = −r + field. Elsewhere it is sampled with large deferred networks, and has a `standard_error`.
 
         Args:
             save_every: Time between records; τ/2 by default. Steps round it to whole ones.
             patterns: How many to report. By default all that are reached: at least 16, or all of a shorter sequence.
             method: None for the flow. "euler" or "map" for the exact theory of a network that takes such steps.
             dt: Their length; by default τ/20 for "euler" and τ for "map".
+            tolerance: The largest standard error that a sampled overlap may have. Half of it takes four times as long.
+            seed: Seeds the samples.
         """
-        field, span = self._field(), _checks.constant("duration", duration) / self.tau
+        for name, value in (("cue", cue), ("jitter", jitter)):
+            _checks.refuse_gradient(name, value)
+        start = Start(_checks.number("cue", cue), _checks.positive("jitter", jitter, or_zero=True))
+        tolerance = _checks.constant("tolerance", tolerance)
+        seed = None if seed is None else _checks.integer("seed", seed, minimum=0)
+        span = _checks.constant("duration", duration) / self.tau
         spacing = 0.5 if save_every is None else _checks.positive("save_every", save_every) / self.tau
         if patterns is not None and (patterns := _checks.integer("patterns", patterns)) > (
             self.length or patterns
@@ -144,22 +183,22 @@ class MeanField:
             raise ValueError(f"dt={dt} has no effect on the flow. Add method='euler'.")
         step = None if method is None else _DEFAULT_STEP[_checks.choice("method", method, _DEFAULT_STEP)]
         step = step if dt is None else _checks.positive("dt", dt) / self.tau
-        reach = self.length or 16 + 3 * span * max(map(abs, field.weights), default=0)
-        shape = (math.ceil(span / min(step or 0.05, spacing)), math.ceil(reach))
-        _memory.require(
-            "The mean field's history", shape, _like(), "Shorten the duration or the sequence.", copies=20
-        )
-
-        times = schemes.euler(span, spacing if step is None else max(1, round(spacing / step)) * step).times
+        every = spacing if step is None else max(1, round(spacing / step)) * step
+        if (cause := why_sampled(self)) and self.noise and step is None:
+            raise ValueError(
+                f"This recall is sampled, since {cause}, and noise needs fixed steps. Add method='euler'."
+            )
         try:
-            with serial_blas():
-                if self.length is None:
-                    require_bounded(field)
-                found = (
-                    refining.flow(field, self.length, times)
+            if cause:
+                steps = (
+                    {"rtol": min(tolerance / 5, 1e-3)}
                     if step is None
-                    else refining.steps(field, self.length, times, step)
+                    else {"method": method, "dt": step * self.tau}
                 )
+                running = {"duration": duration, "save_every": every * self.tau, "noise": self.noise, **steps}
+                times, found = self._sampler(start, span, patterns, running).sample(tolerance, seed)
+            else:
+                times, found = self._solved(start, span, every, step)
         except OverflowError:
             remedy = (
                 "Weaken the rule or the disorder, or use an activation that saturates."
@@ -168,17 +207,48 @@ class MeanField:
             )
             raise ValueError(f"The activity grows without bound. {remedy}") from None
         numbers = np.arange(patterns) if patterns else self._reached(found)
-        overlaps, correlations = map(self._result, found.of(numbers))
+        overlaps, correlations, errors = map(self._result, found.of(numbers))
+        variance = self._result(found.variance)
         return Recall(
-            self._result(self.tau * times),
-            overlaps,
-            correlations,
-            self._result(found.variance),
-            self._result(numbers).long(),
+            self._result(times), overlaps, correlations, variance, self._result(numbers).long(), errors
         )
 
-    def _reached(self, found: refining.Curves) -> np.ndarray:
-        reached = found.first + np.flatnonzero(np.abs(found.correlations).max(0) > _REACHED)
+    def _reach(self, span: float, side: int) -> int:
+        """How many patterns a recall can reach, forward or backward."""
+        depth = max((side * lag for lag in self._weights() if side * lag > 0), default=0)
+        return math.ceil(_FEWEST_PATTERNS + 3 * span * depth) if depth or side > 0 else 0
+
+    def _solved(
+        self, start: Start, span: float, every: float, step: float | None
+    ) -> tuple[np.ndarray, Curves]:
+        field, reach = self._field(), self.length or max(self._reach(span, 1), self._reach(span, -1))
+        shape = (math.ceil(span / min(step or 0.05, every)), reach)
+        _memory.require(
+            "The mean field's history", shape, _like(), "Shorten the duration or the sequence.", copies=20
+        )
+        times = schemes.euler(span, every).times
+        with serial_blas():
+            if self.length is None:
+                require_bounded(field)
+            if step is None:
+                return self.tau * times, refining.flow(field, self.length, start, times)
+            return self.tau * times, refining.steps(field, self.length, start, times, step)
+
+    def _sampler(self, start: Start, span: float, patterns: int | None, running: dict[str, Any]) -> Sampler:
+        cell = Current(self.activation) if self.cell is None else self.cell
+        reported = (
+            (0, self.length)
+            if self.length
+            else (self._reach(span, -1), max(self._reach(span, 1), patterns or 0))
+        )
+        network = (self.rule, self.alpha, self.length, self.disorder, cell, self.tau, self.distribution)
+        return Sampler(*network, *start, *reported, running)
+
+    def _reached(self, found: Curves) -> np.ndarray:
+        is_reached = np.abs(found.correlations).max(0) > _REACHED
+        if found.errors is not None:
+            is_reached &= np.abs(found.overlaps).max(0) > _ABOVE_CHANCE * found.errors.max(0)
+        reached = found.first + np.flatnonzero(is_reached)
         ahead = max(reached.max(initial=0) + 1, _FEWEST_PATTERNS)
         return np.append(np.arange(min(ahead, self.length or ahead)), np.arange(reached.min(initial=0), 0))
 
@@ -188,7 +258,30 @@ class MeanField:
             for name in ("length", "disorder", "noise")
             if (value := getattr(self, name))
         )
+        options += "" if self.cell is None else f", cell={type(self.cell).__name__}"
+        options += "" if self.distribution == "gaussian" else f", distribution={self.distribution!r}"
         return f"MeanField({self.rule}, alpha={self.alpha:g}{options})"
+
+
+def why_not_gaussian(theory: MeanField) -> str | None:
+    """Why the currents are not Gaussian in the long run, if they are not. The steady state needs them to be."""
+    weights = theory._weights()
+    if theory.alpha and weights and min(weights) <= 0 <= max(weights):
+        cause = f"weight {weights[0]:g} at lag 0" if 0 in weights else "lags on both sides of zero"
+        return f"the rule has {cause}, so each neuron feels a reaction to its own past, and its current is not Gaussian"
+    if theory.cell is not None and (fault := response.nonlinearity(theory.cell)):
+        return f"{fault}, so the equations do not close"
+    return None
+
+
+def why_sampled(theory: MeanField) -> str | None:
+    """Why the recall cannot be solved, if it cannot."""
+    if theory.distribution != "gaussian":
+        return "the patterns are ±1"
+    cell = theory.cell
+    if cell is not None and not (response.is_leaky_integrator(cell) and sends_rate(cell)):
+        return f"{type(cell).__name__} is not the plain leaky cell"
+    return why_not_gaussian(theory)
 
 
 def _like() -> Tensor:

@@ -34,7 +34,10 @@ class DeferredNetwork(SequenceNetwork):
     Cues and overlaps use those. The others are Gaussian, and are drawn only along the directions that runs explore,
     exactly in distribution. So memory grows with each evaluation, and not with N · P. One object stays one network
     across calls, and its `state_dict` has all that was drawn. A seed gives the same network for the same calls.
+    With `disorder`, each entry of J also gets an independent Gaussian of variance `disorder`²/N, drawn in the same way.
     """
+
+    disorder = 0.0
 
     def __init__(
         self,
@@ -49,6 +52,7 @@ class DeferredNetwork(SequenceNetwork):
         cyclic: bool = True,
         form: str = CURRENT,
         cell: Cell | None = None,
+        disorder: float = 0.0,
     ) -> None:
         patterns = as_patterns(patterns)
         super().__init__(tau, activation, patterns, form, cell=cell)
@@ -57,10 +61,19 @@ class DeferredNetwork(SequenceNetwork):
         self._store_by(rule, sequences, cyclic)
         _memory.require("Overlaps", (self._count,), patterns, "Lower neurons or alpha.", _WORKING_COPIES)
         shape = (self._count - patterns.shape[-2], self.neurons)
-        self.hidden: Any = nn.ModuleList(
-            GaussianMatrix(shape, int(stream.integers(2**62)), patterns)
-            for stream in _seeding.streams(seed, "deferred patterns", self.batch_shape.numel())
+        self.hidden: Any = self._undrawn(shape, seed := _seeding.resolve(seed), "deferred patterns")
+        self.disorder = _checks.constant("disorder", disorder, or_zero=True)
+        if self.disorder:
+            self.disordered: Any = self._undrawn((self.neurons, self.neurons), seed, "deferred disorder")
+
+    def _undrawn(self, shape: tuple[int, int], seed: int, purpose: str) -> nn.ModuleList:
+        streams = _seeding.streams(seed, purpose, self.batch_shape.numel())
+        return nn.ModuleList(
+            GaussianMatrix(shape, int(each.integers(2**62)), self.patterns) for each in streams
         )
+
+    def _disordered(self) -> Sequence[GaussianMatrix]:
+        return self.disordered if self.disorder else ()
 
     @classmethod
     def random(
@@ -80,7 +93,7 @@ class DeferredNetwork(SequenceNetwork):
     ) -> Self:
         """As `HebbianNetwork.random`, with the first `explicit` patterns stored and of that `distribution`.
 
-        `options` are `tau`, `activation`, `sequences`, `cyclic`, `form` and `cell`.
+        `options` are `tau`, `activation`, `sequences`, `cyclic`, `form`, `cell` and `disorder`.
         """
         given = {name: options.pop(name, None) for name in ("post", "pre", "decorrelate")}
         if nonlinear := [name for name, value in given.items() if value]:
@@ -109,7 +122,10 @@ class DeferredNetwork(SequenceNetwork):
     def memory_needed(self, evaluations: float) -> int:
         """The most bytes that so many more products with each member's J can add."""
         products = math.ceil(_checks.positive("evaluations", evaluations, or_zero=True))
-        return sum(matrix.growth(products) for matrix in self.hidden) * self.patterns.element_size()
+        return (
+            sum(matrix.growth(products) for matrix in (*self.hidden, *self._disordered()))
+            * self.patterns.element_size()
+        )
 
     def _operator(self, work: Workload) -> Coupling:
         if getattr(torch.compiler, "is_exporting", bool)():
@@ -120,8 +136,9 @@ class DeferredNetwork(SequenceNetwork):
             refuse_whole("Ask for the largest exponents alone, as with k=1.")
         if work.duration is not None:
             self._budget(work, work.duration)
+        mixer = self._mixer(reused=work.evaluations > 1)
         return DeferredCoupling(
-            self.patterns, self.hidden, self._mixer(reused=work.evaluations > 1), self._strength
+            self.patterns, self.hidden, mixer, self._strength, self.disorder, self._disordered()
         )
 
     def _strength(self) -> Tensor:

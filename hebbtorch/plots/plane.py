@@ -23,9 +23,10 @@ def spectrum(
     color: str | None = None,
     title: str | None = None,
     stability_line: bool = True,
+    outliers: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Sampled eigenvalues under the theory's boundary, with the line Re λ = 1.
+    """Sampled eigenvalues under the theory's boundary and its `outliers`, with the line Re λ = 1.
 
     To lay several spectra over each other, give each its own `label` and `color`.
     """
@@ -46,6 +47,9 @@ def spectrum(
         )
     if boundary is not None:
         _outline(ax, boundary, color or "black", label or "theory")
+    if outliers is not None and len(points := array(outliers).ravel()):
+        name = "outliers (theory)" if label is None else "_"
+        ax.scatter(points.real, points.imag, 60, "none", edgecolors=color or "black", label=name)
     if stability_line and first:
         ax.axvline(1, color=GREY, linestyle="--", linewidth=0.9)
     ax.set_aspect("equal", adjustable="datalim")

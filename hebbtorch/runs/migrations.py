@@ -21,6 +21,7 @@ ADDED_TO_OPTIONS: dict[tuple[str, str], dict[str, Any]] = {
     ("solver", "dopri5"): {"max_steps": None},
     ("task", "recall"): _STIMULUS | {"record": None},
     ("task", "lyapunov"): _STIMULUS | {"noise": 0.0},
+    ("task", "mean_field"): {"tolerance": 0.01},
     ("task", "lagged"): {"trial": None, "axes": None, "rate": None},
 }
 

@@ -9,8 +9,8 @@ from jaxtyping import Complex
 from torch import Tensor
 
 from hebbtorch._errors import ConvergenceError
-from hebbtorch.theory.averages import Curve
 from hebbtorch.theory.equations import Equations, linearize
+from hebbtorch.theory.heights import Height
 from hebbtorch.theory.seeds import distinct, seeds_from_plane, seeds_from_rays
 from hebbtorch.theory.tracer import Points, Tracer
 
@@ -81,13 +81,17 @@ def _trace(tracer: Tracer) -> Outline:
 
 def _gains_may_split(equations: Equations) -> bool:
     """Whether a gap between two gains can open a gap in the spectrum. It needs ⟨φ²/(y − φ)²⟩ < α for a y in it."""
-    if isinstance(equations.gains, Curve):
+    mixture = equations.mixture
+    if len(mixture) > 1:
+        return True
+    if mixture.has_curves:
         return False
-    gains = equations.gains.values
     if not equations.moves_whole:  # each gain then has a cloud of its own
         return True
+    gains = mixture.gains[0].values
     gaps = torch.cat([gains[:-1].lerp(gains[1:], share) for share in (0.05, 0.25, 0.5, 0.75)])
-    return bool((equations.gain_side(gaps, torch.ones_like(gaps))[1] < 1.2 * equations.load).any())
+    squares = mixture.gains[0].resolvent_moments(-torch.ones_like(gaps), gaps)[2]
+    return bool((squares < 1.2 * equations.load).any())
 
 
 def _close(w: np.ndarray, tracer: Tracer) -> np.ndarray:
@@ -102,36 +106,37 @@ def area(curve: np.ndarray) -> float:
 
 
 @np.errstate(all="ignore")
-def extreme_point(equations: Equations, *, radial: bool, among: Points | None = None) -> Points:
-    """The boundary point with the largest Re w or |w|; on the curves through `among`, if that is given."""
+def extreme_point(equations: Equations, height: Height, among: Points | None = None) -> Points:
+    """The highest point of the boundary; on the curves through `among`, if that is given."""
     tracer = Tracer(equations)
     seeds = seeds_from_rays(tracer, thorough=False) if among is None else among
     if not len(seeds):
         raise ConvergenceError("The boundary tracer found no curve.")
-    height = np.abs(seeds.w + tracer.pivot) if radial else seeds.w.real
-    highest = np.argsort(-height)[:_CLIMBERS]
-    top = seeds[highest[height[highest] > height.max() - 0.1 * equations.size]]
+    heights, slopes = height(seeds.w + tracer.pivot)
+    highest = np.argsort(-heights)[:_CLIMBERS]
+    top = seeds[highest[(heights + 0.1 * equations.size * np.abs(slopes))[highest] >= heights.max()]]
     # A seed just downhill of a higher one would only climb to the same peak.
-    beside = np.linalg.norm(top.x[:, None] - top.x, axis=-1) < 0.2 * np.abs(top.z)
+    beside = np.linalg.norm(top.x[:, None] - top.x, axis=-1) < 0.2 * np.minimum(np.abs(top.z), np.abs(top.w))
     shadowed = np.tril(beside & (top.tangent @ top.tangent.T > 0.8), -1).any(-1)
-    return tracer.climb(top[~shadowed], radial=radial)
+    return tracer.climb(top[~shadowed], height)
 
 
-def extreme_value(point: Points, fixed: Equations, live: Equations, *, radial: bool) -> Tensor:
-    """Re w or |w| at an extreme point, with its gradient in whatever `live` was built from.
+def differentiable(point: Points, height: Height, fixed: Equations, live: Equations) -> Tensor:
+    """An extreme point, (1,), whose height has the right gradient in whatever `live` was built from.
 
-    By the envelope theorem the gradient is that of the Lagrangian, with the point held still.
+    By the envelope theorem that gradient is the Lagrangian's, with the point held still.
     """
-    x = torch.from_numpy(point.x)
+    x, w = torch.from_numpy(point.x), point.w + fixed.pivot
 
-    def lagrangian_terms(equations: Equations, x: Tensor) -> list[Tensor]:
-        exact = Tracer(equations)
-        exact.blur, exact.pivot = 0.0, fixed.pivot
-        w = torch.view_as_complex(x.view(-1, 2, 2)).prod(-1) + fixed.pivot
-        return [*exact.residuals(x)[:3], w.abs() if radial else w.real]
+    def residuals(equations: Equations, x: Tensor) -> list[Tensor]:
+        exact = Tracer(fixed)
+        exact.equations, exact.blur = equations, 0.0
+        return exact.residuals(x)[:3]
 
-    jacobian = linearize(lambda x: lagrangian_terms(fixed, x), x, rows=4)[1][0].numpy()
-    norms = np.linalg.norm(jacobian[:3], axis=-1)
-    multipliers = np.linalg.lstsq(jacobian[:3].T / norms, jacobian[3])[0] / norms
-    terms = torch.cat(lagrangian_terms(live, x))
-    return terms[3] - terms[:3] @ torch.from_numpy(multipliers)
+    uphill = np.exp(-1j * np.angle(height(w)[1][0]))
+    jacobian = linearize(lambda x: residuals(fixed, x), x, rows=3)[1][0].numpy()
+    norms = np.linalg.norm(jacobian, axis=-1)
+    multipliers = np.linalg.lstsq(jacobian.T / norms, np.array([uphill.real, uphill.imag, 0, 0]))[0] / norms
+    return torch.from_numpy(w) - complex(uphill) * (
+        torch.cat(residuals(live, x)) @ torch.from_numpy(multipliers)
+    )

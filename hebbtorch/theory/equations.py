@@ -4,24 +4,41 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from hebbtorch._errors import ConvergenceError as ConvergenceError  # pickles name it here
-from hebbtorch.theory.averages import Atoms, squared
+from hebbtorch.theory.averages import squared
+from hebbtorch.theory.mixture import Mixture, perron_root
 from hebbtorch.theory.symbols import LagSymbol, ValueSymbol
+
+
+class Interior(NamedTuple):
+    """The equations at some points of the plane, with a column for each population where one applies.
+
+    The first three are residuals. `slack` is positive at the physical solution, and tends to zero inside the spectrum.
+    """
+
+    of_a: Tensor
+    of_s: Tensor
+    of_p: Tensor | None
+    slack: Tensor
+    green: Tensor
+    T: Tensor
+    A: Tensor
+    C: Tensor
+    power: Tensor
 
 
 @dataclass(frozen=True)
 class Equations:
-    """One law, in units where the mean gain is 1, and so is the largest |Λ| or the disorder g. `variance` is g²."""
+    """One law, in units where the mean gain is 1, and so is the largest |Λ| or the disorder."""
 
     symbol: LagSymbol | ValueSymbol
-    gains: Atoms
+    mixture: Mixture
     alpha: Tensor
-    variance: Tensor
-    shift: Tensor
 
     @cached_property
     def load(self) -> float:
@@ -29,71 +46,108 @@ class Equations:
 
     @cached_property
     def gain_rms(self) -> float:
-        return math.sqrt(self.gains.mean(squared).real)
+        return math.sqrt(self.mixture.averages(squared) @ self.mixture.shares.numpy())
+
+    @cached_property
+    def far_reaction(self) -> complex:
+        """b far from the spectrum."""
+        return self.load * complex(self.symbol.mean(lambda x: x))
+
+    @cached_property
+    def far_variance(self) -> Tensor:
+        """N times the variance of J's entries, for each pair of populations on a loop."""
+        power = self.load * self.symbol.mean(squared).real
+        return (power * self.mixture.hebbian_variance + self.mixture.looped_variance).detach()
 
     @cached_property
     def size(self) -> float:
-        """The spectral radius, to within a factor of about two."""
-        spread = math.sqrt(self.load * self.symbol.mean(squared).real + self.variance.item())
-        return 1 + self.gain_rms * (
-            spread + self.load * abs(self.symbol.mean(lambda x: x)) + abs(self.shift.item())
-        )
-
-    @cached_property
-    def is_plain(self) -> bool:
-        """Whether it has neither disorder nor shift, and no gradient is wanted for them."""
-        return not any(part.requires_grad or part.item() for part in (self.variance, self.shift))
+        """The bulk's radius, to within a factor of about two."""
+        mixture, squares = self.mixture, self.mixture.averages(squared)
+        spread = math.sqrt(perron_root((self.far_variance * mixture.shares).numpy() * squares))
+        reactions = abs(self.far_reaction) * mixture.feedback.abs() + mixture.shift.detach().abs()
+        return 1 + spread + float((reactions.numpy() * squares**0.5).max())
 
     @cached_property
     def pivot(self) -> float:
-        """Where a shift takes the cusps of z = 0: to the largest gain, at which the gains' density is often infinite."""
-        return self.shift.item() * self.gains.values.real.max().item()
+        """Where a shift takes one population's cusps: to the largest gain, at which the gains' density is often infinite."""
+        mixture = self.mixture
+        return mixture.shift.item() * mixture.gains[0].values.real.max().item() if len(mixture) == 1 else 0.0
 
     @cached_property
     def moves_whole(self) -> bool:
-        """Whether the shift only translates the spectrum, as it does if all active neurons have one gain."""
-        gains = self.gains.values.real
-        return not self.shift or bool(((gains == 0) | (gains == gains.max())).all())
+        """Whether the shift only translates the spectrum, as it does if all active neurons are alike."""
+        gains = self.mixture.gains[0].values.real
+        alike = len(self.mixture) == 1 and bool(((gains == 0) | (gains == gains.max())).all())
+        return alike or not self.mixture.shift.any()
 
-    def interior(
-        self, a: Tensor, s: Tensor, e: Tensor, w: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-        """The two residuals, G, the level and πO, at regularisation e. They hold everywhere as e → 0."""
-        A, B, C = self.gains.resolvent_moments(a, w.conj(), s, e)
-        T = B * w.conj() + C * a
-        _, mean, square = self.symbol.resolvent_moments(T, -torch.ones_like(T), C * (C * s + A * e))
-        k = self.alpha * square
-        mismatch = a + self.alpha * mean.conj() - T * k
-        if not self.is_plain:
-            mismatch, k = mismatch + self.shift, k + self.variance
-        return (
-            mismatch,
-            s * (1 - k * C) - e * k * A,
-            A * w.conj() + B * a,
-            k * C,
-            A * C * s,
-        )
+    @cached_property
+    def cusps(self) -> list[float]:
+        """The points at which curves may meet."""
+        mixture = self.mixture
+        if self.moves_whole:
+            return [self.pivot]
+        places = zip(mixture.shift.tolist(), mixture.gains, mixture.looped_variance.diagonal(), strict=True)
+        moved = (h * each.values.real.max().item() for h, each, own in places if not own or len(mixture) == 1)
+        return sorted({0.0, *moved})
 
-    def symbol_side(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        """m = α⟨Λ/(z − Λ)⟩ and f = α⟨|Λ|²/|z − Λ|²⟩, for the limit s = 0."""
-        _, mean, square = self.symbol.resolvent_moments(-torch.ones_like(z), z)
-        return self.alpha * (mean * z.conj() - square), self.alpha * square
+    @cached_property
+    def has_groups(self) -> bool:
+        """Whether any loop joins several populations. If none does, every p is 1."""
+        return any(len(group) > 1 for group in self.mixture.loops.groups)
 
-    def with_disorder(self, z: Tensor, m: Tensor, f: Tensor) -> tuple[Tensor, Tensor]:
-        """m + h/z and f + g²/|z|², which are what the gains meet."""
-        return (m, f) if self.is_plain else (m + self.shift / z, f + self.variance / squared(z))
+    @cached_property
+    @torch.inference_mode(False)
+    def _on_loops(self) -> tuple[Tensor, Tensor]:
+        """receives² and sends², for the populations through which the Hebbian coupling feeds back."""
+        mixture = self.mixture
+        table = mixture.hebbian_variance
+        return mixture.receives.square() * table.any(1), mixture.sends.square() * table.any(0)
 
-    def gain_side(self, v: Tensor, m: Tensor, blur: float = 0.0) -> tuple[Tensor, Tensor]:
-        """⟨φ/(v − φm)⟩, which must be 1, and ⟨φ²/|v − φm|²⟩. `blur` smooths them over that relative width."""
-        _, mean, square = self.gains.resolvent_moments(-m, v, blur**2 * squared(m))
-        return mean * v.conj() - square * m.conj(), square
+    def interior(self, a: Tensor, s: Tensor, p: Tensor | None, e: Tensor, w: Tensor) -> Interior:
+        """At regularisation e. The equations hold everywhere as e → 0."""
+        mixture, (receives, sends) = self.mixture, self._on_loops
+        own, e, mirrored = a[:, None] * mixture.feedback, e[:, None], w.conj()[:, None]
+        own = own - mixture.shift if mixture.is_shifted else own
+        A, B, C = mixture.moments(own, mirrored, *((s, e) if p is None else (p * s, p * e)))
+        T = ((B * mirrored + C * own) * mixture.feedback).sum(-1)
+        left, right = C * s + A * e, C if p is None else C * p
+        received, sent = left @ receives, right @ sends
+        _, mean, square = self.symbol.resolvent_moments(T, -torch.ones_like(T), received * sent)
+        power = self.alpha * square
+
+        of_s = s - (power * received)[:, None] * sends
+        slack = (1 if p is None else p) - (power * sent)[:, None] * receives
+        if mixture.has_disorder:
+            of_s, slack = of_s - left @ mixture.looped_variance, slack - right @ mixture.looped_variance.mT
+        if (
+            mixture.loops.is_passive.any()
+        ):  # they have no s of their own, and any that vanishes with e will do
+            of_s = of_s - e * torch.from_numpy(mixture.loops.is_passive)
+        # Only the products p · s are fixed as e → 0. So the p of a group average 1, and share one slack.
+        of_p = None if p is None else slack - 1 + (p - slack) @ torch.from_numpy(mixture.loops.averaging)
+        green = (A * mirrored + B * own).sum(-1)
+        return Interior(a + self.alpha * mean.conj() - T * power, of_s, of_p, slack, green, T, A, C, power)
+
+    def symbol_side(self, T: Tensor) -> tuple[Tensor, Tensor]:
+        """b = α⟨Λ/(1 − ΛT)⟩ and the power α⟨|Λ|²/|1 − ΛT|²⟩, off the spectrum."""
+        _, mean, square = self.symbol.resolvent_moments(T, -torch.ones_like(T))
+        return self.alpha * (mean - square * T.conj()), self.alpha * square
+
+    def mismatch(self, T: Tensor, responses: Tensor) -> Tensor:
+        """What T lacks of the value that the populations' `responses` give it."""
+        return (responses * self.mixture.feedback).sum(-1) - T
 
 
 def linearize(function: Callable[[Tensor], list[Tensor]], points: Tensor, rows: int) -> tuple[Tensor, Tensor]:
     """The outputs of `function` at each point, and the Jacobian of the first `rows` of them, by autograd."""
     with torch.inference_mode(False), torch.enable_grad():
         x = points.clone().requires_grad_()
-        outputs = function(x)
+        outputs = torch.stack(function(x), -1)
         # Points are independent, so the gradient of a sum over them holds one row of every Jacobian.
-        jacobian = [torch.autograd.grad(output.sum(), x, retain_graph=True)[0] for output in outputs[:rows]]
-    return torch.stack([output.detach() for output in outputs], -1), torch.stack(jacobian, -2)
+        picks = torch.eye(rows, outputs.shape[-1], dtype=x.dtype, device=x.device)[:, None].expand(
+            -1, len(x), -1
+        )
+        jacobian = torch.autograd.grad(
+            outputs, x, picks if rows > 1 else picks[0], is_grads_batched=rows > 1
+        )[0]
+    return outputs.detach(), jacobian.movedim(0, 1) if rows > 1 else jacobian[:, None]

@@ -1,13 +1,17 @@
 """Distributions of the gains φ = Φ′(r)."""
 
 import math
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
 
 from hebbtorch import _checks
+from hebbtorch._checks import ArrayLike
 from hebbtorch.cells import activations
 from hebbtorch.cells.activations import Activation
+from hebbtorch.model.populations import Populations
 from hebbtorch.theory.averages import Atoms, Curve, atoms_of
 
 _TAIL = 8.0  # standard deviations; the weight beyond is 1e-15
@@ -67,3 +71,38 @@ class GaussianCurrents:
 
     def __repr__(self) -> str:
         return f"GaussianCurrents(variance={self.variance.item():g})"
+
+
+OwnGains: TypeAlias = Tensor | GaussianCurrents | None  # those of one population
+Gains: TypeAlias = ArrayLike | GaussianCurrents | Sequence[ArrayLike | GaussianCurrents | None] | None
+
+
+def checked_gains(gains: Gains, populations: Populations | None) -> OwnGains | list[OwnGains]:
+    """The argument `gains`, with arrays as tensors. A tensor stays the same object, so that a law can follow it."""
+    if populations is not None and isinstance(gains, list | tuple):
+        return [_checked(each, least_axes=0) for each in gains]
+    return _checked(gains, least_axes=1)
+
+
+def _checked(gains: Any, least_axes: int) -> OwnGains:
+    if gains is None or isinstance(gains, GaussianCurrents):
+        return gains
+    measured = _checks.tensor("gains", gains, dtype=torch.float64)
+    if not least_axes <= measured.ndim <= 1 or not measured.numel():
+        raise ValueError(f"gains has shape {tuple(measured.shape)}. Pass those of one state, (N,).")
+    return gains if isinstance(gains, Tensor) else measured
+
+
+def by_population(gains: OwnGains | list[OwnGains], populations: Populations) -> list[OwnGains]:
+    """A tensor holds a number for each population, or the gains of all N neurons in their blocks."""
+    if isinstance(gains, Tensor):
+        if len(gains) == len(populations):
+            return list(gains.split(1))
+        return [gains[block] for block in populations.slices(len(gains)).values()]
+    if not isinstance(gains, list):
+        return [gains] * len(populations)
+    if len(gains) != len(populations):
+        raise ValueError(
+            f"gains has {len(gains)} entries, but there are {len(populations)} populations. Pass one for each."
+        )
+    return [each.flatten() if isinstance(each, Tensor) else each for each in gains]

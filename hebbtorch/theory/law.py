@@ -11,19 +11,23 @@ from torch import Tensor
 from hebbtorch import _checks, _warnings
 from hebbtorch._checks import ArrayLike
 from hebbtorch._errors import ConvergenceError
+from hebbtorch.cells import Cell
+from hebbtorch.model.populations import Populations, checked_populations
 from hebbtorch.model.rules import Rule
 from hebbtorch.theory import pointwise
-from hebbtorch.theory.boundary import Boundary, Outline, extreme_point, extreme_value
+from hebbtorch.theory.boundary import Boundary, Outline, extreme_point
 from hebbtorch.theory.dilution import Dilution
-from hebbtorch.theory.gains import GaussianCurrents
+from hebbtorch.theory.gains import Gains, by_population, checked_gains
+from hebbtorch.theory.heights import outward, rightward
 from hebbtorch.theory.mass import mass_right_of
 from hebbtorch.theory.snapshot import Snapshot
+from hebbtorch.theory.through import CellLaw
 from hebbtorch.theory.tracer import Points
 
-Gains: TypeAlias = ArrayLike | GaussianCurrents | None
 Scalar: TypeAlias = Float[Tensor, ""]
 
 _ORIGIN = 1e-6 * cmath.exp(0.6j)  # stands in for w = 0, relative to the spectrum's size
+_ALL_ALIKE = Populations({"all": 1.0})
 
 
 class SpectralLaw:
@@ -32,12 +36,17 @@ class SpectralLaw:
     G has independent standard normal entries. `gains` is None for φ = 1, the N values Φ′(r) of a state, or
     `GaussianCurrents`. The law reads its parameters at each call, so it follows them through training.
     Results are float64.
+
+    With `populations`, J is that of `to_dense(populations=...)`. Then `gains` may also be a list with an entry for each
+    population: a number, its neurons' values, `GaussianCurrents` or None.
     """
 
     _latest: Snapshot | None = None
     disorder: float | Tensor = 0.0
     shift: float | Tensor = 0.0
     dilution: Dilution | None = None
+    populations: Populations | None = None
+    neurons: int | None = None
 
     def __init__(
         self,
@@ -47,13 +56,14 @@ class SpectralLaw:
         *,
         disorder: float | Tensor = 0.0,
         shift: float | Tensor = 0.0,
+        populations: Populations | None = None,
     ) -> None:
         if not isinstance(rule, Rule):
             raise TypeError(
                 f"rule is a {type(rule).__name__}. Pass a DeepHebbianRule or a LagRule, or give the "
                 "eigenvalues of a normal matrix to SpectralLaw.from_symbol."
             )
-        self._set(rule, alpha, gains, disorder, shift)
+        self._set(rule, alpha, gains, disorder, shift, populations)
 
     @classmethod
     def diluted(
@@ -65,16 +75,20 @@ class SpectralLaw:
         self_couplings: bool = True,
         gains: Gains = None,
         disorder: float | Tensor = 0.0,
+        populations: Populations | None = None,
+        neurons: int | None = None,
     ) -> Self:
         """The law for `to_dense` and `to_sparse`, with many inputs for each neuron. `rule` may be as in `from_symbol`.
 
-        Dilution acts as disorder, and removing the self-couplings as a shift.
+        Dilution acts as disorder, and removing the self-couplings as a shift. The mean couplings of `populations` add
+        to that disorder by an amount that depends on N, so they need `neurons`.
         """
         law = (
-            cls(rule, alpha, gains, disorder=disorder)
+            cls(rule, alpha, gains, disorder=disorder, populations=populations)
             if isinstance(rule, Rule)
-            else cls.from_symbol(rule, alpha, gains, disorder=disorder)
+            else cls.from_symbol(rule, alpha, gains, disorder=disorder, populations=populations)
         )
+        law.neurons = None if neurons is None else _checks.integer("neurons", neurons)
         law.dilution = Dilution(keep, bool(self_couplings))
         law._snapshot()
         return law
@@ -88,6 +102,7 @@ class SpectralLaw:
         *,
         disorder: float | Tensor = 0.0,
         shift: float | Tensor = 0.0,
+        populations: Populations | None = None,
     ) -> Self:
         """The law for any normal X, from its eigenvalues. Each value stands for an equal share of patterns.
 
@@ -97,7 +112,7 @@ class SpectralLaw:
         if symbol.ndim != 1 or not len(symbol):
             raise ValueError(f"values has shape {tuple(symbol.shape)}. Pass the eigenvalues of X as (P,).")
         law = cls.__new__(cls)
-        law._set(values if isinstance(values, Tensor) else symbol, alpha, gains, disorder, shift)
+        law._set(values if isinstance(values, Tensor) else symbol, alpha, gains, disorder, shift, populations)
         return law
 
     def _set(
@@ -107,53 +122,67 @@ class SpectralLaw:
         gains: Gains,
         disorder: float | Tensor,
         shift: float | Tensor,
+        populations: Populations | None,
     ) -> None:
-        if gains is not None and not isinstance(gains, GaussianCurrents):
-            measured = _checks.tensor("gains", gains, dtype=torch.float64)
-            if measured.ndim != 1 or not len(measured):
-                raise ValueError(f"gains has shape {tuple(measured.shape)}. Pass those of one state, (N,).")
-            gains = gains if isinstance(gains, Tensor) else measured
-        self.rule, self.alpha, self.gains, self.disorder, self.shift = rule, alpha, gains, disorder, shift
+        self.rule, self.alpha, self.disorder, self.shift = rule, alpha, disorder, shift
+        self.populations = checked_populations(populations)
+        self.gains = checked_gains(gains, self.populations)
         self._snapshot()
 
     def _snapshot(self) -> Snapshot:
         _checks.positive("disorder", self.disorder, or_zero=True)
         _checks.number("shift", self.shift)
+        groups = self.populations or _ALL_ALIKE
+        tables = (
+            (groups.disorder.square(), torch.zeros_like(groups.shares))
+            if self.dilution is None
+            else self.dilution.of_populations(self.rule, self.alpha, groups, self.neurons)
+        )
         variance, shift = (
-            (0.0, 0.0) if self.dilution is None else self.dilution.equivalent(self.rule, self.alpha)
+            table + own if not isinstance(own, Tensor) else table.to(own.device) + own.reshape(())
+            for table, own in zip(tables, (self.disorder**2, self.shift), strict=True)
         )
-        now = self._latest = Snapshot(
-            self.rule, self.alpha, self.gains, self.disorder**2 + variance, self.shift + shift, self._latest
-        )
+        gains = by_population(self.gains, groups)
+        now = self._latest = Snapshot(self.rule, self.alpha, gains, groups, variance, shift, self._latest)
         return now
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_latest": None}
 
     def right_edge(self) -> Scalar:
-        """The largest real part in the spectrum, zeros included. Differentiable once."""
-        return self._extreme(radial=False)
+        """The largest real part in the spectrum, zeros and outliers included. Differentiable once."""
+        now = self._snapshot()
+        return now.extreme(rightward).real.to(now.device)
 
     def spectral_radius(self) -> Scalar:
-        """The largest modulus in the spectrum. Differentiable once."""
-        return self._extreme(radial=True)
-
-    def _extreme(self, *, radial: bool) -> Scalar:
+        """The largest modulus in the spectrum, outliers included. Differentiable once."""
         now = self._snapshot()
-        if now.unit == 0:
-            return now.zero()
-        point = now.solutions.extreme(radial=radial)
-        atoms = now.moved_zeros()
-        found = torch.cat(
-            [
-                extreme_value(point, now.fixed, now.live(), radial=radial)[None],
-                atoms.abs() if radial else atoms,
-            ]
-        ).max()
-        return now.zero() if found <= 0 and now.reaches_zero() else (now.unit * found).to(now.device)
+        return now.extreme(outward).abs().to(now.device)
+
+    def outliers(self) -> Complex[Tensor, " outlier"]:
+        """The single eigenvalues that the populations' mean couplings put off the bulk, the rightmost first.
+
+        They are differentiable once. Without such couplings there are none.
+        """
+        now = self._snapshot()
+        return now.outliers().to(now.device)
+
+    def through(self, cell: Cell) -> CellLaw:
+        """The spectrum of a network of such cells at rest, in the plane of `ht.eigenvalues(net)`.
+
+        Args:
+            cell: Any cell that is alike in all neurons. Its own slope at rest counts, and the law's gains multiply it.
+
+        Example:
+            >>> law = ht.SpectralLaw(ht.DeepHebbianRule(0, 0), alpha=0, disorder=1.1143)
+            >>> rest = law.through(ht.cells.Adapting(ht.cells.Current(), strength=0.5, timescale=5))
+            >>> round(rest.right_edge().item(), 3), round(rest.frequency().item(), 3)
+            (1.0, 0.448)
+        """
+        return CellLaw(self, cell)
 
     def boundary(self) -> Boundary:
-        """The outer boundary, with one curve for each island, and every void."""
+        """The bulk's outer boundary, with one curve for each island, and every void."""
         now = self._snapshot()
         outline = self._outline(now)
         outer, voids = (
@@ -166,16 +195,16 @@ class SpectralLaw:
         return now.solutions.outline if now.unit else Outline([np.zeros(2, complex)], [], [], 0.0)
 
     def margin(self) -> Scalar:
-        """The right edge minus the largest real part on any void's boundary; NaN with no void."""
+        """The bulk's right edge minus the largest real part on any void's boundary; NaN with no void."""
         now = self._snapshot()
         outline = self._outline(now)
         if not outline.voids:
             return now.scalar(torch.nan)
         points = Points.join(outline.void_points)
         points = points[np.abs(points.w) > outline.resolution]
-        inner = extreme_point(now.fixed, radial=False, among=points).w.real[0] + now.fixed.pivot
+        inner = extreme_point(now.fixed, rightward, points).w.real[0] + now.fixed.pivot
         inner = max(inner, *(curve.real.max() for curve in outline.voids))  # the origin, at a pinch
-        return self.right_edge().detach() - now.unit * inner
+        return now.extreme(rightward, outliers=False).real.detach().to(now.device) - now.unit * inner
 
     def zero_fraction(self) -> Scalar:
         """The share of eigenvalues that are exactly zero."""
@@ -197,7 +226,7 @@ class SpectralLaw:
         return self._snapshot().lies_on_a_line()
 
     def contains(self, w: ArrayLike) -> Bool[Tensor, "..."]:
-        """Whether each point lies in the continuous part of the spectrum, which leaves out the atom at zero."""
+        """Whether each point lies in the continuous part of the spectrum, which leaves out atoms and outliers."""
         if self.lies_on_a_line():
             return self._on_the_line(_checks.tensor("w", w, dtype=torch.complex128))
         _, points, field = self._solve(w, warn=False)
@@ -222,11 +251,7 @@ class SpectralLaw:
         """G(w) = ⟨1/(w − λ)⟩ over all eigenvalues. It is infinite at an atom."""
         now, points, field = self._solve(w)
         green = _like(points, field.green) / now.unit if now.unit else 1 / points
-        atoms = (
-            [*[0.0] * (now.zero_fraction() > 0), *(now.unit * now.moved_zeros()).tolist()]
-            if now.unit
-            else [0.0]
-        )
+        atoms = [*[0.0] * (now.zero_fraction() > 0), *now.moved_atoms().tolist()]
         return torch.where((points[..., None] == points.new_tensor(atoms)).any(-1), torch.inf, green)
 
     def density(self, w: ArrayLike) -> Float[Tensor, "..."]:
@@ -273,14 +298,22 @@ class SpectralLaw:
 
     def __repr__(self) -> str:
         rule = self.rule if isinstance(self.rule, Rule) else f"{len(self.rule)} symbol values"
-        gains = f"{len(self.gains)} values" if isinstance(self.gains, Tensor) else self.gains
+        gains = (
+            f"[{', '.join(map(_name, self.gains))}]" if isinstance(self.gains, list) else _name(self.gains)
+        )
         options = "".join(
             f", {name}={value:g}"
             for name in ("disorder", "shift")
             if (value := _checks.number(name, getattr(self, name)))
         )
-        options += "" if self.dilution is None else f", {self.dilution}"
+        options += "".join(f", {each}" for each in (self.dilution, self.populations) if each is not None)
         return f"SpectralLaw({rule}, alpha={_checks.number('alpha', self.alpha):g}, gains={gains}{options})"
+
+
+def _name(gains: object) -> str:
+    if not isinstance(gains, Tensor):
+        return str(gains)
+    return f"{len(gains)} values" if gains.ndim else f"{gains.item():g}"
 
 
 def _like(points: Tensor, values: Tensor) -> Tensor:

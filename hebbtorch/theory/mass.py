@@ -17,7 +17,10 @@ def mass_right_of(equations: Equations, outline: Outline, x: float) -> Tensor:
     Unlike a sum of the density over a grid, this misses nothing in a band that is as thin as a hair.
     """
     curves = [*outline.outer, *outline.voids]
-    atom = (equations.shift.item() * equations.gains.values.real).max().item()  # any lies no further right
+    shifted = zip(equations.mixture.shift, equations.mixture.gains, strict=True)
+    atom = max(
+        (shift * gains.values.real).max().item() for shift, gains in shifted
+    )  # any lies no further right
     if max(atom, *(curve.real.max() for curve in curves)) <= x:
         return torch.zeros((), dtype=torch.float64, device="cpu")
     # G has a kink wherever the line meets a boundary, and varies on the scale x near the axis.

@@ -1,7 +1,9 @@
 """Solve the equations at given points of the plane, with no starting guess.
 
-With regularisation e > 0 there is exactly one solution with s > 0, and it is the physical one. Newton's
+With regularisation e > 0 there is exactly one solution with positive s and p, and it is the physical one. Newton's
 method follows it from a large e, where it is known, down to rounding. Each point sets its own pace.
+
+A point's row holds Re a, Im a, each s and each p, which are the unknowns, and then e, Re w and Im w.
 """
 
 from dataclasses import dataclass
@@ -11,11 +13,12 @@ import torch
 from torch import Tensor
 
 from hebbtorch.theory.averages import squared
-from hebbtorch.theory.equations import Equations, linearize
+from hebbtorch.theory.correlator import correlator
+from hebbtorch.theory.equations import Equations, Interior, linearize
 
 _CHUNK = 2**14  # points solved together, which bounds the memory
-_PATIENCE = 8  # Newton steps at one e before a point goes back and takes a shorter stride
 _LAST_E = 1e-18  # relative to |w|²
+_A, _POSITIVE, _UNKNOWN, _E, _W = slice(2), slice(2, -3), slice(-3), -3, slice(-2, None)  # columns
 
 
 @dataclass(frozen=True)
@@ -23,12 +26,18 @@ class _Pace:
     slack: float  # how near the path a point must be to go on
     stride: float  # the longest fall of log e
     rounds: int
-    careful: (
-        bool  # settle a before each move of s; next to a thin spectrum, the solutions lie in a curved valley
-    )
+    # Next to a thin spectrum the solutions lie in a curved valley. A careful pace settles a before each move of s.
+    careful: bool
+    patience: int = 8  # Newton steps at one e before a point goes back and takes a shorter stride
 
 
-_PACES = (_Pace(0.3, 64.0, 45, False), _Pace(0.1, 8.0, 200, True), _Pace(0.02, 1.5, 800, True))
+_PACES = (
+    _Pace(0.3, 64.0, 45, False),
+    _Pace(0.3, 64.0, 100, False, patience=80),
+    _Pace(0.1, 8.0, 200, True),
+    _Pace(0.1, 3.0, 400, False, patience=80),
+    _Pace(0.02, 1.5, 800, True),
+)
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,7 @@ class Field:
     green: Tensor
     density: Tensor
     correlator: Tensor
-    a: Tensor
+    T: Tensor
 
 
 def solve(equations: Equations, w: Tensor) -> Field:
@@ -58,7 +67,7 @@ def solve(equations: Equations, w: Tensor) -> Field:
 
 
 def _solve(equations: Equations, w: Tensor) -> Field:
-    x, converged = w.real.new_empty((len(w), 6)), torch.zeros_like(w, dtype=torch.bool)
+    x, converged = _start(equations, w), torch.zeros_like(w, dtype=torch.bool)
     for pace in _PACES:
         for chunk in (~converged).nonzero()[:, 0].split(_CHUNK):
             x[chunk], converged[chunk] = _follow(equations, w[chunk], pace)
@@ -68,28 +77,46 @@ def _solve(equations: Equations, w: Tensor) -> Field:
     return Field(*(torch.cat(columns) for columns in zip(*parts, strict=True)))
 
 
-def _outputs(equations: Equations, x: Tensor) -> list[Tensor]:
-    """Columns of x are Re a, Im a, s, e, Re w, Im w."""
-    a_re, a_im, s, e, w_re, w_im = x.unbind(-1)
-    first, second, green, level, overlap = equations.interior(
-        torch.complex(a_re, a_im), s, e, torch.complex(w_re, w_im)
+def _start(equations: Equations, w: Tensor) -> Tensor:
+    """The solution at an e so large that it hides the spectrum."""
+    mixture, a, e = equations.mixture, -equations.far_reaction.conjugate(), 4 * equations.size**2
+    s = mixture.shares @ equations.far_variance + e * torch.from_numpy(mixture.loops.is_passive)
+    first = [a.real, a.imag, *s.tolist(), *[1.0] * (len(s) * equations.has_groups), e]
+    return torch.cat([w.real.new_tensor(first).expand(len(w), -1), torch.view_as_real(w)], -1)
+
+
+def _positives(equations: Equations, x: Tensor) -> tuple[Tensor, Tensor | None]:
+    """s and p."""
+    count = len(equations.mixture)
+    return x[:, 2 : 2 + count], x[:, 2 + count : _E] if equations.has_groups else None
+
+
+def _interior(equations: Equations, x: Tensor) -> Interior:
+    a_re, a_im, *_, e, w_re, w_im = x.unbind(-1)
+    return equations.interior(
+        torch.complex(a_re, a_im), *_positives(equations, x), e, torch.complex(w_re, w_im)
     )
-    return [first.real, first.imag, second, green.real, green.imag, level, overlap]
+
+
+def _residuals(found: Interior) -> list[Tensor]:
+    of_p = () if found.of_p is None else found.of_p.unbind(-1)
+    return [found.of_a.real, found.of_a.imag, *found.of_s.unbind(-1), *of_p]
 
 
 def _respond(x: Tensor, jacobian: Tensor, forcing: Tensor) -> Tensor:
-    """The change of (a, s) that cancels each column of `forcing`. s is scaled out: it spans 20 decades."""
-    scale = torch.stack([torch.ones_like(x[:, 2]), torch.ones_like(x[:, 2]), x[:, 2]], -1)[..., None]
-    return -torch.linalg.solve_ex(jacobian[:, :3, :3] * scale.mT / scale, forcing / scale)[0] * scale
+    """The change of the unknowns that cancels each column of `forcing`. s and p are scaled out: they span 20 decades."""
+    scale = torch.nn.functional.pad(x[:, _POSITIVE], (2, 0), value=1.0)[..., None]
+    return -torch.linalg.solve_ex(jacobian[..., _UNKNOWN] * scale.mT / scale, forcing / scale)[0] * scale
 
 
 def _follow(equations: Equations, w: Tensor, pace: _Pace) -> tuple[Tensor, Tensor]:
-    a = -(equations.load * complex(equations.symbol.mean(lambda x: x))).conjugate() - equations.shift.item()
-    power = equations.load * equations.symbol.mean(squared).real + equations.variance.item()
-    first = [a.real, a.imag, power, 4 * equations.size**2]
-    x = torch.cat([w.real.new_tensor(first).expand(len(w), 4), torch.view_as_real(w)], -1)
-    last_e = _LAST_E * squared(w).clamp_max(equations.size**2)
-    anchor, tangent = x.clone(), x.new_zeros((len(w), 3))  # the last point known to be on the path
+    def outputs(x: Tensor) -> list[Tensor]:
+        found = _interior(equations, x)
+        return [*_residuals(found), found.slack.amin(-1)]
+
+    x = _start(equations, w)
+    unknowns, last_e = x.shape[1] - 3, _LAST_E * squared(w).clamp_max(equations.size**2)
+    anchor, tangent = x.clone(), x.new_zeros((len(w), unknowns))  # the last point known to be on the path
     stride, tries = x.new_full((len(w),), 2.0), x.new_zeros(len(w))  # stride: the fall of log e
     converged = torch.zeros_like(tries, dtype=torch.bool)
 
@@ -98,26 +125,29 @@ def _follow(equations: Equations, w: Tensor, pace: _Pace) -> tuple[Tensor, Tenso
         if not len(live):
             break
         here, tried = x[live], tries[live]
-        values, jacobian = linearize(lambda x: _outputs(equations, x), here, rows=3)
-        step, slope = _respond(here, jacobian, torch.stack([values[:, :3], jacobian[..., 3]], -1)).unbind(-1)
-        s, e = here[:, 2], here[:, 3]
-        move_a, move_s = step[:, :2].norm(dim=-1), step[:, 2].abs() / s
-        precision = 1e-9 * (here[:, :2].norm(dim=-1) + s.sqrt() + squared(w[live]).sqrt())
-        near = (move_a < pace.slack * (s + e).sqrt() + precision) & (move_s < pace.slack)
+        values, jacobian = linearize(outputs, here, rows=unknowns)
+        step, slope = _respond(here, jacobian, torch.stack([values[:, :-1], jacobian[..., _E]], -1)).unbind(
+            -1
+        )
+        positive, e, (s, p) = here[:, _POSITIVE], here[:, _E], _positives(equations, here)
+        width = (s if p is None else s * p).amax(-1)
+        move_a, move_s = step[:, _A].norm(dim=-1), (step[:, 2:].abs() / positive).amax(-1)
+        precision = 1e-9 * (here[:, _A].norm(dim=-1) + width.sqrt() + squared(w[live]).sqrt())
+        near = (move_a < pace.slack * (width + e).sqrt() + precision) & (move_s < pace.slack)
         unsettled = torch.zeros_like(near)
         if pace.careful:
-            alone = -torch.linalg.solve_ex(jacobian[:, :2, :2], values[:, :2])[0]
+            alone = -torch.linalg.solve_ex(jacobian[:, _A, _A], values[:, _A])[0]
             unsettled = alone.norm(dim=-1) > precision
-            step = torch.where(unsettled[:, None], torch.nn.functional.pad(alone, (0, 1)), step)
+            step = torch.where(unsettled[:, None], torch.nn.functional.pad(alone, (0, unknowns - 2)), step)
             near &= ~unsettled
         arrived = e <= last_e[live]
         settled = (move_a < precision) & (move_s < torch.where(tried < 3, 1e-5, 1e-3))
-        converged[live] = arrived & settled & (values[:, 5] < 1 + 1e-3)
+        converged[live] = arrived & settled & (values[:, -1] > -1e-3)
 
-        here[:, :2] += step[:, :2]
-        here[:, 2] = torch.where(s + step[:, 2] > 0, s + step[:, 2], s / 10)
+        here[:, _A] += step[:, _A]
+        here[:, _POSITIVE] = torch.where(positive + step[:, 2:] > 0, positive + step[:, 2:], positive / 10)
         onward = near & ~arrived
-        lost = ~onward & ~converged[live] & ((tried >= _PATIENCE * (1 + near)) | ~here.isfinite().all(-1))
+        lost = ~onward & ~converged[live] & ((tried >= pace.patience * (1 + near)) | ~here.isfinite().all(-1))
         anchor[live[onward]], tangent[live[onward]] = here[onward], slope[onward]
         stride[live] *= torch.where(lost, 0.3, torch.where(onward & (tried < 1 + pace.careful), 2.0, 1.0))
         stride.clamp_(max=pace.stride)
@@ -129,29 +159,41 @@ def _follow(equations: Equations, w: Tensor, pace: _Pace) -> tuple[Tensor, Tenso
 
 
 def _predict(x: Tensor, tangent: Tensor, stride: Tensor, last_e: Tensor) -> Tensor:
-    e = torch.maximum(x[:, 3] * torch.exp(-stride), last_e)
-    guess = x[:, :3] + tangent * (e - x[:, 3])[:, None]
+    before = x[:, _E, None]
+    e = torch.maximum(before * torch.exp(-stride[:, None]), last_e[:, None])
+    guess = x[:, _UNKNOWN] + tangent * (e - before)
     # s falls like a power of e: the first outside the spectrum, and less inside.
-    power = (tangent[:, 2] * x[:, 3] / x[:, 2]).clamp(0, 1)
+    power = (tangent[:, 2:] * before / x[:, _POSITIVE]).clamp(0, 1)
     power = torch.where(power > 0.9, 1, power)
-    guess[:, 2] = torch.where(power < 0.25, guess[:, 2], x[:, 2] * (e / x[:, 3]) ** power)
-    return torch.cat([guess, e[:, None], x[:, 4:]], -1)
+    guess[:, 2:] = torch.where(power < 0.25, guess[:, 2:], x[:, _POSITIVE] * (e / before) ** power)
+    return torch.cat([guess, e, x[:, _W]], -1)
 
 
 def _observe(equations: Equations, x: Tensor, converged: Tensor) -> tuple[Tensor, ...]:
-    values, jacobian = linearize(lambda x: _outputs(equations, x), x, rows=5)
-    # Implicit differentiation: G changes with w directly, and through the a and s that keep the residuals at zero.
-    total = jacobian[:, 3:, 4:] + jacobian[:, 3:, :3] @ _respond(x, jacobian, jacobian[:, :3, 4:])
+    seen = []
+
+    def outputs(x: Tensor) -> list[Tensor]:
+        seen.append(found := _interior(equations, x))
+        return [*_residuals(found), found.green.real, found.green.imag]
+
+    jacobian = linearize(outputs, x, rows=x.shape[1] - 1)[1]
+    of_residuals, of_green = jacobian[:, :-2], jacobian[:, -2:]
+    # Implicit differentiation: G changes with w directly, and through the unknowns that keep the residuals at zero.
+    changes = _respond(x, of_residuals, of_residuals[..., _E:])
+    total = of_green[..., _W] + of_green[..., _UNKNOWN] @ changes[..., _W]
     density = (total[:, 0, 0] - total[:, 1, 1]) / (2 * torch.pi)
     # As e → 0, s falls in proportion outside the spectrum, as √e on its boundary, and not at all inside.
-    power = _respond(x, jacobian, jacobian[:, :3, 3:4])[:, 2, 0] * x[:, 3] / x[:, 2]
-    inside = converged & (power < 0.5)
+    s, p = _positives(equations, x)
+    populations_inside = changes[:, 2 : 2 + s.shape[1], 0] * x[:, _E, None] / s < 0.5
+    inside = converged & populations_inside.any(-1)
     outside = torch.where(converged, 0.0, torch.nan)
+    with torch.no_grad():
+        overlaps = correlator(equations.mixture, seen[0], s, p, populations_inside)
     return (
         converged,
         inside,
-        torch.complex(values[:, 3], values[:, 4]) + outside,
+        seen[0].green.detach() + outside,
         torch.where(inside, density, outside),
-        torch.where(inside, values[:, 6] / torch.pi, outside),
-        torch.complex(x[:, 0], x[:, 1]),
+        torch.where(inside, overlaps, outside),
+        seen[0].T.detach(),
     )

@@ -1,32 +1,53 @@
 """A law's parameters at one moment: checked, moved to the CPU, and scaled for the solvers."""
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 import torch
 from torch import Tensor
 
 from hebbtorch import _checks
+from hebbtorch.model.populations import Populations
 from hebbtorch.model.rules import Rule
-from hebbtorch.theory.averages import Atoms, atoms_of
+from hebbtorch.theory import atoms
+from hebbtorch.theory.averages import Atoms, atoms_of, squared
+from hebbtorch.theory.boundary import differentiable
 from hebbtorch.theory.equations import Equations
-from hebbtorch.theory.gains import GaussianCurrents
+from hebbtorch.theory.gains import GaussianCurrents, OwnGains
+from hebbtorch.theory.heights import Height
+from hebbtorch.theory.loops import Loops
+from hebbtorch.theory.mixture import Mixture, perron_root
+from hebbtorch.theory.outliers import differentiable_outliers
 from hebbtorch.theory.solutions import Solutions
 from hebbtorch.theory.symbols import MAX_LAG, LagSymbol, ValueSymbol
 
-_ROUNDING = 1e-14  # a symbol value this small beside the largest is a zero that was computed
+
+class Units(NamedTuple):
+    """What the equations call 1 in J, in the gains and in the symbol, and the loops that were found on the way."""
+
+    strength: float
+    gain: float
+    symbol: float
+    loops: Loops
 
 
 class Snapshot:
-    """`unit` is the w that the equations call 1. It is zero if the whole spectrum is.
+    """`unit` is the w that the equations call 1. It is zero if the whole bulk is.
 
-    It takes over the equations and solutions of the `previous` snapshot if no parameter has changed since.
+    `variance` and `shift` are those of the populations, (K, K) and (K,). It takes over the equations and solutions of the
+    `previous` snapshot if no parameter has changed since.
     """
 
     def __init__(
         self,
         rule: Rule | Tensor,
         alpha: float | Tensor,
-        gains: Tensor | GaussianCurrents | None,
-        variance: float | Tensor,
-        shift: float | Tensor,
+        gains: Sequence[OwnGains],
+        populations: Populations,
+        variance: Tensor,
+        shift: Tensor,
         previous: "Snapshot | None" = None,
     ) -> None:
         self.lags: list[int] | None
@@ -36,60 +57,86 @@ class Snapshot:
                 f"The rule has lag {longest}, and the theory supports lags up to ±{MAX_LAG}. "
                 "Lower the depth, or pass samples of rule.symbol to SpectralLaw.from_symbol."
             )
-        if not _checks.positive("alpha", alpha, or_zero=_checks.number("disorder", variance) > 0):
+        if not _checks.positive("alpha", alpha, or_zero=bool(variance.any() or populations.mean.any())):
             symbol, alpha = 0 * symbol, 1.0  # no patterns are as good as any number with no weight
-        self.currents = gains if isinstance(gains, GaussianCurrents) else None
-        gain_source = (
-            gains.variance if isinstance(gains, GaussianCurrents) else [1.0] if gains is None else gains
-        )
+        self.currents = [each if isinstance(each, GaussianCurrents) else None for each in gains]
+        sources = [
+            each.variance if isinstance(each, GaussianCurrents) else [1.0] if each is None else each
+            for each in gains
+        ]
         devices = [
-            part.device for part in (symbol, alpha, gain_source, variance, shift) if isinstance(part, Tensor)
+            part.device for part in (symbol, alpha, *sources, variance, shift) if isinstance(part, Tensor)
         ]
         self.device = next((device for device in devices if device.type != "cpu"), devices[0])
         kind = torch.complex128 if self.lags is None else torch.float64
         self.parameters = (
             _checks.tensor("The rule", symbol, dtype=kind, device="cpu").resolve_conj(),
-            _checks.tensor("gains", gain_source, dtype=torch.float64, device="cpu"),
-            *(
-                _checks.tensor(name, value, dtype=torch.float64, device="cpu").reshape(())
-                for name, value in (("alpha", alpha), ("disorder", variance), ("shift", shift))
-            ),
+            _checks.tensor("alpha", alpha, dtype=torch.float64, device="cpu").reshape(()),
+            variance.cpu(),
+            shift.cpu(),
+            *(_checks.tensor("gains", source, dtype=torch.float64, device="cpu") for source in sources),
         )
-        shape = None if self.currents is None else self.currents._fingerprint()
-        self.key: list[object] = [self.lags, shape, *(part.tolist() for part in self.parameters)]
+        self.tables = (populations.shares, populations.receives, populations.sends, populations.mean)
+        shapes = [each and each._fingerprint() for each in self.currents]
+        self.key: list[object] = [
+            self.lags,
+            shapes,
+            *(part.tolist() for part in (*self.parameters, *self.tables)),
+        ]
         known = previous if previous is not None and previous.key == self.key else None
-        self.units: tuple[float, float] = known.units if known else self._units()
-        self.unit = self.units[0] * self.units[1]
+        self.units: Units = known.units if known else self._units()
+        self.unit = self.units.strength * self.units.gain
         self._solutions: Solutions | None = known._solutions if known else None
+        if not known and self.unit and len(populations) > 1 and shift.any():
+            atoms.require_no_lines(self.fixed)
 
     def _symbol(self, values: Tensor) -> LagSymbol | ValueSymbol:
         return ValueSymbol(values) if self.lags is None else LagSymbol(self.lags, values)
 
-    def _gains(self, source: Tensor, unit: float) -> Atoms:
-        return atoms_of(source / unit) if self.currents is None else self.currents._distribution(source, unit)
+    def _gains(self, sources: Sequence[Tensor], unit: float) -> list[Atoms]:
+        return [
+            atoms_of(source / unit) if currents is None else currents._distribution(source, unit)
+            for source, currents in zip(sources, self.currents, strict=True)
+        ]
 
-    def _units(self) -> tuple[float, float]:
-        """The largest |Λ| or the disorder, and the mean gain."""
-        symbol, gains = self._symbol(self.parameters[0].detach()), self._gains(self.parameters[1].detach(), 1)
-        mean = gains.mean(torch.real).real
-        if not mean > 0 and gains.values.any():
+    def _units(self) -> Units:
+        weights, alpha, variance, shift, *sources = (part.detach() for part in self.parameters)
+        shares, receives, sends, _ = (table.numpy() for table in self.tables)
+        symbol, gains = self._symbol(weights), self._gains(sources, 1)
+        mean, active = (
+            shares @ [each.mean(torch.real).real for each in gains],
+            [bool(each.values.any()) for each in gains],
+        )
+        if not mean > 0 and any(active):
             raise ValueError(
-                f"The gains have mean {mean:g}, and the theory needs a positive one. "
-                "Negate both the gains and the rule."
+                f"The gains have mean {mean:g}, and the theory needs a positive one. Negate both the gains and the rule."
             )
-        strength = max(symbol.values.abs().max().item(), self.parameters[3].item() ** 0.5)
-        if not strength and self.parameters[4]:
+        largest, hebbian = symbol.values.abs().max().item(), np.outer(receives, sends) * active
+        loops = Loops(((variance.numpy() > 0) & active) | (hebbian * largest != 0))
+        feedback, disorder = shares @ np.abs(hebbian.diagonal()), variance.numpy() * loops.share_a_loop
+        power = alpha.item() * symbol.mean(squared).real * hebbian**2 * loops.share_a_loop
+        strength = max(largest * feedback, math.sqrt(perron_root(disorder * shares)))
+        strength = strength or math.sqrt(perron_root((power + disorder) * shares))
+        if not strength and shift.any() and any(active):
             raise ValueError(
                 "With a zero rule and no disorder, the eigenvalues are just the shift times the gains. Add either."
             )
-        return strength, mean
+        return Units(
+            float(strength), float(mean), float(strength / feedback if feedback else largest or 1), loops
+        )
 
     def _equations(
-        self, symbol: Tensor, gains: Tensor, alpha: Tensor, variance: Tensor, shift: Tensor
+        self, symbol: Tensor, alpha: Tensor, variance: Tensor, shift: Tensor, *gains: Tensor
     ) -> Equations:
+        strength, gain, symbol_unit, loops = self.units
         with torch.inference_mode(False):  # autograd saves them for the Jacobians
-            scalars = alpha.clone(), variance / self.units[0] ** 2, shift / self.units[0]
-        return Equations(self._symbol(symbol / self.units[0]), self._gains(gains, self.units[1]), *scalars)
+            shares, receives, sends, mean = (table.clone() for table in self.tables)
+            alpha, tables = alpha.clone(), (variance / strength**2, shift / strength, mean / strength)
+            receives = receives * symbol_unit / strength
+        mixture = Mixture(
+            shares, self._gains(gains, gain), receives, sends, *tables, loops, bool(symbol.any())
+        )
+        return Equations(self._symbol(symbol / symbol_unit), mixture, alpha)
 
     @property
     def solutions(self) -> Solutions:
@@ -111,49 +158,60 @@ class Snapshot:
     def scalar(self, value: float) -> Tensor:
         return torch.tensor(value, dtype=torch.float64, device=self.device)
 
-    def zero(self) -> Tensor:
-        """A zero that stays in the parameters' graph."""
-        return self.scalar(0.0) + sum(0 * part.real.sum().to(self.device) for part in self.parameters)
-
     def zero_fraction(self) -> float:
-        if self.unit == 0:
-            return 1.0
-        silent = self.fixed.gains.mean(lambda gain: gain == 0).real
-        return silent if self.fixed.variance or self.fixed.shift else max(1 - self._rank(), silent)
+        return atoms.share_at_zero(self.fixed) if self.unit else 1.0
 
-    def _rank(self) -> float:
-        """Of J, as a share of N."""
-        null = 0.0 if self.lags else self.fixed.symbol.mean(lambda x: x.abs() < _ROUNDING).real
-        return self.fixed.load * (1 - null)
-
-    def moved_zeros(self) -> Tensor:
-        """Where a shift without disorder puts J's zeros, in the equations' units: at each gain shared by more than its rank."""
-        if self.fixed.variance or not self.fixed.shift:
+    def moved_atoms(self) -> Tensor:
+        """The atoms that are not at zero."""
+        if not self.unit or not self.fixed.mixture.shift.any():
             return torch.zeros(0, dtype=torch.float64, device="cpu")
-        live = self.live()
-        gains, weights = live.gains.values.real, live.gains.weights.detach()
-        distinct, owners = gains.detach().unique(return_inverse=True)
-        shares = torch.zeros_like(distinct).index_add(0, owners, weights)
-        places = live.shift * torch.zeros_like(distinct).index_add(0, owners, weights * gains) / shares
-        return places[shares >= self._rank() * (1 - 1e-12)]
+        return self.unit * atoms.moved_atoms(self.fixed, self.live().mixture)
 
-    def reaches_zero(self) -> bool:
-        """Whether there are eigenvalues at zero, or arbitrarily near it."""
-        fades = self.currents is not None and self.currents._fades()
-        return (
-            self.zero_fraction() > 0
-            or fades
-            or (self.fixed.load == 1 and not (self.fixed.variance or self.fixed.shift))
+    def outliers(self) -> Tensor:
+        shares, _, _, mean = self.tables
+        if not mean.any():
+            return torch.zeros(0, dtype=torch.complex128, device="cpu")
+        if self.unit:
+            return self.unit * differentiable_outliers(self.solutions.outliers, self.fixed, self.live())
+        gains = torch.stack([each.values.real @ each.weights for each in self._gains(self.parameters[4:], 1)])
+        values = torch.linalg.eigvals(mean * shares * gains)  # with no bulk, the mean couplings are all of J
+        values = values[values.abs() > 1e-7 * (mean * shares * gains).abs().max()]
+        return values[np.lexsort((-values.detach().imag.numpy(), -values.detach().real.numpy()))]
+
+    def extreme(self, height: Height, *, outliers: bool = True) -> Tensor:
+        """The highest eigenvalue, on the CPU. `height` takes w in the equations' units. Only its height has the right gradient."""
+        zero = sum(0 * part.real.sum() for part in self.parameters) + torch.zeros(
+            1, dtype=torch.complex128, device="cpu"
         )
+        found = [self.moved_atoms(), *([self.outliers()] if outliers else [])]
+        if self.unit:
+            found.append(
+                self.unit * differentiable(self.solutions.extreme(height), height, self.fixed, self.live())
+            )
+        points = torch.cat([*found, zero])
+        heights = height(points.detach().numpy() / (self.unit or 1))[0]
+        if heights[-1] >= heights.max() and self._reaches_zero():
+            return zero[0]
+        return points[heights[:-1].argmax()] + zero[0]
+
+    def _reaches_zero(self) -> bool:
+        """Whether there are eigenvalues at zero, or arbitrarily near it."""
+        if self.zero_fraction() > 0 or any(each and each._fades() for each in self.currents):
+            return True
+        mixture = self.fixed.mixture
+        return self.fixed.load == 1 and not (mixture.variance.any() or mixture.shift.any())
 
     def lies_on_a_line(self) -> bool:
         if self.unit == 0:
             return True
-        values, gains = self.fixed.symbol.values, self.fixed.gains.values.real
-        if self.fixed.variance:
+        mixture, values = self.fixed.mixture, self.fixed.symbol.values
+        if mixture.looped_variance.any():
             return False
-        turned = values / values[values.abs().argmax()]
+        gains = torch.cat(
+            [c * each.values.real for c, each in zip(mixture.feedback, mixture.gains, strict=True)]
+        )
+        one_sign, turned = bool(gains.min() >= 0 or gains.max() <= 0), values / values[values.abs().argmax()]
         if not self.fixed.moves_whole:  # it then stays on a line only if that is the real axis
-            return bool(gains.min() >= 0) and bool(values.imag.abs().max() < 100 * _ROUNDING)
-        one_sign = bool(gains.min() >= 0) or bool(turned.real.min() >= -_ROUNDING)
-        return one_sign and bool(turned.imag.abs().max() < 100 * _ROUNDING)
+            return one_sign and bool(values.imag.abs().max() < 100 * atoms.ROUNDING)
+        one_sign = one_sign or bool(turned.real.min() >= -atoms.ROUNDING)
+        return one_sign and bool(turned.imag.abs().max() < 100 * atoms.ROUNDING)

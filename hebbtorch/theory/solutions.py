@@ -2,29 +2,40 @@
 
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from hebbtorch.theory import pointwise
 from hebbtorch.theory.boundary import Outline, extreme_point, trace
 from hebbtorch.theory.equations import Equations
+from hebbtorch.theory.heights import Height
+from hebbtorch.theory.outliers import find_outliers
 from hebbtorch.theory.tracer import Points
+
+_MOST_EXTREMES = 8
 
 
 class Solutions:
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
-        self._extremes: dict[bool, Points] = {}
+        self._extremes: dict[Height, Points] = {}
         self._latest: tuple[Tensor, pointwise.Field] | None = None
 
     @cached_property
     def outline(self) -> Outline:
         return trace(self.equations)
 
-    def extreme(self, *, radial: bool) -> Points:
-        if radial not in self._extremes:
-            self._extremes[radial] = extreme_point(self.equations, radial=radial)
-        return self._extremes[radial]
+    def extreme(self, height: Height) -> Points:
+        if height not in self._extremes:
+            if len(self._extremes) == _MOST_EXTREMES:  # as while a cell is trained
+                self._extremes.popitem()
+            self._extremes[height] = extreme_point(self.equations, height)
+        return self._extremes[height]
+
+    @cached_property
+    def outliers(self) -> np.ndarray:
+        return find_outliers(self.equations)
 
     def field(self, w: Tensor) -> pointwise.Field:
         """Only the latest points are kept, as for a density and a correlator on one grid."""

@@ -1,8 +1,8 @@
 """Follow the curves on which the level is 1, by Newton's method with Jacobians from autograd.
 
-A point is (Re z, Im z, Re v, Im v), and three equations leave it one direction to move in. In these
-coordinates the curves stay smooth where their images w = vz fold or thin to a hair. Many points move at once.
-Here w counts from the equations' `pivot`.
+A point is (Re w, Im w, Re v, Im v) with v = wT, and three equations leave it one direction to move in. In these
+coordinates the curves stay smooth where the spectrum folds or thins to a hair, since v differs on its two sides.
+Many points move at once. Here w counts from the equations' `pivot`.
 """
 
 from dataclasses import dataclass, fields
@@ -13,17 +13,19 @@ import torch
 from torch import Tensor
 
 from hebbtorch._errors import ConvergenceError
-from hebbtorch.theory.averages import Curve, squared
+from hebbtorch.theory.averages import squared
 from hebbtorch.theory.equations import Equations, linearize
+from hebbtorch.theory.heights import Height
 from hebbtorch.theory.neighbours import Neighbours
 
 _BLUR = 1e-4  # ends the infinitely thin tail that continuous gains can draw along the real axis
+_FAR = 4.0  # a |z| so far from the symbol that all beyond it are alike
 _ROUNDS = 1500
 
 
 @dataclass
 class Points:
-    """Points on the curves. `tangent` has the region off the spectrum on its left."""
+    """Points on the curves. `tangent` has the region off the spectrum on its left, and m is bT."""
 
     x: np.ndarray
     tangent: np.ndarray
@@ -32,16 +34,18 @@ class Points:
     found: np.ndarray
 
     @property
-    def z(self) -> np.ndarray:
+    def w(self) -> np.ndarray:
         return as_complex(self.x)[..., 0]
 
     @property
-    def w(self) -> np.ndarray:
-        return as_complex(self.x).prod(-1)
+    def w_slope(self) -> np.ndarray:
+        return as_complex(self.tangent)[..., 0]
 
     @property
-    def w_slope(self) -> np.ndarray:
-        return (as_complex(self.x) * as_complex(self.tangent)[..., ::-1]).sum(-1)
+    def z(self) -> np.ndarray:
+        """1/T, which lives in the plane of the symbol."""
+        T = as_complex(self.x)[..., 1] / self.w
+        return np.where(np.abs(T) * _FAR > 1, 1 / T, _FAR)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -68,28 +72,33 @@ class Tracer:
 
     def __init__(self, equations: Equations, pinch: float = 0.0, turn: float = 0.25) -> None:
         self.equations, self.pinch, self.turn = equations, pinch, turn
-        self.pivot = equations.pivot
-        self.centres = [0.0] if equations.moves_whole else [0.0, -self.pivot]  # of the discs
-        self.blur = _BLUR if isinstance(equations.gains, Curve) else 0.0
+        self.pivot, self.blur = equations.pivot, _BLUR
+        self.centres = [cusp - self.pivot for cusp in equations.cusps]  # of the discs
+        feedback = equations.mixture.feedback.numpy()
+        self._weights = feedback**2 if feedback.any() else np.ones_like(feedback)
 
     def clearance(self, w: np.ndarray) -> np.ndarray:
         return np.min([np.abs(w - centre) for centre in self.centres], 0)
 
-    def level(self, f: Tensor, gain_square: Tensor, w: Tensor) -> Tensor:
+    def level(self, power: Tensor, squares: Tensor, w: Tensor) -> Tensor:
+        level = self.equations.mixture.level(power, squares, self.blur)
         if not self.pinch:
-            return f * gain_square
+            return level
         discs = (torch.relu(self.pinch * squared(w - centre).rsqrt() - 1) ** 3 for centre in self.centres)
-        return sum(discs, f * gain_square)
+        return sum(discs, level)
 
     def residuals(self, x: Tensor) -> list[Tensor]:
-        """The three equations, then m. Reciprocals make them nearly linear next to a pole."""
-        z_re, z_im, v_re, v_im = x.unbind(-1)
-        z, v = torch.complex(z_re, z_im), torch.complex(v_re, v_im)
-        m, f = self.equations.symbol_side(z)
-        shifted, f = self.equations.with_disorder(z, m, f)
-        one, square = self.equations.gain_side(v + self.pivot / z if self.pivot else v, shifted, self.blur)
-        first = 1 - 1 / one
-        return [first.real, first.imag, 1 - 1 / self.level(f, square, v * z), m.real, m.imag]
+        """The three equations, then m. They are divided by what grows next to a pole, which makes them nearly linear there."""
+        w_re, w_im, v_re, v_im = x.unbind(-1)
+        w = torch.complex(w_re, w_im)
+        T = torch.complex(v_re, v_im) / w
+        b, power = self.equations.symbol_side(T)
+        responses, squares = self.equations.mixture.respond(w + self.pivot if self.pivot else w, b, self.blur)
+        first, m = (
+            self.equations.mismatch(T, responses) * (squares @ torch.from_numpy(self._weights)).rsqrt(),
+            b * T,
+        )
+        return [first.real, first.imag, 1 - 1 / self.level(power, squares, w), m.real, m.imag]
 
     def correct(self, guess: np.ndarray, tolerance: float = 1e-4, steps: int = 5) -> Points:
         """Move each guess to the curve by shortest Newton steps, and one more once within `tolerance`."""
@@ -117,10 +126,12 @@ class Tracer:
             step = -np.linalg.solve(np.concatenate([rows[sound], tangent[:, None]], 1), forcing[..., None])[
                 ..., 0
             ]
-            slope = jacobian[sound, 3:, :2].sum(1) @ np.array([1, -1j])  # m is analytic in z
-            m = values[sound, 3] + 1j * values[sound, 4] + slope * as_complex(step)[:, 0]
+            slopes = as_complex(jacobian[sound, 3:].sum(1)).conj()  # m is analytic in w and v
+            m = values[sound, 3] + 1j * values[sound, 4] + (slopes * as_complex(step)).sum(-1)
             found = np.abs(values[sound, :3]).max(-1) < tolerance
-            result[live] = Points(result.x[live] + step, tangent, m, slope * as_complex(tangent)[:, 0], found)
+            result[live] = Points(
+                result.x[live] + step, tangent, m, (slopes * as_complex(tangent)).sum(-1), found
+            )
             live = live[~found]
         return result
 
@@ -147,7 +158,9 @@ class Tracer:
 
     def longest_step(self, at: Points) -> np.ndarray:
         in_w = np.minimum(0.4 * self.clearance(at.w), 0.05 * self.equations.size) / np.abs(at.w_slope)
-        return np.minimum(in_w, self.equations.symbol.safe_step(at.z))
+        (w, v), (w_slope, v_slope) = as_complex(at.x).T, as_complex(at.tangent).T
+        z_slope = np.abs((v_slope - v * w_slope / w) / w * at.z**2)
+        return np.minimum(in_w, self.equations.symbol.safe_step(at.z) / z_slope)
 
     def loops(self, seeds: Points) -> list[Points]:
         """The closed curves through `seeds`. From each seed a walker goes on until it meets the next."""
@@ -212,14 +225,14 @@ class Tracer:
         ends = parts * np.cumsum([len(loop) for loop in loops])[:-1]
         return [w[kept] for w, kept in zip(np.split(exact.w, ends), np.split(keep, ends), strict=True)]
 
-    def climb(self, starts: Points, *, radial: bool) -> Points:
-        """The highest point reached by going uphill in Re w, or in |w|, from each start."""
+    def climb(self, starts: Points, landscape: Height) -> Points:
+        """The highest point reached by going uphill from each start."""
 
         def height(at: Points) -> tuple[np.ndarray, np.ndarray]:
-            w = at.w + self.pivot
-            direction = np.abs(w) / w if radial else 1
-            return (w * direction).real, (at.w_slope * direction).real
+            value, slope = landscape(at.w + self.pivot)
+            return value / steepest, (at.w_slope * slope).real / steepest
 
+        steepest = np.median(np.abs(landscape(starts.w + self.pivot)[1])) or 1.0
         size = self.equations.size
         best = starts[np.arange(len(starts))]
         trust, curvature, bend = self.longest_step(best) / 2, np.zeros(len(best)), np.zeros_like(best.x)

@@ -8,6 +8,15 @@ from scripts.benchmarks.harness import Bench, Timing, compare, header
 
 RULE = ht.DeepHebbianRule(0.5, 1, 2)
 EDGE = 3.2339255099  # at α = 0.5, from an independent solver
+GROUPS = ht.Populations(
+    {"E": 0.8, "I": 0.2},
+    mean=[[3, -20], [4, -8]],
+    disorder=[[0.3, 1], [0.6, 0.5]],
+    receives=[1, 0],
+    sends=[1, 0],
+)
+GROUPS_EDGE, GROUPS_OUTLIER = 1.349780261639216, 0.4 + 2.966479394838j  # likewise
+PUBLISHED_OVERLAPS = (0.959, 0.911, 0.771)  # at 1τ, 4τ and 10τ, from davidclark1/TransientDyanmicsAssocMem
 
 
 def eigenvalues(bench: Bench, neurons: int, alpha: float, dense: bool) -> Timing:
@@ -33,6 +42,22 @@ def theory(bench: Bench, quantity: str) -> Timing:
         return Timing(
             seconds, abs(boundary.outer[0].real.max().item() - EDGE), f"{len(boundary.voids)} voids"
         )
+    if quantity == "populations":
+
+        def extremes() -> tuple[torch.Tensor, torch.Tensor]:
+            law = ht.SpectralLaw(ht.LagRule({1: 1.5}), 0.2, populations=GROUPS)
+            return law.right_edge(), law.outliers()
+
+        seconds, (edge, outliers) = bench.time(extremes, patience=2)
+        return Timing(seconds, max(abs(edge.item() - GROUPS_EDGE), abs(outliers[0].item() - GROUPS_OUTLIER)))
+    if quantity == "recall":
+        rule, start = ht.DeepHebbianRule(1.5 / 0.2**0.5, 0), {"cue": 1.35, "jitter": 0.654}
+        mean_field = ht.MeanField(rule, 0.2, tau=1, distribution="rademacher")
+        seconds, course = bench.time(
+            lambda: mean_field.recall(10, method="euler", dt=0.25, seed=0, **start), 3
+        )
+        error = (course.overlaps[[2, 8, 20], 0] - torch.tensor(PUBLISHED_OVERLAPS)).abs().max().item()
+        return Timing(seconds, error, f"standard error {course.standard_error.max():.4f}")
     x, y = np.linspace(-1.2, 2.2, 200), np.linspace(-1.7, 1.7, 200)
     seconds, density = bench.time(
         lambda: ht.SpectralLaw(RULE, 0.5, ht.GaussianCurrents(1)).density(x + 1j * y[:, None]), 2
@@ -52,5 +77,12 @@ def run(bench: Bench) -> None:
         ("Right edge", "edge"),
         ("Boundary", "boundary"),
         ("200 × 200 density", "map"),
+        ("Edge and outliers of two populations", "populations"),
+        ("Sampled recall, 40 steps", "recall"),
     ):
-        compare(f"Theory: {work.lower()}", bench.side(theory, quantity), "one `eigvals`, N = 2000", unit)
+        compare(
+            f"Theory: {work[0].lower()}{work[1:]}",
+            bench.side(theory, quantity),
+            "one `eigvals`, N = 2000",
+            unit,
+        )

@@ -1,5 +1,6 @@
 """`cell=` from the command."""
 
+import re
 import sys
 
 import numpy as np
@@ -48,7 +49,7 @@ def folder(tmp_path, monkeypatch):
         ("cell=depressing cell.use=0.05", Depressing(Current(), 0.05, 5)),
     ],
 )
-def test_recall_runs_the_cell_and_the_plain_cells_theory_does_not_stand_in(tmp_path, capsys, overrides, cell):
+def test_recall_runs_the_cell_beside_that_cells_own_theory(tmp_path, overrides, cell):
     assert call(tmp_path, *QUICK, "name=a", "task.record=[rates]", *overrides.split()) is None
     stored = ht.load_run(tmp_path / "outputs/a")
     net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 1.5), 200, 0.05, batch=2, seed=0, cell=cell)
@@ -61,8 +62,8 @@ def test_recall_runs_the_cell_and_the_plain_cells_theory_does_not_stand_in(tmp_p
     assert stored.metrics["right_edge_sampled"] == pytest.approx(
         ht.eigenvalues(net)[:, 0].real.mean().item(), abs=1e-4
     )
-    assert stored.metrics["right_edge_theory"] is None
-    assert f"does not cover {overrides.split()[0]}" in capsys.readouterr().out
+    rest = ht.SpectralLaw(net.rule, 0.05).through(cell)
+    close([stored.metrics["right_edge_theory"]], rest.right_edge()[None], 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +72,11 @@ def test_recall_runs_the_cell_and_the_plain_cells_theory_does_not_stand_in(tmp_p
         ("task=spectrum task.current_variance=1", "right_edge_sampled", "right_edge_theory"),
         ("task=lyapunov task.duration=0.05 task.transient=0 network=sparse", "max_exponent", None),
         ("task=fixed_points task.guesses=2 task.duration=0.05 network=dense", "distinct", None),
-        ("task=mean_field task.duration=0.05 task.transient=0.02", "variance_sampled", "variance_theory"),
+        (
+            "task=mean_field task.duration=0.05 task.transient=0.02 task.recall_duration=0.01",
+            "variance_theory",
+            None,
+        ),
         (
             "task=capacity network=deferred task.length=3 task.threshold=0.3 task.precision=0.5 solver=euler solver.dt=0.005",
             "capacity_sampled",
@@ -86,7 +91,7 @@ def test_every_task_takes_a_cell(tmp_path, capsys, overrides, sampled, undefined
     assert not found["warnings"]
     if undefined is not None:
         assert found["metrics"][undefined] is None
-        assert "does not cover cell=adapting" in capsys.readouterr().out
+        assert re.search("does not (cover cell=adapting|close here: Adapting)", capsys.readouterr().out)
 
 
 def test_a_users_own_class_is_found_swept_and_resumed_until_it_is_edited(folder, capsys):

@@ -50,6 +50,12 @@ def test_the_command_builds_the_populations_that_python_does_and_draws_their_rat
     assert len(events(tmp_path / "outputs/a").Scalars("population_rates/I")) == 11
 
 
+def test_the_law_of_populations_stands_beside_their_spectrum(tmp_path):
+    found = stored(tmp_path, *QUICK, "populations=ei", "network.alpha=0.2")
+    close(found.arrays["outliers_theory"], [0.4 + 2.966479394838j, 0.4 - 2.966479394838j], 1e-6)
+    assert found.metrics["right_edge_theory"] == pytest.approx(1.349780261639216)
+
+
 @pytest.mark.parametrize(
     ("settings", "function"),
     [

@@ -2,7 +2,7 @@ import pytest
 
 import hebbtorch as ht
 from hebbtorch.app.config import CONF
-from hebbtorch.app.figures import capacity, chaos, null_stability
+from hebbtorch.app.figures import capacity, chaos, inhibition_and_adaptation, null_stability
 from tests.command import call, events
 
 SMALL = ["network.neurons=200", "network.batch=2", "task.duration=0.2"]
@@ -18,6 +18,7 @@ EXPECTED = {  # numbers that do not depend on the size, or hardly
     "chaos_onset": ("variance_theory", 1.431078, 1e-6),
     "sparse_sequences": ("mean_rate_linear", 0.17, 0.03),
     "dale_replay": ("dropped_fraction", 0.11, 0.01),
+    "inhibition_and_adaptation": ("onset_gain_sampled", 1.024, 0.15),
     "dense_memory": ("steps_recalled_squared", 20, 0),
     "recall_tempo": ("formula_in_tau_two_lags_10", 9.5 / 0.6, 1e-5),
     "steady_state": ("steady_variance_a1_c0_g1.5_d1", 2.3, 0.7),
@@ -31,6 +32,8 @@ def test_every_preset_runs_scaled_down(tmp_path, monkeypatch, name):
     monkeypatch.setattr(capacity, "PRECISION", 0.5)
     monkeypatch.setattr(chaos, "ALPHAS", [0.01, 1])
     monkeypatch.setattr(chaos, "IN_FULL", [0.01])
+    monkeypatch.setattr(inhibition_and_adaptation, "LINES", {"inhibition": [0, 2], "adaptation": [0, 2]})
+    monkeypatch.setattr(inhibition_and_adaptation, "STATES", 1)
     size = {
         "noisy_cues": ["network.neurons=3000", "task.duration=0.5"],  # 30 patterns, a full lap
         "capacity": ["network.neurons=1600"],

@@ -6,6 +6,7 @@ from tests.guard import guard
 from tests.helpers import close
 
 BRIEF = ["task=mean_field", "task.recall_duration=0.03", "task.transient=0.1", "task.duration=0.2", "name=a"]
+GAUSSIAN = ["network.distribution=gaussian", "plots=false"]
 
 
 def test_theory_and_simulation_stand_side_by_side(tmp_path):
@@ -27,13 +28,23 @@ def test_theory_and_simulation_stand_side_by_side(tmp_path):
     ("setting", "weak"), [("network.alpha=0.05", True), ("network.alpha=1", False), ("rule.gamma=0.5", False)]
 )
 def test_chaos_too_weak_for_a_finite_network_gets_a_remark(tmp_path, capsys, setting, weak):
-    assert call(tmp_path, *BRIEF, "network.neurons=200", "network.batch=1", setting, "plots=false") is None
+    assert call(tmp_path, *BRIEF, "network.neurons=200", "network.batch=1", setting, *GAUSSIAN) is None
     assert ("chaos is weak" in capsys.readouterr().out) == weak
+
+
+@pytest.mark.parametrize("setting", ["rule.c=1", "network.form=rate"])
+def test_where_the_equations_do_not_close_the_dots_meet_a_sampled_recall(tmp_path, setting):
+    size = "network.neurons=2000 network.batch=4 solver=euler solver.dt=0.005 task.transient=0.01 task.duration=0.02"
+    assert call(tmp_path, *BRIEF, *size.split(), setting, "plots=false") is None
+    stored = ht.load_run(tmp_path / "outputs/a")
+    close(stored.arrays["overlaps_theory"][:, :8], stored.arrays["overlaps_sampled"][:, :8], 0.05)
+    assert stored.metrics["variance_theory"] is None
+    assert 0 < stored.metrics["overlap_error_theory"] <= 0.01
 
 
 def test_open_diluted_sequences_get_the_theory_of_their_recall_alone(tmp_path):
     model = "network=dense network.keep=0.25 network.sequences=2 network.cyclic=false solver=euler solver.dt=0.005 task.noise=0.2"
-    assert call(tmp_path, *BRIEF, *TINY, *model.split(), "plots=false") is None
+    assert call(tmp_path, *BRIEF, *TINY, *model.split(), *GAUSSIAN) is None
     stored = ht.load_run(tmp_path / "outputs/a")
     theory = ht.MeanField(
         ht.DeepHebbianRule(0, 1.5), 0.05, length=5, disorder=(0.05 * 2.25 * 0.8 * 3) ** 0.5, noise=0.2
@@ -45,8 +56,8 @@ def test_open_diluted_sequences_get_the_theory_of_their_recall_alone(tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
-        ("rule.c=1", "lag 0"),
-        ("network.form=rate", "network.form=rate"),
+        ("rule.c=1 network=dense network.self_couplings=false", "lag 0"),
+        ("populations=ei", "populations=ei"),
         ("plasticity=projection", "plasticity"),
         ("activation=relu rule.gamma=4", "no bounded"),
     ],

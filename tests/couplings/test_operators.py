@@ -14,6 +14,7 @@ from hebbtorch.couplings.factors import LowRankFactors
 from hebbtorch.couplings.low_rank import LowRankCoupling
 from hebbtorch.couplings.products import grouped
 from hebbtorch.couplings.sparse import SparseCoupling
+from hebbtorch.couplings.sum import SumCoupling
 from hebbtorch.couplings.wiring import Synapses, Wiring
 from tests.guard import guard
 from tests.helpers import close, normal
@@ -59,7 +60,18 @@ def sparse(nets, *, compiled=False):
     return Case(SparseCoupling(synapses, weight.shape), weight, None, dtype)
 
 
+def on_background(nets):
+    low_rank, background = factored(nets, two_sided=True), sparse(())
+    return Case(
+        SumCoupling(low_rank.coupling, background.coupling),
+        low_rank.weight + background.weight,
+        None,
+        torch.float64,
+    )
+
+
 KINDS = {
+    "sum": on_background,
     "sparse": sparse,
     "compiled sparse": lambda nets: sparse(nets, compiled=True),
     "compiled two factors": lambda nets: factored(nets, signs=True, two_sided=True, compiled=True),

@@ -197,7 +197,7 @@ def test_bad_arguments_are_named(build, named):
         build()
 
 
-@pytest.mark.parametrize("index", [1, 3])
+@pytest.mark.parametrize("index", [8, 10])
 def test_a_slice_of_the_survey(index):
     assert survey_laws.faults(index) == []
 

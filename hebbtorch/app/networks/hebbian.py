@@ -96,9 +96,11 @@ class HebbianKind:
 
     def beyond_theory(self) -> str | None:
         """The setting, if any, that no theory of this coupling covers."""
-        for group, covered in (("plasticity", "linear"), ("separation", "none"), ("populations", "none")):
+        for group, covered in (("plasticity", "linear"), ("separation", "none")):
             if (name := getattr(self.config, group).name) != covered:
                 return f"{group}={name}"
+        if getattr(self.config.populations, "dale", False):
+            return "populations.dale"
         return None if self.config.network.patterns_file is None else "network.patterns_file"
 
 

@@ -79,7 +79,7 @@ def _with_load(config: Config, task: Capacity, alpha: float, sequences: int = 1)
 
 def _theories(config: Config, task: Capacity, report: Report) -> Callable[[float], ht.MeanField] | None:
     def theory_at(alpha: float) -> ht.MeanField:
-        return laws.mean_field(config, task.noise, sequences=(alpha, task.length))
+        return laws.closed_mean_field(config, task.noise, alpha, task.length)
 
     try:
         theory_at(1.0)

@@ -13,6 +13,7 @@ from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, MeanField
 from hebbtorch.dynamics.records import Run
 from hebbtorch.meanfield.results import Recall, SteadyState
+from hebbtorch.meanfield.theory import why_not_gaussian, why_sampled
 from hebbtorch.model.network import Network
 
 HEADLINE = ("variance_theory", "variance_sampled", "max_exponent_theory", "max_exponent_sampled")
@@ -26,9 +27,11 @@ def run(config: Config, task: MeanField, report: Report) -> None:
 
     net = kind.build(report).net
     options: dict[str, Any] = {"noise": task.noise, "seed": config.seed, "progress": report.progress}
-    _report_recall(
-        report, course, ht.simulate(net, build.cue(net, 0), task.recall_duration, **options, **solver)
-    )
+    assert net.patterns is not None
+    cue = (
+        build.cue(net, 0) if course is None else net.patterns[:, 0]
+    )  # the theory starts its first variable there
+    _report_recall(report, course, ht.simulate(net, cue, task.recall_duration, **options, **solver))
 
     settled = ht.simulate(
         net, build.gaussian_currents(net, 1, config.seed), task.transient, record=[], **options, **solver
@@ -41,30 +44,35 @@ def run(config: Config, task: MeanField, report: Report) -> None:
 
 
 def _predictions(config: Config, task: MeanField, report: Report) -> tuple[Recall | None, SteadyState | None]:
-    if cell := laws.uncovered_cell(config):
+    if cell := laws.uncovered_cell(config, at_rest=False):
         report.remark(
             f"The mean field does not cover {cell}, so its metrics are undefined and only networks are run."
         )
         return None, None
     theory, stepped = laws.mean_field(config, task.noise), laws.steps(config)
-    if theory.length is None:
-        state = theory.steady_state()
-    else:
-        state = None
+    state = None
+    if theory.length is not None:
         report.remark("Open sequences have no steady state in the theory, so only their recall is predicted.")
+    elif cause := why_not_gaussian(theory):
+        report.remark(f"Only the recall is predicted, and no steady state: {cause}.")
+    else:
+        state = theory.steady_state()
     if stepped and state is not None:
         report.remark(
             "The steady state is that of the flow, and Euler steps differ from it in proportion to dt."
         )
-    if config.network.distribution != "gaussian":
+    if cause := why_sampled(theory):
         report.remark(
-            "The theory of recall is for Gaussian patterns, and ±1 ones start differently. The steady state holds for both."
+            f"The theory's recall is sampled with large deferred networks, since {cause.partition(', so')[0]}. "
+            f"Its standard error is at most task.tolerance={task.tolerance:g}."
         )
-    return theory.recall(task.recall_duration, save_every=theory.tau / 10, **stepped), state
+    options = {"tolerance": task.tolerance, "seed": config.seed, **stepped}
+    return theory.recall(task.recall_duration, save_every=theory.tau / 10, **options), state
 
 
 def _report_recall(report: Report, course: Recall | None, replay: Run) -> None:
     sampled = replay.overlaps.nanmean(1)
+    report.measure(overlap_error_theory=None if course is None else course.standard_error.max())
     report.keep(
         times_sampled=replay.times,
         overlaps_sampled=sampled,
@@ -89,6 +97,7 @@ def _report_recall(report: Report, course: Recall | None, replay: Run) -> None:
         overlaps_theory=course.overlaps,
         variance_course_theory=course.variance,
         patterns_theory=course.patterns,
+        overlap_errors_theory=course.standard_error,
     )
 
     names = {f"pattern {course.patterns[k]}": k for k in columns}

@@ -21,6 +21,7 @@ from hebbtorch.spectra.eigen import computed_eigenvalues, with_omitted
 from hebbtorch.spectra.jacobian import MOST_DIRECT, Jacobian
 from hebbtorch.spectra.linearizer import jacobian_at
 from hebbtorch.theory.boundary import Boundary
+from hebbtorch.theory.through import CellLaw
 
 HEADLINE = ("right_edge_sampled", "right_edge_theory", "voids", "fraction_inside")
 _MOST_TESTED = 4000  # eigenvalues behind fraction_inside
@@ -51,12 +52,19 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
         voids=None, fraction_inside=None, spectral_radius=None, margin=None, unstable_fraction=None
     )
     if law is None:
-        if not config.has_other_cell:  # which has had its remark
+        if not laws.uncovered_cell(config, task.current_variance):  # which has had its remark
             report.remark(
                 "No large-N law applies to these networks, so only the sampled eigenvalues are shown."
             )
         return
     boundary = law.boundary()
+    report.measure(voids=len(boundary.voids))
+    report.keep(**_curves(boundary))
+    if isinstance(law, CellLaw):
+        report.remark(
+            "For this cell the theory gives the boundary and the edge. For the density of J, use cell=plain."
+        )
+        return
     # The law's continuous part leaves out the eigenvalues that are zero by rank.
     rank = round((1 - law.zero_fraction().item()) * net.neurons)
     nonzero = eigenvalues.values.gather(
@@ -64,12 +72,10 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
     ).cpu()
     tested = nonzero[: max(1, _MOST_TESTED // max(rank, 1))]
     report.measure(
-        voids=len(boundary.voids),
         fraction_inside=law.contains(tested) if eigenvalues.whole else None,
         spectral_radius=law.spectral_radius(),
     )
     report.measure(margin=law.margin(), unstable_fraction=law.unstable_fraction())
-    report.keep(**_curves(boundary))
     if law.lies_on_a_line():
         report.remark(
             "This spectrum lies on a line, so it has no density or correlator in the plane to draw."
@@ -119,7 +125,7 @@ def report_spectrum(
     config: Config,
     report: Report,
     eigenvalues: Sample | None,
-    law: ht.SpectralLaw | None,
+    law: ht.SpectralLaw | CellLaw | None,
     *,
     at_rest: bool = True,
 ) -> None:
@@ -132,12 +138,18 @@ def report_spectrum(
             report.remark(
                 "Under a separation the coupling depends on the state, so there is no spectrum of J to show."
             )
-    if cell := laws.uncovered_cell(config):
+    if config.has_other_cell:
         matrix = "1 + τ · Jacobian, at rest" if at_rest else "1 + τ · Jacobian"
+    if cell := laws.uncovered_cell(config, float(not at_rest)):
         report.remark(f"The spectral law does not cover {cell}, so its metrics are undefined.")
+    outliers = None
     if law is not None:
         with _doing_without(report, "right_edge_theory is left out."):
             report.measure(right_edge_theory=law.right_edge())
+            if isinstance(law, CellLaw):
+                report.measure(frequency_theory=law.frequency())
+            if len(outliers := law.outliers()):
+                report.keep(outliers_theory=outliers)
     if eigenvalues is None:
         return
     report.keep(eigenvalues=eigenvalues.values)
@@ -152,6 +164,7 @@ def report_spectrum(
         plots.spectrum(
             values,
             boundary,
+            outliers=outliers,
             title=f"{'Eigenvalues' if eigenvalues.whole else 'Rightmost eigenvalues'} of {matrix}",
             ax=ax,
         )

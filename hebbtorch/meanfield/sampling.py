@@ -1,0 +1,138 @@
+"""Recall where the equations do not close: the mean over deferred networks, each of which samples a neuron's process."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from hebbtorch import _seeding
+from hebbtorch._warnings import warn
+from hebbtorch.cells import Cell
+from hebbtorch.dynamics.simulate import simulate
+from hebbtorch.meanfield.results import Curves
+from hebbtorch.model.deferred import DeferredNetwork
+from hebbtorch.model.rules import Rule
+
+_FEWEST_NETWORKS, _FIRST_NEURONS, _MOST_FOR_THE_LOAD = 8, 2**13, 2**17
+_GROWTH = 0.2  # a further network has this share of all neurons so far
+_NUMBERS = (
+    2**28
+)  # that one network may hold, a gigabyte. It is fixed, so that a seed means the same on any machine
+_MOST_EFFORT, _FAIR_TRIAL = (
+    64,
+    0.5,
+)  # in networks of that size: for all of them, and before a hopeless task is given up
+
+
+class Sample(NamedTuple):
+    """One network's records, and how many directions it explored."""
+
+    neurons: int
+    directions: int
+    times: np.ndarray
+    variance: np.ndarray
+    overlaps: np.ndarray
+    correlations: np.ndarray
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Networks that start from `cue` · pattern + `jitter` · noise, and report so many patterns `behind` and `ahead` of it.
+
+    `running` has the arguments of `simulate`.
+    """
+
+    rule: Rule
+    alpha: float
+    length: int | None
+    disorder: float
+    cell: Cell
+    tau: float
+    distribution: str
+    cue: float
+    jitter: float
+    behind: int
+    ahead: int
+    running: dict[str, Any]
+
+    def sample(self, tolerance: float, seed: int | None) -> tuple[np.ndarray, Curves]:
+        """The times and the curves. Ever larger networks are added until the overlaps' error is within `tolerance`."""
+        seeds = _seeds(seed)
+        samples = [self._run(_FIRST_NEURONS, next(seeds)) for _ in range(_FEWEST_NETWORKS)]
+        while True:
+            curves, error = _pooled(samples, -self.behind)
+            total, most = sum(each.neurons for each in samples), self._most_neurons(samples[-1].directions)
+            if error <= tolerance:
+                return samples[0].times, curves
+            if total > _FAIR_TRIAL * most and total * (error / tolerance) ** 2 > _MOST_EFFORT * most:
+                warn(
+                    f"The sampled recall has a standard error of {error:.2g} after {total:,} neurons, and tolerance={tolerance:g} "
+                    "would take too long. Shorten the duration, or raise the tolerance."
+                )
+                return samples[0].times, curves
+            samples.append(self._run(min(round(_GROWTH * total), most), next(seeds)))
+
+    def _most_neurons(self, directions: int) -> int:
+        for_each_direction = 2 * (1 + self.alpha) + 2 * bool(self.disorder)
+        working = 20 * (len(self.cell.variables) + self.alpha)
+        return int(_NUMBERS / (self.behind + self.ahead + for_each_direction * directions + working))
+
+    def _size(self, neurons: int) -> tuple[int, int]:
+        """About so many neurons, and the patterns that give them the load. At a tiny load those are just the reported ones."""
+        unit, fewest = self.length or 1, self.behind + self.ahead
+        patterns = max(fewest, unit * round(self.alpha * neurons / unit))
+        if patterns > self.alpha * max(2 * neurons, _MOST_FOR_THE_LOAD):
+            return max(neurons, _MOST_FOR_THE_LOAD), patterns
+        return round(patterns / self.alpha), patterns
+
+    def _run(self, neurons: int, seed: int) -> Sample:
+        (neurons, patterns), device = self._size(neurons), self.rule.terms()[1].device
+        net = DeferredNetwork.random(
+            copy.deepcopy(self.rule),
+            neurons,
+            num_patterns=patterns,
+            explicit=self.behind + self.ahead,
+            sequences=patterns // (self.length or patterns),
+            cyclic=self.length is None,
+            disorder=self.disorder,
+            cell=copy.deepcopy(self.cell).to(device, torch.float32),
+            tau=self.tau,
+            distribution=self.distribution,
+            seed=seed,
+            dtype=torch.float32,
+            device=device,
+        )
+        start = self.cue * net.patterns[self.behind]
+        if self.jitter:
+            start = start + self.jitter * _seeding.sample(
+                _seeding.gaussian, seed, "jitter", (), (neurons,), start
+            )
+        run = simulate(net, start, record=["variance", "overlaps", "correlations"], seed=seed, **self.running)
+        if not run.overlaps.isfinite().all():
+            raise OverflowError
+        records = (run.times, run.variance, run.overlaps, run.correlations.nan_to_num(0))
+        return Sample(neurons, net.directions, *(each.double().numpy(force=True) for each in records))
+
+
+def _pooled(samples: list[Sample], first: int) -> tuple[Curves, float]:
+    """The means and their largest standard error. A network's scatter falls as 1/√N, so its weight is its size."""
+
+    def mean(values: list[np.ndarray]) -> np.ndarray:
+        return np.asarray(np.average(values, 0, [each.neurons for each in samples]))
+
+    overlaps = mean([each.overlaps for each in samples])
+    errors = np.sqrt(mean([(each.overlaps - overlaps) ** 2 for each in samples]) / (len(samples) - 1))
+    variance, correlations = (
+        mean([each.variance for each in samples]),
+        mean([each.correlations for each in samples]),
+    )
+    return Curves(variance, overlaps, correlations, first, errors), float(errors.max())
+
+
+def _seeds(seed: int | None) -> Iterator[int]:
+    stream = _seeding.streams(seed, "mean field", 1)[0]
+    while True:
+        yield int(stream.integers(2**62))

@@ -1,0 +1,39 @@
+"""The eigenvector correlator, from a solution of the equations."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hebbtorch.theory.equations import Interior
+from hebbtorch.theory.mixture import Mixture
+
+
+def correlator(mixture: Mixture, found: Interior, s: Tensor, p: Tensor | None, inside: Tensor) -> Tensor:
+    """O at each point, where `inside` says for each population whether the point lies in its group's spectrum.
+
+    The sizes of a group's right eigenvectors go with p, and those of its left ones with s. They spread beyond the
+    group: the right ones to the populations that it drives, and the left ones to those that drive it.
+    """
+    loops, p = mixture.loops, torch.ones_like(s) if p is None else p
+    total = s.new_zeros(len(s))
+    for group in loops.groups:
+        member = np.isin(np.arange(len(mixture)), group)
+        downstream, upstream = loops.reaches[:, group[0]] & ~member, loops.reaches[group[0]] & ~member
+        right, left = p * torch.from_numpy(member), s * torch.from_numpy(member)
+        if downstream.any() or upstream.any():
+            hebbian = torch.outer(mixture.receives, mixture.sends).square()
+            variance = found.power[:, None, None] * hebbian + mixture.variance
+            right = _spread(right, variance * found.C[:, None], downstream)
+            left = _spread(left, variance.mT * found.C[:, None], upstream)
+        own = (found.A * right).sum(-1) * (found.C * left).sum(-1) / torch.pi
+        # Where two spectra overlap and one group drives the other, the overlaps grow faster than N.
+        own = torch.where(inside[:, downstream | upstream].any(-1), torch.inf, own)
+        total += torch.where(inside[:, group[0]], own, 0.0)
+    return total
+
+
+def _spread(sizes: Tensor, passes: Tensor, onto: np.ndarray) -> Tensor:
+    identity = torch.eye(len(onto), dtype=sizes.dtype, device=sizes.device)
+    return torch.linalg.solve_ex(identity - torch.from_numpy(onto)[:, None] * passes, sizes[..., None])[0][
+        ..., 0
+    ]
