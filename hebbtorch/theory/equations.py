@@ -14,6 +14,8 @@ from hebbtorch.theory.averages import squared
 from hebbtorch.theory.mixture import Mixture, perron_root
 from hebbtorch.theory.symbols import LagSymbol, ValueSymbol
 
+_FEW_ROWS = 3  # of a Jacobian. One batched pass is quicker for more, but its first call loads SymPy
+
 
 class Interior(NamedTuple):
     """The equations at some points of the plane, with a column for each population where one applies.
@@ -115,16 +117,23 @@ class Equations:
         _, mean, square = self.symbol.resolvent_moments(T, -torch.ones_like(T), received * sent)
         power = self.alpha * square
 
-        of_s = s - (power * received)[:, None] * sends
-        slack = (1 if p is None else p) - (power * sent)[:, None] * receives
+        new_s, new_p = (power * received)[:, None] * sends, (power * sent)[:, None] * receives
         if mixture.has_disorder:
-            of_s, slack = of_s - left @ mixture.looped_variance, slack - right @ mixture.looped_variance.mT
+            new_s, new_p = new_s + left @ mixture.looped_variance, new_p + right @ mixture.looped_variance.mT
         if (
             mixture.loops.is_passive.any()
         ):  # they have no s of their own, and any that vanishes with e will do
-            of_s = of_s - e * torch.from_numpy(mixture.loops.is_passive)
-        # Only the products p · s are fixed as e → 0. So the p of a group average 1, and share one slack.
-        of_p = None if p is None else slack - 1 + (p - slack) @ torch.from_numpy(mixture.loops.averaging)
+            new_s = new_s + e * torch.from_numpy(mixture.loops.is_passive)
+        if p is None:
+            of_s, of_p, slack = s - new_s, None, 1 - new_p
+        else:
+            # Only the products p · s are fixed as e → 0. So the p of a group average 1, and share one slack, which the
+            # equations for s imply. Logarithms straighten the valleys between populations that are weakly coupled.
+            averaging, slack = torch.from_numpy(mixture.loops.averaging), p - new_p
+            shared = e * ((p * A) @ averaging) / (left @ averaging)
+            shared = torch.where(torch.from_numpy(mixture.loops.is_passive), 1, shared)
+            of_s = s.detach() * (s / new_s).log()
+            of_p = p.detach() * (p * (p @ averaging) / (new_p + shared)).log()
         green = (A * mirrored + B * own).sum(-1)
         return Interior(a + self.alpha * mean.conj() - T * power, of_s, of_p, slack, green, T, A, C, power)
 
@@ -142,12 +151,16 @@ def linearize(function: Callable[[Tensor], list[Tensor]], points: Tensor, rows: 
     """The outputs of `function` at each point, and the Jacobian of the first `rows` of them, by autograd."""
     with torch.inference_mode(False), torch.enable_grad():
         x = points.clone().requires_grad_()
-        outputs = torch.stack(function(x), -1)
+        outputs = function(x)
+        values = torch.stack(outputs, -1)
         # Points are independent, so the gradient of a sum over them holds one row of every Jacobian.
-        picks = torch.eye(rows, outputs.shape[-1], dtype=x.dtype, device=x.device)[:, None].expand(
-            -1, len(x), -1
-        )
-        jacobian = torch.autograd.grad(
-            outputs, x, picks if rows > 1 else picks[0], is_grads_batched=rows > 1
-        )[0]
-    return outputs.detach(), jacobian.movedim(0, 1) if rows > 1 else jacobian[:, None]
+        if rows > _FEW_ROWS:
+            picks = torch.eye(rows, len(outputs), dtype=x.dtype, device=x.device)[:, None].expand(
+                -1, len(x), -1
+            )
+            jacobian = torch.autograd.grad(values, x, picks, is_grads_batched=True)[0].unbind()
+        else:
+            jacobian = tuple(
+                torch.autograd.grad(each.sum(), x, retain_graph=True)[0] for each in outputs[:rows]
+            )
+    return values.detach(), torch.stack(jacobian, -2)

@@ -18,6 +18,7 @@ from hebbtorch.theory.equations import Equations, Interior, linearize
 
 _CHUNK = 2**14  # points solved together, which bounds the memory
 _LAST_E = 1e-18  # relative to |w|²
+_LONGEST = 3.0  # a step in the logarithms of s and p
 _A, _POSITIVE, _UNKNOWN, _E, _W = slice(2), slice(2, -3), slice(-3), -3, slice(-2, None)  # columns
 
 
@@ -141,11 +142,19 @@ def _follow(equations: Equations, w: Tensor, pace: _Pace) -> tuple[Tensor, Tenso
             step = torch.where(unsettled[:, None], torch.nn.functional.pad(alone, (0, unknowns - 2)), step)
             near &= ~unsettled
         arrived = e <= last_e[live]
-        settled = (move_a < precision) & (move_s < torch.where(tried < 3, 1e-5, 1e-3))
+        # Steps that stay this small are rounding, which a nearly singular point magnifies.
+        settled = (move_a < precision * torch.where(tried < 6, 1, 1000)) & (
+            move_s < torch.where(tried < 3, 1e-5, 1e-3)
+        )
         converged[live] = arrived & settled & (values[:, -1] > -1e-3)
 
         here[:, _A] += step[:, _A]
-        here[:, _POSITIVE] = torch.where(positive + step[:, 2:] > 0, positive + step[:, 2:], positive / 10)
+        if p is None:
+            here[:, _POSITIVE] = torch.where(
+                positive + step[:, 2:] > 0, positive + step[:, 2:], positive / 10
+            )
+        else:
+            here[:, _POSITIVE] *= (step[:, 2:] / positive / (move_s[:, None] / _LONGEST).clamp_min(1)).exp()
         onward = near & ~arrived
         lost = ~onward & ~converged[live] & ((tried >= pace.patience * (1 + near)) | ~here.isfinite().all(-1))
         anchor[live[onward]], tangent[live[onward]] = here[onward], slope[onward]

@@ -169,7 +169,7 @@ def test_gradients_are_those_of_autograd(case, states):
     coupling, nets = case.coupling.with_tensors(tensors), case.coupling.nets
     left, right = normal(2, *gains_for(case, states).shape, seed=6).to(case.dtype)
     case.check(coupling(right).detach(), apply(case.weight, right.double()))
-    factors = coupling.factors
+    factors = getattr(coupling, "parts", [coupling])[0].factors
     overlaps = (
         [left[..., :0]] * 2
         if factors is None
