@@ -14,7 +14,8 @@ from torch import Tensor
 from hebbtorch import _checks
 from hebbtorch._precision import no_autocast
 from hebbtorch._warnings import warn
-from hebbtorch.analysis.tangents import Growth, TangentSystem, grow
+from hebbtorch.analysis.exponents import kaplan_yorke, standard_error
+from hebbtorch.analysis.tangents import Growth, TangentSystem, grow, system_with_whole_vectors
 from hebbtorch.cells.kinks import crosses_a_jump, describe_jumps
 from hebbtorch.couplings.base import Workload
 from hebbtorch.dynamics.inputs import Input, prepare
@@ -36,7 +37,6 @@ from hebbtorch.solvers.tableaus import FIXED_STEP
 
 _DEFAULT_STEP = {"rk4": 0.1, "euler": 0.5, "map": 1.0}  # in units of τ
 _HISTORY = 100  # running estimates kept
-_BLOCKS = 10  # stretches of the run whose scatter gives the standard error
 _AT_ONCE = 2**18  # logarithms of growth
 # Beyond so many tangent vectors, and multiplications in one evaluation, the matrix products of BLAS beat the compiled loop.
 _FEW_VECTORS, _LARGE_PRODUCT = 16, 2**23
@@ -48,6 +48,7 @@ class LyapunovSpectrum:
 
     `ok` is False for a member that diverged, whose results are NaN, whose tangent vectors lost rank, or whose
     flow crossed a jump of the activation. `stats` has the solver's work and its path, as a `Run` does.
+    `vectors` are the orthonormal tangent vectors at the `final` state, if they were asked for.
     """
 
     exponents: Float[Tensor, "*batch k"]
@@ -60,6 +61,7 @@ class LyapunovSpectrum:
     ok: Bool[Tensor, "*batch"]
     qr_every: float
     stats: Stats | None = None
+    vectors: Float[Tensor, "*batch k size"] | None = None
 
     def __repr__(self) -> str:
         largest = self.exponents[..., 0].nanmean()
@@ -85,6 +87,7 @@ def lyapunov_spectrum(
     progress: bool = False,
     generator: torch.Generator | None = None,
     compile: bool = False,
+    vectors: bool = False,
 ) -> LyapunovSpectrum:
     """The `k` largest exponents, or all V·N, averaged over `duration` after `transient`.
 
@@ -104,6 +107,8 @@ def lyapunov_spectrum(
         callback: Called with the time since the transient and `{"exponents": estimate}`, up to 100 times.
             It must not change the network.
         generator, compile: As in `simulate`. With a generator, `seed` is left with the tangent vectors.
+        vectors: Also return the tangent vectors at the end, (*batch, k, V·N). The first points where a small change has grown
+            most, and each further one is orthogonal to those before it. They take k·V·N numbers, so set `k` in a large network.
     """
     check_network(net)
     tau, span = net.tau, _checks.positive("duration", duration) / net.tau
@@ -129,7 +134,7 @@ def lyapunov_spectrum(
     )
     equation = equation_of(net, work)
     check_compile(compile, equation)
-    system = TangentSystem(build_system(equation, start), k, seed)
+    system = TangentSystem((system_with_whole_vectors if vectors else build_system)(equation, start), k, seed)
     stiffness = system.stiffness(start.time / tau)
     if dt is None and method == "rk4":
         h = min(h, 1 / (1 + stiffness))
@@ -200,14 +205,15 @@ def lyapunov_spectrum(
         )
 
     history = estimate(torch.stack(running), np.array(times) / tau, torch.stack(living))
-    history = history.gather(-1, history[-1].topk(k).indices.expand(len(history), *history.shape[1:-1], k))
+    order = history[-1].topk(k).indices
+    history = history.gather(-1, order.expand(len(history), *history.shape[1:-1], k))
     exponents, complete = history[-1], k == size
     return LyapunovSpectrum(
         exponents=exponents.to(state.dtype),
-        standard_error=_standard_error(history, history.new_tensor(times)).to(state.dtype),
+        standard_error=standard_error(history, history.new_tensor(times)).to(state.dtype),
         history=history.to(state.dtype),
         times=state.new_tensor(times),
-        kaplan_yorke_dimension=_kaplan_yorke(exponents, complete).to(state.dtype),
+        kaplan_yorke_dimension=kaplan_yorke(exponents, complete).to(state.dtype),
         entropy_rate=torch.where(
             complete | (exponents[..., -1] <= 0), exponents.clamp_min(0).sum(-1), torch.nan
         ).to(state.dtype),
@@ -215,6 +221,9 @@ def lyapunov_spectrum(
         ok=stepper.alive & full_rank & ~crossings.crossed,
         qr_every=stride * h * tau,
         stats=Stats.of(stepper, reason),
+        vectors=blank_dead(system.vectors(stepper.y).take_along_dim(order[..., None], -2), stepper.alive)
+        if vectors
+        else None,
     )
 
 
@@ -298,23 +307,3 @@ def _euler_growth(eigenvalues: np.ndarray, h: float, elapsed: float) -> np.ndarr
     with np.errstate(divide="ignore"):
         last = np.log(np.abs(1 + (elapsed - steps * h) * eigenvalues))
         return last + steps * np.log(np.abs(1 + h * eigenvalues)) if steps else last
-
-
-def _standard_error(history: Tensor, times: Tensor) -> Tensor:
-    """By batch means; NaN if the run has a single stretch."""
-    blocks = min(_BLOCKS, len(times))
-    ends = [(block + 1) * len(times) // blocks - 1 for block in range(blocks)]
-    t = times[ends].reshape(-1, *[1] * (history.ndim - 1))
-    surplus = (history[ends] - history[-1]) * t
-    surplus, lengths = (part.diff(dim=0, prepend=torch.zeros_like(part[:1])) for part in (surplus, t))
-    return ((surplus.square() / lengths).sum(0) / ((blocks - 1) * times[-1])).sqrt()
-
-
-def _kaplan_yorke(exponents: Tensor, complete: bool) -> Tensor:
-    """Where the running sum of the exponents crosses zero; NaN if that lies beyond those computed."""
-    count = exponents.shape[-1]
-    expanding = exponents.cumsum(-1) >= 0
-    whole = expanding.sum(-1)
-    following = exponents.gather(-1, whole.clamp_max(count - 1)[..., None])[..., 0]
-    dimension = whole + torch.where(expanding, exponents, 0).sum(-1) / following.abs()
-    return torch.where(whole < count, dimension, count if complete else torch.nan)

@@ -8,11 +8,12 @@ from hebbtorch import _checks
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
 from hebbtorch.analysis.peak import follow_peak
+from hebbtorch.analysis.records import as_record, evenly_spaced
 
 
 def peak_overlap(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch"]:
     """The largest |m| over patterns, averaged over the last quarter of the run."""
-    m, t = _record("overlaps", overlaps, times)
+    m, t = as_record("overlaps", overlaps, times)
     return m[t >= t[0] + 0.75 * (t[-1] - t[0])].abs().amax(-1).mean(0)
 
 
@@ -24,7 +25,7 @@ def replay_period(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batc
     where the peak moves fewer than two patterns, jumps about as in noise, stands still for longer than it moved, or fades for
     good before the lap's end. Pass the overlaps of one sequence.
     """
-    m, t = _record("overlaps", overlaps, times)
+    m, t = as_record("overlaps", overlaps, times)
     peak, length = follow_peak(m, t), m.shape[-1]
     t, began = t.reshape(-1, *[1] * (m.ndim - 2)), t[peak.onset]
     stalled = (peak.farthest < length) & (
@@ -45,7 +46,7 @@ def replay_speed(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch
     It follows the circular mean of m², which sits at the peak while the replay is one compact bump, from the time at which the
     replay starts. It is 0 for a bump that stands still, and NaN where there is none, as at rest or in noise.
     """
-    m, t = _record("overlaps", overlaps, times)
+    m, t = as_record("overlaps", overlaps, times)
     peak = follow_peak(m.detach(), t)
     return torch.where(peak.is_orderly, drift(m, t, peak.onset), torch.nan)
 
@@ -65,7 +66,7 @@ def decay_time(overlaps: ArrayLike, times: ArrayLike, level: float = 0.1) -> Flo
 
     It is NaN if that never comes, and if the start was no cue: if both Σm and the largest |m| later outgrow it.
     """
-    m, t = _record("overlaps", overlaps, times)
+    m, t = as_record("overlaps", overlaps, times)
     share = m.sum(-1) / m[0].sum(-1)
     fallen = share < _checks.positive("level", level)
     height = m.abs().amax(-1)
@@ -82,20 +83,11 @@ def autocorrelation(
 
     Pass `net.activation(run.states)`, less any transient. `max_lag` is half the record by default.
     """
-    x, t = _record("rates", rates, times)
-    if len(t) > 3 and t[1] - t[0] < 0.999 * (t[2] - t[1]):  # a continued run may start between two steps
-        x, t = x[1:], t[1:]
-    gaps = t.diff()
-    uneven = (gaps - gaps[:1]).abs() > 1e-3 * gaps[:1] + 4 * torch.finfo(t.dtype).eps * t[-1].abs()
-    if len(t) < 2 or uneven[:-1].any():
-        raise ValueError("times is not an evenly spaced series. Pass two or more records from one run.")
-    count = len(t) - int(uneven[-1])  # the end of a run may fall between two records
-    lags = t[:count] - t[0]
+    x, t = evenly_spaced(*as_record("rates", rates, times))
+    count, lags = len(t), t - t[0]
     longest = lags[-1] / 2 if max_lag is None else _checks.positive("max_lag", max_lag, or_zero=True)
-    lags = lags[lags <= longest + gaps[0] / 1000]
-    spectra = (
-        torch.fft.rfft(part, 2 * count, dim=0).abs().square().sum(-1) for part in x[:count].split(256, -1)
-    )
+    lags = lags[lags <= longest + lags[:2].sum() / 1000]
+    spectra = (torch.fft.rfft(part, 2 * count, dim=0).abs().square().sum(-1) for part in x.split(256, -1))
     sums = torch.fft.irfft(sum(spectra), 2 * count, dim=0)[: len(lags)]
     pairs = count - torch.arange(len(lags), device=x.device).reshape(-1, *[1] * (x.ndim - 2))
     return lags, sums / (pairs * x.shape[-1])
@@ -111,17 +103,3 @@ def trajectory_distance(states: ArrayLike, others: ArrayLike) -> Float[Tensor, "
         )
     _checks.broadcast("others", second.shape[:-1], first.shape[:-1])
     return torch.linalg.vector_norm(first - second, dim=-1)
-
-
-def _record(name: str, values: ArrayLike, times: ArrayLike) -> tuple[Tensor, Tensor]:
-    record = _checks.tensor(name, values, finite=False)
-    record = record.to(
-        torch.promote_types(record.dtype, torch.float32)
-    )  # half precision cannot tell times apart
-    t = _checks.tensor("times", times, dtype=record.dtype, device=record.device)
-    if record.ndim < 2 or t.shape != record.shape[:1] or record.numel() == 0:
-        raise ValueError(
-            f"{name} has shape {tuple(record.shape)} and times has {tuple(t.shape)}. "
-            "Pass a record of shape (T, *batch, n) and its T times, in that order."
-        )
-    return record, t

@@ -11,7 +11,9 @@ from torch import Tensor
 from hebbtorch import _memory, _seeding
 from hebbtorch.cells.structure import Dependence
 from hebbtorch.couplings.base import SPECTRUM
-from hebbtorch.dynamics.systems import NetworkSystem
+from hebbtorch.dynamics.inputs import Start
+from hebbtorch.dynamics.systems import NetworkSystem, NeuronSystem
+from hebbtorch.model.equation import Equation
 from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network
 from hebbtorch.solvers.fixed_steps import FixedStepper
@@ -20,6 +22,13 @@ from hebbtorch.spectra.linearizer import linearizer_of
 from hebbtorch.spectra.of_cells import ReducedJacobian
 
 _WORKING_COPIES = 12  # of the tangent vectors, during one Runge–Kutta step
+
+
+def system_with_whole_vectors(equation: Equation, start: Start) -> NetworkSystem:
+    """One whose tangent vectors are in the state's own coordinates, so that they mean something to a user."""
+    system = NeuronSystem(equation, start)
+    system.linearizer = linearizer_of(equation, whole=True)
+    return system
 
 
 def count_exponents_to_compute(net: Network) -> int:
@@ -66,6 +75,9 @@ class TangentSystem(System):
 
     def _parts(self, y: Tensor) -> tuple[Tensor, Float[Tensor, "*batch count width"]]:
         return y[..., : self.split], y[..., self.split :].view(*y.shape[:-1], self.count, self.width)
+
+    def vectors(self, y: Tensor) -> Float[Tensor, "*batch count width"]:
+        return self._parts(y)[1]
 
     def state(self, y: Tensor) -> Tensor:
         return self.base.state(y[..., : self.split])

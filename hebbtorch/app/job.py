@@ -22,7 +22,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from hebbtorch._warnings import warn
-from hebbtorch.app import naming, networks, notices, resuming, tasks
+from hebbtorch.app import naming, networks, notices, printout, resuming, tasks
 from hebbtorch.app.board import Board
 from hebbtorch.app.config import flatten, parse
 from hebbtorch.app.errors import JobError, brief, describe, only_warning
@@ -217,21 +217,18 @@ class Job:
             yield
 
     def _announce(self, summary: dict[str, Any], heading: str) -> None:
-        shown = {
-            name: "undefined" if value is None else f"{value:.6g}"
-            for name, value in summary["metrics"].items()
-        }
+        metrics, task = summary["metrics"], summary["config"]["task"]["name"]
         said = [_say_device(summary["environment"])] if summary is self.summary else []
         if self.in_sweep:
             for sentence in set(said) - _SAID:
                 print(sentence)
             _SAID.update(said)
-            headline = tasks.headline(summary["config"], shown)
-            print(heading, self.folder.name, *(f" {name}={shown[name]}" for name in headline), flush=True)
+            headline = tasks.headline(summary["config"], metrics)
+            shown = (f" {name}={printout.value_of(name, metrics, task=task)}" for name in headline)
+            print(heading, self.folder.name, *shown, flush=True)
             return
-        for name, value in shown.items():
-            print(f"{name:<{max(map(len, shown))}}  {value}")
         print(
+            *printout.table(metrics, task),
             *summary.get("remarks", []),
             *said,
             f"{heading} {naming.display(self.folder)}",

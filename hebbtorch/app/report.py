@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from hebbtorch.app.board import PICTURES, Board
 from hebbtorch.app.errors import only_warning
+from hebbtorch.app.printout import SPREAD
 from hebbtorch.plots._common import array
 from hebbtorch.runs.files import atomic
 from hebbtorch.runs.stored import FIGURES, RESULTS
@@ -24,19 +25,13 @@ _DPI = 150
 T = TypeVar("T")
 
 
-class Report:
-    """Pictures and histograms wait until the results are safe on the disk; `show` then makes them."""
+class Results:
+    """Metrics, arrays and remarks."""
 
-    def __init__(self, folder: Path, board: Board, *, plots: bool, progress: bool) -> None:
-        self.folder, self.board, self.plots, self.progress = folder, board, plots, progress
+    def __init__(self) -> None:
         self.metrics: dict[str, float | None] = {}
         self.arrays: dict[str, np.ndarray] = {}
         self.remarks: list[str] = []
-        self.test: str | None = None  # that gave the metric p_value
-        self.pictures: dict[
-            str, Callable[[], bytes]
-        ] = {}  # each saves its files, and returns one for the board
-        self.histograms: dict[str, np.ndarray] = {}
 
     def measure(self, **values: Any) -> None:
         """Record metrics. An array counts by the mean of its defined entries, and is null if it has none."""
@@ -46,6 +41,17 @@ class Report:
             whole = entries.size == 1 and entries.dtype.kind in "iub"
             self.metrics[name] = int(entries[0]) if whole else float(defined.mean()) if defined.size else None
 
+    def average(self, **values: Any) -> None:
+        """Record metrics that have a value for each network: the mean of those that are defined, and their standard deviation."""
+        for name, value in values.items():
+            entries = array(math.nan if value is None else value).astype(float).ravel()
+            defined = entries[np.isfinite(entries)]
+            self.measure(**{name: entries, name + SPREAD: defined.std(ddof=1) if defined.size > 1 else None})
+            if 0 < defined.size < entries.size:
+                self.remark(
+                    f"{name} is defined for {defined.size} of the {entries.size} networks, and is their mean."
+                )
+
     def keep(self, **values: Any) -> None:
         """Record arrays."""
         self.arrays |= {name: array(value) for name, value in values.items()}
@@ -53,6 +59,18 @@ class Report:
     def remark(self, sentence: str) -> None:
         """Record a sentence that the command prints with the metrics."""
         self.remarks.append(sentence)
+
+
+class Report(Results):
+    """Pictures and histograms wait until the results are safe on the disk; `show` then makes them."""
+
+    def __init__(self, folder: Path, board: Board, *, plots: bool, progress: bool) -> None:
+        super().__init__()
+        self.folder, self.board, self.plots, self.progress = folder, board, plots, progress
+        self.test: str | None = None  # that gave the metric p_value
+        # Each picture saves its files, and returns one for the board.
+        self.pictures: dict[str, Callable[[], bytes]] = {}
+        self.histograms: dict[str, np.ndarray] = {}
 
     def track(self, items: Iterable[T], label: str) -> Iterable[T]:
         """`items`, under a progress bar."""

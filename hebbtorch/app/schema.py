@@ -274,6 +274,12 @@ class Lyapunov(Driven):
 
 
 @dataclass(frozen=True)
+class Attractor(Choice):
+    max_duration: MaybePositive
+    cue: MaybeIndex
+
+
+@dataclass(frozen=True)
 class FixedPoints(Choice):
     guesses: Count
     jitter: NotNegative
@@ -356,6 +362,7 @@ GROUPS: dict[str, dict[str, type[Choice]]] = {
         "spectrum": Spectrum,
         "lyapunov": Lyapunov,
         "fixed_points": FixedPoints,
+        "attractor": Attractor,
         "mean_field": MeanField,
         "capacity": Capacity,
         "train": Train,
@@ -392,6 +399,10 @@ class Config:
             )
         if isinstance(self.cell, OwnCell) and (unused := {"activation", "network.form"} & {*self.departures}):
             raise ValueError(f"cell._target_ names the whole cell. Leave out {' and '.join(sorted(unused))}.")
+        if self.task.name == "attractor" and self.solver.name != "dopri5":
+            raise ValueError(
+                f"task=attractor follows the flow with steps of its own. Leave out solver={self.solver.name}."
+            )
         if self.task.name == "capacity" and self.network.patterns_file is not None:
             raise ValueError("task=capacity varies the number of patterns. Leave out network.patterns_file.")
         if self.task.name == "capacity" and self.network.name == "file":
@@ -419,7 +430,7 @@ class Config:
 
     def _needs_stored_patterns(self) -> list[str]:
         needs = {
-            f"task={self.task.name}": self.task.name in ("spectrum", "fixed_points"),
+            f"task={self.task.name}": self.task.name in ("spectrum", "fixed_points", "attractor"),
             f"plasticity={self.plasticity.name}": self.plasticity.name != "linear",
             f"populations={self.populations.name}": self.populations.name != "none",
             "network.disorder": self.network.disorder > 0,

@@ -3,6 +3,7 @@
 Both are made from the folders on the disk, so they cover every job that ever ran under the sweep's name.
 """
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,10 +17,11 @@ from hebbtorch.app import laws, tasks
 from hebbtorch.app.config import flatten, parse
 from hebbtorch.app.ranges import tidied
 from hebbtorch.app.report import new_figure, save_figure
+from hebbtorch.app.tasks.attractor import SHARES
 from hebbtorch.runs.files import try_lock, write_table
 from hebbtorch.runs.stored import LOG, TABLE, read_summary
 
-_PHASE_PLANE = ["network.alpha", "rule.gamma"]
+_STOPPED = "most networks stop"
 _OF_NO_LAW = (
     "seed",
     "network.neurons",
@@ -27,6 +29,8 @@ _OF_NO_LAW = (
     "network.distribution",
     "network.tau",
     "task.duration",
+    "task.max_duration",
+    "task.cue",
 )
 
 
@@ -111,28 +115,39 @@ def draw(folder: Path, rows: list[Row]) -> None:
         return
     averaged = ", ".join(key for key, seen in values.items() if len(seen) > 1 and key not in shown)
     title = f"Mean over {averaged}" if averaged else None
-    line = _critical_line(rows, swept[shown[0]]) if shown == _PHASE_PLANE else None
+    grid, axes = {key: swept[key] for key in shown}, [_axis(swept[key]) for key in shown]
+    line = _critical_line(rows, grid)
+    labels: dict[str, Any] = {"xlabel": shown[0], "ylabel": shown[-1], "line": line, "title": title}
+    shares = {kind: _means(rows, grid, metric).T for kind, metric in SHARES.items()}
+    if len(shown) == 2 and not np.isnan(shares["undecided"]).all():
+        figure = new_figure((7.6, 5.4))
+        plots.phase_diagram(axes[0], axes[1], shares, ax=figure.subplots(), **labels)
+        save_figure(folder, "phase_diagram", figure)
+    stops = _means(rows, grid, "moving_fraction") < 0.5
     for metric in sorted(
         {name for row in rows for name in tasks.headline(row.summary["config"], row.summary["metrics"])}
     ):
-        table = _means(rows, {key: swept[key] for key in shown}, metric)
+        table = _means(rows, grid, metric)
         if np.isnan(table).all():
             continue
-        figure, axes = new_figure((6.4, 4.6)), [_axis(swept[key]) for key in shown]
+        # The pace of the first lap must not pass for that of a replay that goes on.
+        figure, flagged = new_figure((6.4, 4.6)), stops & np.isfinite(table) & (metric == "replay_period")
         if len(shown) == 1:
             series = {"_": table}
             plots.curves(
                 axes[0],
                 series,
-                dots=series,
+                dots=series | ({_STOPPED: np.where(flagged, table, np.nan)} if flagged.any() else {}),
                 xlabel=shown[0],
                 ylabel=metric,
                 title=title,
                 ax=figure.subplots(),
             )
         else:
-            labels = {"xlabel": shown[0], "ylabel": shown[1], "label": metric}
-            plots.heat_map(axes[0], axes[1], table.T, line=line, title=title, ax=figure.subplots(), **labels)
+            hatched = (flagged.T, _STOPPED)
+            plots.heat_map(
+                axes[0], axes[1], table.T, label=metric, hatched=hatched, ax=figure.subplots(), **labels
+            )
         save_figure(folder, metric, figure)
 
 
@@ -150,15 +165,31 @@ def _means(rows: list[Row], axes: Mapping[str, list[Any]], metric: str) -> np.nd
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)
 
 
-def _critical_line(rows: list[Row], alphas: list[float]) -> tuple[np.ndarray, list[float], str] | None:
-    """The critical γ against α, if one law holds for all jobs."""
-    if any(
-        len({row.setting(key) for row in rows}) > 1
-        for key in _keys(rows)
-        if key not in (*_PHASE_PLANE, *_OF_NO_LAW)
+def _critical_line(
+    rows: list[Row], grid: Mapping[str, list[Any]]
+) -> tuple[np.ndarray, list[float], str] | None:
+    """The critical γ against α or c, if those are the axes and one law holds for all jobs."""
+    others = (key for key in _keys(rows) if key not in (*grid, *_OF_NO_LAW))
+    if list(grid) not in (["network.alpha", "rule.gamma"], ["rule.c", "rule.gamma"]) or any(
+        len({row.setting(key) for row in rows}) > 1 for key in others
     ):
         return None
-    config = parse(OmegaConf.create(rows[0].summary["config"]))
-    alpha = np.unique([*alphas, *np.linspace(alphas[0], alphas[-1], 10)])
-    gamma = [laws.critical_gamma(config, load) for load in alpha]
-    return None if np.isnan(gamma).all() else (alpha, gamma, "critical γ (theory)")
+    config, (key, values) = parse(OmegaConf.create(rows[0].summary["config"])), next(iter(grid.items()))
+    if not _is_number(values[0]) or not all(map(_is_number, grid["rule.gamma"])):
+        return None
+    load = config.network.patterns / config.network.neurons
+
+    def critical(place: float) -> float:
+        return (
+            laws.critical_gamma(config, load, place)
+            if key == "rule.c"
+            else laws.critical_gamma(config, place)
+        )
+
+    line = {place: critical(place) for place in np.unique([*values, *np.linspace(values[0], values[-1], 10)])}
+    for _ in range(4):  # close in on where the line meets γ = 0
+        for before, after in itertools.pairwise(sorted(line)):
+            if (line[before] == 0) != (line[after] == 0):
+                line[(before + after) / 2] = critical((before + after) / 2)
+    places, gamma = zip(*sorted(line.items()), strict=True)
+    return None if np.isnan(gamma).all() else (np.array(places), list(gamma), "critical γ (theory)")

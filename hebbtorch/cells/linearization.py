@@ -48,7 +48,7 @@ class Blocks(NamedTuple):
             state=narrowed(self.state), input=narrowed(self.input), output=narrowed(self.output)
         )
 
-    def resolvent(self, s: float = 0.0) -> Float[Tensor, "*batch variable variable neuron"]:
+    def resolvent(self, s: complex = 0.0) -> Float[Tensor, "*batch variable variable neuron"]:
         """(s − A)⁻¹, which is not finite where s is an eigenvalue of A."""
         if self.state.shape[-2] == 1:
             return 1 / (s - self.state)

@@ -12,6 +12,7 @@ from hebbtorch._threads import serial_blas
 from hebbtorch.couplings.base import Coupling
 
 _RESTART, _RESTARTS = 60, 5  # of GMRES
+_NUMPY = {torch.float64: np.float64, torch.complex64: np.complex64, torch.complex128: np.complex128}
 
 Product = Callable[[Tensor], Tensor]
 
@@ -23,7 +24,7 @@ def linear_operator(product: Product, size: int, like: Tensor) -> Any:
     def on_arrays(vector: np.ndarray) -> np.ndarray:
         return product(torch.from_numpy(vector).to(like).reshape(size)).numpy(force=True)
 
-    dtype = np.float64 if like.dtype == torch.float64 else np.float32
+    dtype = _NUMPY.get(like.dtype, np.float32)
     return scipy.sparse.linalg.LinearOperator((size, size), on_arrays, dtype=dtype)
 
 

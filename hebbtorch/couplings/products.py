@@ -89,3 +89,8 @@ def matrix_stretch(matrix: Tensor) -> Tensor:
     return largest_stretch(
         lambda v: vecmat(v, matrix.mT), lambda v: vecmat(v, matrix), matrix.shape[-1], matrix
     )
+
+
+def complex_times_real(rows: Tensor, matrix: Tensor) -> Tensor:
+    """Without a complex copy of the matrix."""
+    return torch.complex(rows.real @ matrix, rows.imag @ matrix)

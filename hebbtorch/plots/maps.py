@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_TICKS = 12
+_UNDEFINED = "#DDDDDD"
+_KIND_COLORS = {
+    "rest": "#C6DBEF",
+    "fixed point": "#0072B2",
+    "cycle": "#009E73",
+    "torus": "#F0E442",
+    "chaos": "#D55E00",
+    "diverged": "#000000",
+    "undecided": "#999999",
+}
 
 
 def heat_map(
@@ -26,18 +36,87 @@ def heat_map(
     label: str,
     line: tuple[ArrayLike, ArrayLike, str] | None = None,
     title: str | None = None,
+    hatched: tuple[ArrayLike, str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """`values` of shape (len(y), len(x)) in equal cells, grey where NaN, under an optional named `line`.
 
-    `x` and `y` hold rising numbers, or names.
+    `x` and `y` hold rising numbers, or names. `hatched` flags some cells, and says what for.
     """
-    from matplotlib import colormaps, patheffects
+    from matplotlib import colormaps
+    from matplotlib.patches import Rectangle
 
     ax = axes(ax)
-    colors = colormaps["viridis"].with_extremes(bad="#DDDDDD")
+    colors = colormaps["viridis"].with_extremes(bad=_UNDEFINED)
     image = ax.imshow(array(values), colors, aspect="auto", origin="lower", interpolation="none")
     ax.figure.colorbar(image, ax=ax, label=label, pad=0.02)
+    if hatched is not None:
+        for index, (row, column) in enumerate(np.argwhere(array(hatched[0]))):
+            style: dict[str, Any] = {"fill": False, "hatch": "///", "linewidth": 0, "edgecolor": "#888888"}
+            ax.add_patch(
+                Rectangle((column - 0.5, row - 0.5), 1, 1, label="_" if index else hatched[1], **style)
+            )
+    if np.isnan(array(values).astype(float)).any():
+        ax.add_patch(Rectangle((0, 0), 0, 0, color=_UNDEFINED, label="undefined"))
+    _label_cells(ax, x, y, line)
+    return finish(ax, xlabel, ylabel, title)
+
+
+def phase_diagram(
+    x: Sequence[Any],
+    y: Sequence[Any],
+    shares: Mapping[str, ArrayLike],
+    *,
+    xlabel: str,
+    ylabel: str,
+    line: tuple[ArrayLike, ArrayLike, str] | None = None,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A cell for each `x` and `y`, divided among the kinds of `find_attractor` by their `shares`, (len(y), len(x)) each."""
+    ax, filled = axes(ax), np.zeros((len(y), len(x)))
+    rows, columns = np.indices(filled.shape)
+    for kind, values in shares.items():
+        share = np.nan_to_num(array(values))
+        if (shown := share > 0).any():
+            lefts = (columns - 0.47 + 0.94 * filled)[shown]
+            ax.barh(
+                rows[shown], 0.94 * share[shown], 0.94, lefts, color=_color_of(kind), linewidth=0, label=kind
+            )
+        filled += share
+    ax.set(xlim=(-0.5, len(x) - 0.5), ylim=(-0.5, len(y) - 0.5))
+    _label_cells(ax, x, y, line)
+    finish(ax, xlabel, ylabel, title)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    return ax
+
+
+def verdicts(
+    kinds: ArrayLike, durations: ArrayLike, *, title: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The `kind` and `duration` of `find_attractor`: a bar for each member, as long as it ran, in its kind's colour."""
+    ax, names, lengths = axes(ax), array(kinds).ravel(), array(durations).ravel()
+    for kind in sorted(set(names), key=[*_KIND_COLORS, *names].index):
+        members = np.flatnonzero(names == kind)
+        ax.bar(members, lengths[members], color=_color_of(kind), label=f"{kind} ({len(members)})")
+    ax.set(yscale="log", ylim=(lengths.min() / 3, None))
+    ax.locator_params("x", integer=True, min_n_ticks=1)
+    finish(ax, "network", "time until the verdict (s)", title)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    return ax
+
+
+def _color_of(kind: str) -> str:
+    if kind not in _KIND_COLORS:
+        raise ValueError(f"{kind!r} is no kind of attractor. Choose from: {', '.join(_KIND_COLORS)}.")
+    return _KIND_COLORS[kind]
+
+
+def _label_cells(
+    ax: Axes, x: Sequence[Any], y: Sequence[Any], line: tuple[ArrayLike, ArrayLike, str] | None
+) -> None:
+    from matplotlib import patheffects
+
     for axis, entries in ((ax.xaxis, x), (ax.yaxis, y)):
         ticks = range(0, len(entries), -(-len(entries) // _MOST_TICKS))
         axis.set_ticks(
@@ -49,7 +128,6 @@ def heat_map(
         ax.plot(
             _cell(line[0], x), _cell(line[1], y), color=RED, linewidth=2, path_effects=halo, label=line[2]
         )
-    return finish(ax, xlabel, ylabel, title)
 
 
 def activity(rates: ArrayLike, times: ArrayLike, *, title: str | None = None, ax: Axes | None = None) -> Axes:

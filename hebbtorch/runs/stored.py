@@ -37,13 +37,7 @@ class StoredRun:
 
 def load_run(folder: str | os.PathLike[str]) -> StoredRun:
     """Open the folder of one run. A run that failed or was interrupted opens too; see `.status`."""
-    folder = Path(folder)
-    summary = read_summary(folder)
-    if summary is None:
-        hint = (
-            "the folder of one of its jobs" if (folder / TABLE).exists() else "the folder of a run that ended"
-        )
-        raise FileNotFoundError(f"{folder} has no {SUMMARY}. Pass {hint}.")
+    summary = require_summary(folder := Path(folder))
     arrays = {}
     if summary["status"] == "ok" or (folder / RESULTS).exists():
         try:
@@ -61,6 +55,15 @@ def load_run(folder: str | os.PathLike[str]) -> StoredRun:
         summary["environment"],
         summary.get("test"),
     )
+
+
+def require_summary(folder: Path) -> dict[str, Any]:
+    if (summary := read_summary(folder)) is None:
+        hint = (
+            "the folder of one of its jobs" if (folder / TABLE).exists() else "the folder of a run that ended"
+        )
+        raise FileNotFoundError(f"{folder} has no {SUMMARY}. Pass {hint}.")
+    return summary
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:

@@ -28,6 +28,13 @@ def arnoldi(
     return torch.from_numpy(values).to(jacobian.like.device, jacobian.like.dtype.to_complex())
 
 
+def arnoldi_vectors(jacobian: Jacobian, k: int) -> tuple[Complex[Tensor, " k"], Complex[Tensor, "k width"]]:
+    """The same, with their right eigenvectors as rows."""
+    values, vectors = _search(jacobian, k + SPARE, _start(jacobian, 0), None, None)
+    like = jacobian.like.to(jacobian.like.dtype.to_complex())
+    return torch.from_numpy(values[:k]).to(like), torch.from_numpy(vectors[:, :k].T).to(like)
+
+
 def checked_arnoldi(
     jacobian: Jacobian, k: int, *, spare: int = SPARE, restarts: int | None = None
 ) -> Spectrum:

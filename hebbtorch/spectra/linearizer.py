@@ -47,8 +47,11 @@ def jacobian_at(net: Network, state: State | None, input: ArrayLike | None) -> W
     return CellJacobian(blocks, equation.coupling_at(state), net.neurons, state.shape[:-1])
 
 
-def linearizer_of(equation: Equation) -> "Linearizer":
-    return (AutogradLinearizer if equation.is_followed else CellLinearizer)(equation)
+def linearizer_of(equation: Equation, *, whole: bool = False) -> "Linearizer":
+    """If it is to be `whole`, it never reduces the coordinates along a run."""
+    if equation.is_followed:
+        return AutogradLinearizer(equation)
+    return (WholeLinearizer if whole else CellLinearizer)(equation)
 
 
 class Linearizer(ABC):
@@ -176,6 +179,16 @@ class CellLinearizer(Linearizer):
         identity = torch.eye(len(equation.cell.variables), dtype=state.dtype, device=state.device)[..., None]
         own = torch.stack([_largest_norm(each.state + identity) for each in seen]).max()
         return equation.coupling.norm().max() * gain + own
+
+
+class WholeLinearizer(CellLinearizer):
+    """For tangent vectors that are wanted in the state's own coordinates."""
+
+    def _under_field(self, state: Tensor, field: Tensor | None) -> Jacobian:
+        return self._jacobian(self.equation.linearization(field, self.equation.split(state)), state)
+
+    def without_state_along_run(self, batch: torch.Size) -> Jacobian:
+        return self.along_run(0.0, self._rest(batch), None)
 
 
 def _largest_norm(blocks: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast
+from hebbtorch.couplings.products import complex_times_real
 from hebbtorch.model.network import Network
 from hebbtorch.model.states import State
 from hebbtorch.spectra.decomposing import decompose, judged
@@ -58,15 +59,11 @@ def _squares_among_neurons(jacobian: CellJacobian, values: Tensor, left: Tensor,
     else:
         (driven,) = blocks.driven
         written, driving = factors.post * blocks.input[..., driven, None, :], left[..., driven, :]
-    right_squares = sum(_times(part, written).abs().square().sum(-1) for part in right.unbind(-2))
+    right_squares = sum(complex_times_real(part, written).abs().square().sum(-1) for part in right.unbind(-2))
 
-    read = _times(driving, factors.mix(factors.pre.mT).mT / factors.neurons)
+    read = complex_times_real(driving, factors.mix(factors.pre.mT).mT / factors.neurons)
     identity = torch.eye(count, dtype=values.dtype, device=values.device)
     block = shifted(blocks.state[..., 0], 1)[..., None, :, :]
     resolvent = torch.linalg.inv_ex(values[..., None, None] * identity - block).inverse
-    passed = _times(resolvent.mT, blocks.output[..., None, :, :]).abs().square().sum(-2)
+    passed = complex_times_real(resolvent.mT, blocks.output[..., None, :, :]).abs().square().sum(-2)
     return right_squares * (read.abs().square() * passed).sum(-1)
-
-
-def _times(complex_rows: Tensor, real_matrix: Tensor) -> Tensor:
-    return torch.complex(complex_rows.real @ real_matrix, complex_rows.imag @ real_matrix)

@@ -30,13 +30,15 @@ class _Pace:
     # Next to a thin spectrum the solutions lie in a curved valley. A careful pace settles a before each move of s.
     careful: bool
     patience: int = 8  # Newton steps at one e before a point goes back and takes a shorter stride
+    curved: bool = False  # whether steps follow that valley
 
 
 _PACES = (
     _Pace(0.3, 64.0, 45, False),
-    _Pace(0.3, 64.0, 100, False, patience=80),
+    _Pace(0.3, 8.0, 100, False, patience=30, curved=True),
     _Pace(0.1, 8.0, 200, True),
-    _Pace(0.1, 3.0, 400, False, patience=80),
+    _Pace(0.3, 64.0, 100, False, patience=80),
+    _Pace(0.1, 2.0, 400, False, patience=30, curved=True),
     _Pace(0.02, 1.5, 800, True),
 )
 
@@ -148,8 +150,9 @@ def _follow(equations: Equations, w: Tensor, pace: _Pace) -> tuple[Tensor, Tenso
         )
         converged[live] = arrived & settled & (values[:, -1] > -1e-3)
 
+        step = _along_the_valley(equations, here, step) if pace.curved else step
         here[:, _A] += step[:, _A]
-        if p is None:
+        if p is None or pace.curved:
             here[:, _POSITIVE] = torch.where(
                 positive + step[:, 2:] > 0, positive + step[:, 2:], positive / 10
             )
@@ -165,6 +168,23 @@ def _follow(equations: Equations, w: Tensor, pace: _Pace) -> tuple[Tensor, Tenso
         moving = live[onward | lost]
         x[moving] = _predict(anchor[moving], tangent[moving], stride[moving], last_e[moving])
     return x, converged
+
+
+def _along_the_valley(equations: Equations, x: Tensor, step: Tensor) -> Tensor:
+    """The valley is a half circle, which is straight in a and |a|² + ps, since q is linear in those. This step stops short of its ends."""
+    s, p = _positives(equations, x)
+    columns = slice(2, 2 + s.shape[1])
+    fall = (
+        step[:, _A].square().sum(-1, keepdim=True)
+        * equations.mixture.feedback.square()
+        / (1 if p is None else p)
+    )
+    rise, room = step[:, columns], 0.9 * s
+    longest = 2 * room / ((rise.square() + 4 * fall * room).sqrt() - rise)
+    share = longest.nan_to_num(1, 1).amin(-1, keepdim=True).clamp_max(1)
+    step = share * step
+    step[:, columns] -= share.square() * fall
+    return step
 
 
 def _predict(x: Tensor, tangent: Tensor, stride: Tensor, last_e: Tensor) -> Tensor:

@@ -135,7 +135,7 @@ def test_senders_of_both_signs_converge_next_to_the_origin():
     close(torch.from_numpy(w) * law_of(alpha=0.02, sends=[1, -0.8]).green(w), [0.98, 0.98], 1e-3)
 
 
-@pytest.mark.parametrize(("index", "radius"), [(2091, 1e-7), (2115, 1e-7), (2125, 1e-7)])
+@pytest.mark.parametrize(("index", "radius"), [(2091, 1e-7), (2115, 1e-7), (2125, 1e-7), (3111, 1e-7)])
 def test_rounding_and_weakly_coupled_populations_do_not_stop_the_solver(index, radius):
     law, w = survey_laws.draw(index), radius * np.exp(1j * np.array([0.3, 1.0, 2.0]))
     close(torch.from_numpy(w) * law.green(w), [law.zero_fraction().item()] * 3, 2e-3)

@@ -2,7 +2,7 @@
 
 from hebbtorch.app import build
 from hebbtorch.app.networks.hebbian import Built, HebbianKind
-from hebbtorch.app.report import Report
+from hebbtorch.app.report import Results
 from hebbtorch.app.schema import Deferred
 from hebbtorch.model.network import Network
 
@@ -11,7 +11,7 @@ class DeferredKind(HebbianKind):
     has_spectrum = False
     lyapunov_step = 0.5  # it pays for each step in memory
 
-    def build(self, report: Report) -> Built:
+    def build(self, report: Results) -> Built:
         settings = self.config.network
         assert isinstance(settings, Deferred)
         return Built(build.deferred(self.config, explicit=settings.explicit))

@@ -13,7 +13,7 @@ import hebbtorch as ht
 from hebbtorch.app import build, own_patterns
 from hebbtorch.app.config import shipped
 from hebbtorch.app.networks.hebbian import Built, HebbianKind, few_exponents_if_large
-from hebbtorch.app.report import Report
+from hebbtorch.app.report import Results
 from hebbtorch.app.schema import Config, FromFile
 from hebbtorch.model.network import Network
 from hebbtorch.reading.weights import Weights
@@ -66,7 +66,7 @@ class FileKind(HebbianKind):
         if changed:
             raise ValueError(f"network=file takes all of J from the file. Leave out {' and '.join(changed)}.")
 
-    def build(self, report: Report) -> Built:
+    def build(self, report: Results) -> Built:
         config, settings, weights = self.config, self.settings, self._read()
         notes = [note.replace("set transpose.", "set network.transpose=true.") for note in weights.notes]
         report.remark(" ".join([f"Read the weights of {settings.neurons:,} neurons.", *notes]))
@@ -89,7 +89,7 @@ class FileKind(HebbianKind):
             return Built(ht.SparseNetwork([weight] * settings.batch, **options), frame)
         return Built(ht.DenseNetwork(weight.expand(settings.batch, -1, -1), **options), frame)
 
-    def _scale(self, weight: Tensor, report: Report) -> float:
+    def _scale(self, weight: Tensor, report: Results) -> float:
         if (wanted := self.settings.spectral_radius) is None:
             return self.settings.scale
         if (radius := spectral_radius(weight)) <= 1e-12 * float(weight.norm()):

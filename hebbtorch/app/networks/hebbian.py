@@ -9,7 +9,7 @@ from hebbtorch._warnings import warn
 from hebbtorch.analysis.tangents import count_exponents_to_compute
 from hebbtorch.app import build, own_patterns
 from hebbtorch.app.config import shipped
-from hebbtorch.app.report import Report
+from hebbtorch.app.report import Results
 from hebbtorch.app.schema import Config
 from hebbtorch.model.network import Network
 from hebbtorch.theory.dilution import Dilution
@@ -49,7 +49,7 @@ class HebbianKind:
             return replace(config, network=replace(settings, batch=min(settings.batch, _DENSE_BATCH)))
         return own_patterns.fitted(config, typed)
 
-    def build(self, report: Report) -> Built:
+    def build(self, report: Results) -> Built:
         if self.config.network.patterns_file is None:
             net, frame = build.hebbian(self.config), None
         else:
@@ -57,7 +57,7 @@ class HebbianKind:
         _warn_if_flat(net)
         return Built(self._wired(net), frame)
 
-    def _from_file(self, report: Report) -> tuple[ht.HebbianNetwork, tuple[int, int] | None]:
+    def _from_file(self, report: Results) -> tuple[ht.HebbianNetwork, tuple[int, int] | None]:
         config, settings = self.config, self.config.network
         own = own_patterns.read(config)
         report.remark(

@@ -27,10 +27,10 @@ def run(config: Config, task: FixedPoints, report: Report) -> None:
     points = ht.find_fixed_points(net, torch.cat([as_state(net, "rest", {})[None], guesses]))
 
     stable = points.distinct & (points.unstable_directions == 0)
-    report.measure(
+    report.average(
         distinct=points.distinct.sum(0).double(),
         stable=stable.sum(0).double(),
-        converged_fraction=points.converged[1:],
+        converged_fraction=points.converged[1:].double().mean(0),
     )
     report.keep(**vars(points))
 

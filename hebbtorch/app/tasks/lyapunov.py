@@ -49,8 +49,15 @@ def run(config: Config, task: Lyapunov, report: Report) -> None:
     )
 
     exponents, errors = found.exponents, found.standard_error
-    report.measure(max_exponent=exponents[:, 0], max_exponent_error=errors[:, 0])
-    report.measure(kaplan_yorke_dimension=found.kaplan_yorke_dimension, entropy_rate=found.entropy_rate)
+    report.average(max_exponent=exponents[:, 0])
+    report.measure(max_exponent_error=errors[:, 0])
+    if (spread := report.metrics["max_exponent_spread"]) is not None and spread > 3 * errors[:, 0].nanmean():
+        largest = exponents[:, 0][exponents[:, 0].isfinite()]
+        report.remark(
+            f"The networks differ: their largest exponents run from {largest.min():.3g} to {largest.max():.3g} /s. "
+            "max_exponent_error is the error of one network's exponent, and not of their mean."
+        )
+    report.average(kaplan_yorke_dimension=found.kaplan_yorke_dimension, entropy_rate=found.entropy_rate)
     report.keep(
         exponents=exponents, standard_error=errors, history=found.history[..., :_LEADING], times=found.times
     )

@@ -127,9 +127,8 @@ def _report_steady_state(
     lags, covariances = ht.autocorrelation(later["sample"], later.times)
     sampled = {"variance": later.variance.mean(0), "max_exponent": exponents}
     for name, values in sampled.items():
-        report.measure(
-            **{f"{name}_theory": None if state is None else getattr(state, name), f"{name}_sampled": values}
-        )
+        report.measure(**{f"{name}_theory": None if state is None else getattr(state, name)})
+        report.average(**{f"{name}_sampled": values})
         report.keep(**{f"{name}_sampled": values})
     report.keep(lags_sampled=lags, autocovariance_sampled=covariances)
     report.measure(half_time_theory=None if state is None else state.half_time)

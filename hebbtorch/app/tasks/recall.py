@@ -16,14 +16,23 @@ from hebbtorch.app.schema import Config, Recall
 from hebbtorch.app.tasks.spectrum import report_spectrum, sample
 from hebbtorch.dynamics.records import Run
 from hebbtorch.model.network import Network
-from hebbtorch.model.states import State
+from hebbtorch.model.states import State, as_state
+from hebbtorch.solvers.system import rms
 
-HEADLINE = ("peak_overlap", "replay_period", "final_variance", "right_edge_sampled", "right_edge_theory")
+HEADLINE = (
+    "peak_overlap",
+    "replay_period",
+    "moving_fraction",
+    "final_variance",
+    "right_edge_sampled",
+    "right_edge_theory",
+)
 _LIVE_PATTERNS = 4
 _NEURONS_DRAWN = 500
 _MOST_WHOLE = (
     1000  # the size of a Jacobian without a small matrix; beyond, its spectrum would outlast the run
 )
+_STILL = 1e-3  # a change in each τ, as a share of the activity's size, below which a network has stopped
 _MOMENTS = "means and deviations"
 
 
@@ -79,6 +88,7 @@ def run(config: Config, task: Recall, report: Report) -> None:
         if frame is not None:
             last = sequence.first + (cued - 1 if config.network.cyclic else -1) % sequence.length
             _report_film(report, net, replay, frame, last)
+    _report_motion(report, task, net, replay)
     if populations:
         _report_populations(report, populations, replay)
     if _MOMENTS in replay:
@@ -120,14 +130,14 @@ def _report_replay(config: Config, task: Recall, report: Report, replay: Run, se
             f"Overlaps are those of the {first + seen} explicit patterns, which are not the whole sequence. So there is "
             "no period, and peak_overlap misses a replay that has passed them. Raise network.explicit to see further."
         )
-    report.measure(peak_overlap=peaks, replay_period=periods)
+    report.average(peak_overlap=peaks, replay_period=periods)
     report.keep(overlaps=replay.overlaps, peak_overlap=peaks, replay_period=periods)
     title = f"Replay, mean of {config.network.batch} networks" if config.network.batch > 1 else "Replay"
     options: dict[str, Any] = {"cue": task.cue, "title": title}
     report.plot("overlaps", plots.overlaps, replay.overlaps, replay.times, **options)
     if "correlations" in replay:
         correlations = replay.correlations
-        report.measure(
+        report.average(
             last_correlation=correlations[..., first + length - 1].amax(0) if seen == length else None
         )
         report.keep(correlations=correlations)
@@ -136,11 +146,38 @@ def _report_replay(config: Config, task: Recall, report: Report, replay: Run, se
         )
 
 
+def _report_motion(report: Report, task: Recall, net: Network, replay: Run) -> None:
+    """Under noise or a stimulus, motion says nothing of the network."""
+    if task.noise or task.stimulus_file:
+        report.measure(moving_fraction=None)
+        return
+    # The largest size that it had sets the scale, so that activity which has died out counts as stopped.
+    sizes = (
+        replay.variance.nan_to_num(0).amax(0).sqrt().maximum(rms(replay.final - as_state(net, "rest", {})))
+    )
+    moving = rms(net.tau * net(task.duration, replay.final)) > _STILL * sizes
+    report.measure(moving_fraction=moving.double())
+    report.keep(moving=moving)
+    if stopped := int((~moving & replay.ok).sum()):
+        who = (
+            "The network has"
+            if len(moving) == 1
+            else f"All {stopped} networks have"
+            if stopped == len(moving)
+            else f"{stopped} of the {len(moving)} networks {'has' if stopped == 1 else 'have'}"
+        )
+        caveat = " replay_period is the pace of the first lap, and does not say that the replay goes on."
+        report.remark(
+            f"{who} stopped moving by {task.duration:g} s.{caveat * (report.metrics['replay_period'] is not None)} "
+            "task=attractor says what each does in the end."
+        )
+
+
 def _report_activity(report: Report, task: Recall, replay: Run) -> None:
     """Of a network without patterns."""
     origin = "rest" if task.cue is None else "random currents"
     report.remark(f"The network has no patterns, so it started from {origin}, and there are no overlaps.")
-    report.measure(final_variance=replay.variance[-1], peak_overlap=None, replay_period=None)
+    report.average(final_variance=replay.variance[-1], peak_overlap=None, replay_period=None)
     report.keep(sampled_rates=replay["sampled_rates"])
     report.plot(
         "activity", plots.activity, replay["sampled_rates"], replay.times, title=f"Activity from {origin}"
@@ -153,7 +190,7 @@ def _report_activity(report: Report, task: Recall, replay: Run) -> None:
 
 def _report_populations(report: Report, names: list[str], replay: Run) -> None:
     rates = dict(zip(names, replay.population_rates.unbind(-1), strict=True))
-    report.measure(**{f"mean_rate_{name}": values.mean(0) for name, values in rates.items()})
+    report.average(**{f"mean_rate_{name}": values.mean(0) for name, values in rates.items()})
     report.keep(population_names=names, population_rates=replay.population_rates)
     title = "Populations, with a line for each network"
     report.plot(

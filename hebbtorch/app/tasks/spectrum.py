@@ -72,9 +72,9 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
     ).cpu()
     tested = nonzero[: max(1, _MOST_TESTED // max(rank, 1))]
     report.measure(
-        fraction_inside=law.contains(tested) if eigenvalues.whole else None,
         spectral_radius=law.spectral_radius(),
     )
+    report.average(fraction_inside=law.contains(tested).double().mean(-1) if eigenvalues.whole else None)
     report.measure(margin=law.margin(), unstable_fraction=law.unstable_fraction())
     if law.lies_on_a_line():
         report.remark(
@@ -130,7 +130,8 @@ def report_spectrum(
     at_rest: bool = True,
 ) -> None:
     """Under the boundary of their law. Without a sample, only the law's edge is reported."""
-    report.measure(right_edge_sampled=eigenvalues and eigenvalues.edges, right_edge_theory=None)
+    report.average(right_edge_sampled=eigenvalues and eigenvalues.edges)
+    report.measure(right_edge_theory=None)
     matrix = "J" if at_rest else "JΦ′"
     if config.separation.name != "none":
         matrix = "1 + τ · Jacobian"

@@ -86,7 +86,9 @@ def run(config: Config, task: Train, report: Report) -> None:
         loss, replay, period, _ = assess(test)
         if not loss.isfinite():
             raise _turned_nan(task.steps)
-    report.measure(final_loss=loss, replay_period=period, replaying_fraction=period.isfinite().double())
+    report.measure(final_loss=loss)
+    report.average(replay_period=period)
+    report.measure(replaying_fraction=period.isfinite().double())
     report.keep(
         losses=losses, weight_history=torch.stack(history), times=replay.times, overlaps=replay.overlaps
     )

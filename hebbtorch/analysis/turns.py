@@ -1,0 +1,82 @@
+"""When each pattern leads, and for how long."""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from hebbtorch._checks import ArrayLike
+from hebbtorch.analysis.records import as_record
+
+
+class _Turns(NamedTuple):
+    """Each pattern's first turn in the lead: the records `during` it, its `first`, and the one `after` it."""
+
+    sizes: Tensor
+    times: Tensor
+    during: Tensor
+    first: Tensor
+    after: Tensor
+
+
+def peak_times(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch pattern"]:
+    """When each pattern's |m| is highest, during its first turn as the largest.
+
+    Args:
+        overlaps: Overlaps or correlations, (T, *batch, P).
+        times: Their T times.
+
+    Returns:
+        Times of shape (*batch, P). A peak between records is placed by a parabola. It is NaN for a pattern that never
+        leads, or that is still rising when the record ends.
+    """
+    sizes, t, during, _, _ = _first_turns(overlaps, times)
+    top = sizes.where(during, -1).argmax(0)
+    (before, at, after), (early, now, late) = _around(sizes, t, top, (-1, 0, 1))
+    rise, fall = (at - before) / (now - early), (after - at) / (late - now)
+    is_summit = (rise >= 0) & (fall < 0)
+    vertex = (early + now + (late - early) * rise / (rise - fall)) / 2
+    return torch.where(is_summit, vertex, now).where(during.any(0) & (top < len(t) - 1), torch.nan)
+
+
+def dwell_times(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch pattern"]:
+    """How long each pattern's first turn as the largest |m| lasts.
+
+    Args:
+        overlaps: Overlaps or correlations, (T, *batch, P).
+        times: Their T times.
+
+    Returns:
+        Durations of shape (*batch, P). A change of the lead is placed where the two curves cross. It is NaN for a pattern
+        that never leads, or whose turn outlasts the record.
+    """
+    sizes, t, during, first, after = _first_turns(overlaps, times)
+    heights, leaders = sizes.max(-1, keepdim=True)
+    # Between each two records, how far the old leader is ahead at the first, and the new one at the second.
+    ahead = heights[:-1] - sizes[:-1].gather(-1, leaders[1:])
+    behind = heights[1:] - sizes[1:].gather(-1, leaders[:-1])
+    t = t.reshape(-1, *[1] * (sizes.ndim - 1))
+    crossings = t[:-1] + t.diff(dim=0) * (ahead / (ahead + behind)).nan_to_num(0.5)
+    changes = torch.cat([t[:1].expand_as(heights[:1]), crossings, torch.full_like(heights[:1], torch.nan)])
+    begins, ends = (changes.expand(-1, *first.shape).gather(0, each[None])[0] for each in (first, after))
+    return (ends - begins).where(during.any(0), torch.nan)
+
+
+def _first_turns(overlaps: ArrayLike, times: ArrayLike) -> _Turns:
+    m, t = as_record("overlaps", overlaps, times)
+    sizes = m.abs()
+    heights, leaders = sizes.max(-1, keepdim=True)
+    leads = (leaders == torch.arange(m.shape[-1], device=m.device)) & (heights > 0)
+    has_begun = leads.cumsum(0) > 0
+    during = has_begun & ((has_begun & ~leads).cumsum(0) == 0)
+    first = during.int().argmax(0)
+    was_lost = heights.isnan().any(0) & (
+        first + during.sum(0) == heights.isfinite().sum(0)
+    )  # a divergence ends no turn
+    return _Turns(sizes, t, during & ~was_lost, first, first + during.sum(0))
+
+
+def _around(sizes: Tensor, t: Tensor, records: Tensor, offsets: tuple[int, ...]) -> tuple[Tensor, Tensor]:
+    places = torch.stack([(records + offset).clamp(0, len(t) - 1) for offset in offsets])
+    return sizes.gather(0, places), t[places]
