@@ -2,7 +2,9 @@
 
 import argparse
 import sys
+import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 from scipy.signal import lfilter
@@ -12,7 +14,7 @@ import hebbtorch as ht
 
 KINDS = (
     *("white", "AR(1)", "varied AR(1)", "mixed AR(1)", "fast factors", "slow factors"),
-    *("shared volatility", "shared bursts", "random walks", "standing wave"),
+    *("shared volatility", "shared bursts", "random walks", "standing wave", "Poisson spike times"),
 )
 WAVES = ("planted rotation", "period 8", "period 100")
 
@@ -25,6 +27,8 @@ def autoregressive(rng: np.random.Generator, samples: int, coefficients: np.ndar
 
 def without_rotation(kind: str, seed: int, samples: int = 400, channels: int = 30) -> np.ndarray:
     rng = np.random.default_rng([KINDS.index(kind), seed])
+    if kind == KINDS[-1]:
+        return _binned_spikes(rng, channels)
     if kind in KINDS[6:]:
         return _with_shared_structure(kind, rng, rng.standard_normal((samples, channels)))
     if kind in ("varied AR(1)", "mixed AR(1)"):
@@ -35,6 +39,17 @@ def without_rotation(kind: str, seed: int, samples: int = 400, channels: int = 3
         factors = autoregressive(rng, samples, np.full(3, 0 if kind == "fast factors" else 0.95))
         x += factors / factors.std(0) @ rng.standard_normal((3, channels))
     return x
+
+
+def _binned_spikes(rng: np.random.Generator, units: int, seconds: float = 20.0) -> np.ndarray:
+    """Of independent units that fire 0.5 to 10 times a second, through a file and in the bins that the reader chooses."""
+    owners = np.arange(units).repeat(
+        1 + rng.poisson(seconds * np.exp(rng.uniform(np.log(0.5), np.log(10), units)))
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        rows = np.c_[owners, rng.uniform(0, seconds, len(owners))]
+        np.savetxt(path := Path(folder, "spikes.csv"), rows, "%.5f", ",", header="unit,time_s", comments="")
+        return ht.read_series(path).values.numpy()
 
 
 def _with_shared_structure(kind: str, rng: np.random.Generator, noise: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from torch import Tensor
 import hebbtorch as ht
 from hebbtorch import _checks, _seeding
 from hebbtorch.app import own_cell, schema
+from hebbtorch.app.errors import without_reader_options
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config
 from hebbtorch.cells import Adapting, Cell, Depressing, Filtered
@@ -138,8 +139,14 @@ def _stimulus(config: Config, task: schema.Driven, report: Report) -> ht.Stimulu
             values, times if times is not None and own else step, task.stimulus_interpolation
         )
     except (OSError, ImportError, ValueError) as error:
-        raise ValueError(f"task.stimulus_file={task.stimulus_file}: {error}") from error
-    timing = "at the times in the file, taken as seconds" if own else f"{step:g} s apart (task.stimulus_step)"
+        raise ValueError(
+            without_reader_options(f"task.stimulus_file={task.stimulus_file}: {error}")
+        ) from error
+    timing = (
+        "at the times in the file, taken as seconds unless their column names a unit"
+        if own
+        else f"{step:g} s apart (task.stimulus_step)"
+    )
     report.remark(" ".join([f"The stimulus has {len(values):,} rows, {timing}.", *notes]))
     return stimulus
 

@@ -93,3 +93,10 @@ def _about_config(error: BaseException, text: str) -> str:
         )
     cause = f": {str(error.__cause__).splitlines()[0]}" if error.__cause__ else ""
     return text.splitlines()[0] + cause
+
+
+def without_reader_options(message: str) -> str:
+    """For patterns and stimuli, whose readers' options are no keys of the command."""
+    if re.search(r"(?<![\w.])(variable|columns|transpose|header|delimiter|decimal|encoding)=", message):
+        return f"{message} The command has no such key for this file: save it again, as a plain CSV or NPY of those numbers alone."
+    return message

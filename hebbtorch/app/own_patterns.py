@@ -1,29 +1,38 @@
 """A config's `network.patterns_file`: read it, fit the config to it, and say if the rule does not suit it."""
 
+import functools
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from pathlib import Path
 
 import torch
 
 import hebbtorch as ht
 from hebbtorch._warnings import warn
 from hebbtorch.app.config import shipped
+from hebbtorch.app.errors import without_reader_options
 from hebbtorch.app.schema import Config
 from hebbtorch.model.readout import mapped
-from hebbtorch.reading.patterns import Patterns
+from hebbtorch.reading.patterns import Patterns, images_in
 
 
 def read(config: Config) -> Patterns:
     settings = config.network
+    path = Path(str(settings.patterns_file)).expanduser().absolute()
+    files = images_in(path) if path.is_dir() else [path] * path.is_file()
+    stamps = tuple((file.name, file.stat().st_ctime_ns) for file in files)
     try:
-        return ht.read_patterns(
-            str(settings.patterns_file), threshold=settings.patterns_threshold, dtype=config.torch_dtype
-        )
+        return _read_once(path, stamps, settings.patterns_threshold, config.torch_dtype)
     except (OSError, ImportError, ValueError) as error:
-        raise ValueError(
-            f"network.patterns_file: {error}".replace(" threshold=", " network.patterns_threshold=")
-        ) from error
+        message = f"network.patterns_file: {error}".replace(" threshold=", " network.patterns_threshold=")
+        raise ValueError(without_reader_options(message)) from error
+
+
+@functools.lru_cache(1)
+def _read_once(path: Path, stamps: object, threshold: float | str | None, dtype: torch.dtype) -> Patterns:
+    """The config needs the file's size before the network needs its numbers. `stamps` change with the file."""
+    return ht.read_patterns(path, threshold=threshold, dtype=dtype)
 
 
 def fitted(config: Config, typed: Collection[str]) -> Config:

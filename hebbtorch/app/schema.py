@@ -340,6 +340,10 @@ class Lagged(Choice):
     trial: Annotated[str | int | None, optional(as_column)]
     axes: Annotated[list[str] | None, optional(list_of(one_of("trial", "sample", "channel")))]
     rate: MaybePositive
+    layout: MaybeText
+    bin_width: MaybePositive
+    time_unit: MaybeText
+    sample_rate: MaybePositive
 
 
 GROUPS: dict[str, dict[str, type[Choice]]] = {

@@ -14,9 +14,14 @@ from hebbtorch.reading.limits import check_size
 from hebbtorch.reading.variables import Array, Variable, walk
 
 
-def npy_variables(path: Path) -> list[Variable | str]:
+def npy_array(path: Path) -> Array:
     array = _array(lambda: path.open("rb"), refuse=True)
     assert array is not None
+    return array
+
+
+def npy_variables(path: Path) -> list[Variable | str]:
+    array = npy_array(path)
     return [Variable("the array", [array], channels=array.columns)]
 
 

@@ -10,16 +10,22 @@ from hebbtorch.reading.cells import MISSING, is_clock, is_number
 
 _COUNTER = r"n|no|nr|#|id|idx|index|row|unnamed: 0|counter|packet"
 _TIME = r"t|time|times|timestamps?|date|datetime|day|month|year|sample|samples|frame|step|tr|volume|s|ms|sec|secs|seconds|zeit|datum|temps|tiempo|fecha"
-TIME_NAME = re.compile(rf"({_TIME}|{_COUNTER})(\W.*|_.*|index|number|id|no)?", re.IGNORECASE)
+TIME_NAME = re.compile(
+    rf"unnamed: 0|(?!.*\d$)({_TIME}|{_COUNTER})(\W.*|_.*|index|number|id|no)?", re.IGNORECASE
+)  # n_1 is a channel
 ROW_LABEL = re.compile(rf"|pattern|label|name|{_TIME}|{_COUNTER}", re.IGNORECASE)
+CLASS_LABEL = re.compile(r"(label|class|target|category|digit)s?([\W_]*(id|name))?", re.IGNORECASE)
 _COUNTER_NAME = re.compile(rf"({_COUNTER})(\W.*|_.*)?", re.IGNORECASE)
 _TRIAL_NAME = re.compile(
     r"(trial|epoch|sweep|repetition|rep|cycle|run|session|block|segment|subject|participant)s?[\W_]*(id|no|nr|num|number|index|idx)?\W*",
     re.IGNORECASE,
 )
 _UNIT = re.compile(
-    r"(?:(?:t|times?|timestamps?|zeit)[\W_]+(?:in )?)?(ms|msec|s|secs?|seconds?)\W*", re.IGNORECASE
+    r"(?:(?:spike[\W_]*)?(?:t|times?|timestamps?|zeit)[\W_]+(?:in )?|(?!min|[uµμ]s))"
+    r"(?:(?P<ms>ms|msecs?|milliseconds?)|(?P<s>s|secs?|seconds?)|(?P<us>[uµμ]s|microseconds?)|(?P<min>min|minutes?))\W*",
+    re.IGNORECASE,
 )
+SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
 _CALENDAR = ("year", "quarter", "month", "week", "weekday", "day", "hour", "minute", "second")
 _DATE_FORMATS = ("ISO8601", "%b-%y", "%b %y", "%y-%b", "%B-%y")
 _MOST_DATES = 2000
@@ -39,8 +45,11 @@ def numeric_axis(values: np.ndarray, name: str, first: bool) -> bool:
 
     It may start again, as an index that wraps or the time within each trial does.
     """
+    named = bool(name and TIME_NAME.fullmatch(name))
+    if not (named or first or name.lower() in _CALENDAR):
+        return False
     known = values[np.isfinite(values)]
-    steps, named = np.diff(known), bool(name and TIME_NAME.fullmatch(name))
+    steps = np.diff(known)
     if name.lower() in _CALENDAR and len(known) and (known % 1 == 0).all():
         return True
     if not steps.any():
@@ -65,8 +74,23 @@ def numeric_axis(values: np.ndarray, name: str, first: bool) -> bool:
 
 def is_trial_axis(labels: np.ndarray, name: str) -> bool:
     """Whether a column is named like `trial`, and holds text or whole numbers that repeat."""
+    return bool(_TRIAL_NAME.fullmatch(name)) and are_labels(labels)
+
+
+def are_labels(labels: np.ndarray) -> bool:
+    """Whether they are text or whole numbers, and repeat."""
     whole = labels.dtype == object or bool((labels[np.isfinite(labels)] % 1 == 0).all())
-    return bool(_TRIAL_NAME.fullmatch(name)) and whole and 2 * len(pd.unique(labels)) <= len(labels)
+    return whole and 2 * len(pd.unique(labels)) <= len(labels)
+
+
+def is_row_number(values: np.ndarray, name: str) -> bool:
+    """Whether a column counts up by one, under no name or one that says so."""
+    return bool(ROW_LABEL.fullmatch(name)) and len(values) > 1 and bool((np.diff(values) == 1).all())
+
+
+def tick_of(name: str) -> float | None:
+    """The seconds that a column of that name counts, if the name says."""
+    return SECONDS_IN[str(unit.lastgroup)] if (unit := _UNIT.fullmatch(name)) else None
 
 
 def trials_from(columns: list[np.ndarray]) -> np.ndarray:
@@ -124,11 +148,7 @@ def _readings(cells: pd.Series) -> list[np.ndarray]:
 def seconds(axis: pd.Series | np.ndarray, name: str) -> np.ndarray | None:
     """The times, where their unit is certain and they are less than a day apart."""
     if isinstance(axis, np.ndarray):
-        return (
-            axis / (1000 if unit[1].lower().startswith("m") else 1)
-            if (unit := _UNIT.fullmatch(name))
-            else None
-        )
+        return axis * tick if (tick := tick_of(name)) else None
     readings = _readings(axis) if axis.head(50).str.contains(r"\d:\d\d").all() else []
     return readings[0] if readings and 0 < np.nanmedian(np.abs(np.diff(readings[0]))) < 86400 else None
 

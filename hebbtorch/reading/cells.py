@@ -1,5 +1,6 @@
 """What one cell of text means."""
 
+import functools
 import re
 
 import numpy as np
@@ -29,6 +30,7 @@ _CLOCK = re.compile(
     rf"\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}(?![\d.,])|\d:\d\d|^\d{{4}}[-/ ]?[QWM]\d|^\d{{4}}[-/]\d\d?$|{_MONTH}.*\d|\d.*{_MONTH}",
     re.IGNORECASE,
 )
+_TRUTH = {"true": "1", "false": "0", "wahr": "1", "falsch": "0"}
 _MARK_NAMES = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
@@ -62,6 +64,7 @@ def is_comment(text: str) -> bool:
 
 def _bare(cell: str) -> str:
     cell = re.sub(_DECORATION, "", cell).strip().replace("−", "-")
+    cell = _TRUTH.get(cell.lower(), cell)
     return f"-{cell[1:-1]}" if cell.startswith("(") and cell.endswith(")") else cell  # as accountants write
 
 
@@ -69,7 +72,7 @@ def to_numbers(cells: pd.Series, decimal: str) -> np.ndarray:
     """The cells as floats, with NaN for any that is not a number."""
     valid = cells.str.fullmatch(_number(decimal))
     if not valid.all():
-        cells = cells.where(valid, cells[~valid].map(_bare))
+        cells = cells.where(valid, cells[~valid].map(functools.cache(_bare)))
         valid = cells.str.fullmatch(_number(decimal))
     plain = cells.where(valid, "nan").str.translate(
         {ord(","): None} if decimal == "." else {ord("."): None, ord(","): "."}

@@ -7,22 +7,22 @@ import pandas as pd
 
 from hebbtorch.reading import axes
 from hebbtorch.reading.cells import MISSING
-from hebbtorch.reading.layout import listing
 from hebbtorch.reading.table import Table
 
 
 def choose_channels(table: Table, columns: Sequence[str | int] | None, trial: str | int | None) -> None:
     """Keep the named `columns`, or all that are not time, and put the samples in the order of trials and time."""
-    chosen = None if columns is None else [_position(table, column) for column in columns]
+    chosen = None if columns is None else [table.position(column) for column in columns]
     used = [k for k, name in enumerate(table.names) if name or k not in table.cells or table.cells[k].any()]
     if blank := [k for k in range(len(table.names)) if k not in used]:
         table.notes.append(f"Skipped as empty: {'; '.join(map(table.label, blank))}.")
-    if markers := [k for k in table.markers if chosen is None]:
-        table.notes.append(f"Left out as event codes: {'; '.join(map(table.label, markers))}.")
     free = [] if table.all_channels else [k for k in used if chosen is None or k not in chosen]
-    splitting = [k for k in free if axes.is_trial_axis(_labels(table, k), table.names[k])]
-    if trial is not None:
-        splitting = [*{_position(table, trial, "trial"), *splitting}]
+    splitting = [k for k in free if axes.is_trial_axis(table.labels(k), table.names[k])]
+    if trial == "none":
+        free, splitting = [k for k in free if k not in splitting], []
+        table.set_aside |= {k: "trial numbers" for k in used if k not in free and not table.all_channels}
+    elif trial is not None:
+        splitting = [*{table.position(trial, "trial"), *splitting}]
     times: dict[int, pd.Series | np.ndarray] = {}
     for k in (k for k in free if k not in splitting):
         if k in table.cells and axes.text_axis(table.cells[k], k == used[0]):
@@ -30,27 +30,42 @@ def choose_channels(table: Table, columns: Sequence[str | int] | None, trial: st
         elif axes.numeric_axis(table.values[:, k], table.names[k], k == used[0]):
             times[k] = table.values[:, k]
     if splitting:
-        table.trials = axes.trials_from([_labels(table, k) for k in splitting])
+        table.trials = axes.trials_from([table.labels(k) for k in splitting])
         order = np.argsort(table.trials, kind="stable")
         times = {
             k: axis.iloc[order] if isinstance(axis, pd.Series) else axis[order] for k, axis in times.items()
         }
         table.keep_samples(order)
+        table.cells = {k: cells.iloc[order] for k, cells in table.cells.items()}
+        table.set_aside |= dict.fromkeys(
+            _conditions(table, [k for k in free if k not in (*times, *splitting)]), "fixed within each trial"
+        )
         by = "; ".join(map(table.label, splitting))
         table.notes.append(f"Split into {len(table.lengths)} trials by {by}, which is not analysed.")
     table.time_columns = [table.names[k] or table.label(k) for k in sorted([*times, *splitting])]
     if times:
         table.notes.append(f"Taken as time or index, and not analysed: {'; '.join(map(table.label, times))}.")
         _follow_time(table, times)
-    others = {*times, *splitting, *markers}
+    for reason in dict.fromkeys(table.set_aside.values()) if chosen is None else ():
+        which = [table.label(k) for k, own in table.set_aside.items() if own == reason]
+        more = f"; and {len(which) - 5} more" * (len(which) > 5)
+        table.notes.append(f"Left out as {reason}: {'; '.join(which[:5])}{more}. To keep any, set columns=.")
+    others = {*times, *splitting, *table.set_aside}
     table.keep_channels([k for k in used if k not in others] if chosen is None else chosen)
 
 
-def _labels(table: Table, column: int) -> np.ndarray:
-    numbers = table.values[:, column]
-    return (
-        table.cells[column].to_numpy(object) if column in table.cells and np.isnan(numbers).all() else numbers
-    )
+def _conditions(table: Table, columns: list[int]) -> list[int]:
+    """Those that hold text or whole numbers which never change within a trial, and do between trials."""
+    within = np.diff(table.trials) == 0
+    found = []
+    for k in columns:
+        labels = table.labels(k)
+        changes = labels[1:] != labels[:-1]
+        if not changes[within].any() and (
+            labels.dtype == object or (changes.any() and axes.are_labels(labels))
+        ):
+            found.append(k)
+    return found
 
 
 def _follow_time(table: Table, times: dict[int, pd.Series | np.ndarray]) -> None:
@@ -72,17 +87,6 @@ def _follow_time(table: Table, times: dict[int, pd.Series | np.ndarray]) -> None
             table.notes.append("Time runs backward in the file, so the samples were reversed.")
         if direction:
             return
-
-
-def _position(table: Table, column: str | int, option: str = "columns") -> int:
-    if isinstance(column, str) and table.names.count(column) == 1:
-        return table.names.index(column)
-    if isinstance(column, int | np.integer) and 0 <= column < len(table.names):
-        return int(column)
-    named = listing("name", [repr(name) for name in table.names if name] or ["(none)"])
-    raise ValueError(
-        f"{option}= has {column!r}, which is not one column. Use positions 0 to {len(table.names) - 1}, or the {named}."
-    )
 
 
 def mend_gaps(table: Table, missing: str) -> None:

@@ -11,6 +11,7 @@ import scipy.sparse
 from hebbtorch.reading import edges, sources, square, variables
 from hebbtorch.reading.limits import check_size
 from hebbtorch.reading.records import Records, records_of
+from hebbtorch.reading.table import Table
 
 
 def load(
@@ -23,6 +24,10 @@ def load(
             if columns is not None:
                 raise ValueError(f"It is {name}, and columns= is for a table of edges. Leave it out.")
             matrix = _from_arrays(file, name, options.variable, notes)
+        elif (
+            columns is None and (plain := sources.read_plain(file, name, options)) and _is_bare_square(plain)
+        ):
+            matrix, notes = plain.values, plain.notes
         elif name in ("text", "xlsx", "Parquet"):
             records = records_of(file, name, options, notes)
             if _is_edge_list(records, columns):
@@ -31,7 +36,7 @@ def load(
             matrix, names = square.matrix_of(records, notes)
         else:
             raise ValueError(
-                f"It is {name}, which holds a recording. Save the weights as CSV, xlsx, NPY, NPZ or MAT."
+                f"It is {name}, which holds no matrix. Save the weights as CSV, xlsx, NPY, NPZ or MAT."
             )
     notes.append(
         "Took the rows as senders and the columns as receivers, as transpose asks."
@@ -39,6 +44,10 @@ def load(
         else "Took the rows as receivers and the columns as senders. If the rows send, as in most connectomes, set transpose."
     )
     return matrix.T if transpose else matrix, names, notes + sources.unused_options(name, options)
+
+
+def _is_bare_square(table: Table) -> bool:
+    return _is_square(table.values.shape) and not any(table.names)
 
 
 def _is_edge_list(records: Records, columns: Sequence[str | int] | None) -> bool:

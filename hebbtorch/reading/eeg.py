@@ -1,4 +1,4 @@
-"""EDF, BDF, BrainVision and EEGLAB, through MNE."""
+"""EDF, BDF, FIF, BrainVision and EEGLAB, through MNE."""
 
 import contextlib
 import re
@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
 from hebbtorch.reading.limits import check_size
-from hebbtorch.reading.table import Table, from_trials
+from hebbtorch.reading.table import Table, from_trials, listing
 from hebbtorch.reading.variables import scalar
 
-_SUFFIXES = {"EDF": ".edf", "BDF": ".bdf", "BrainVision": ".vhdr", "EEGLAB": ".set"}
+_SUFFIXES = {"EDF": ".edf", "BDF": ".bdf", "FIF": "_raw.fif", "BrainVision": ".vhdr", "EEGLAB": ".set"}
 _COMPANIONS = (".eeg", ".dat", ".seg", ".vmrk", ".amrk", ".fdt")
 
 
@@ -41,7 +42,13 @@ def eeglab_table(path: Path, tree: dict[str, Any]) -> Table:
 
 def eeg_table(path: Path, name: str, companions: list[str], *, epochs: bool = False) -> Table:
     """Values are in volts, or whichever unit MNE gives the channel."""
-    reader = mne.read_epochs_eeglab if epochs else getattr(mne.io, f"read_raw_{name.lower()}")
+    reader = (
+        mne.read_epochs_eeglab
+        if epochs
+        else _open_fif
+        if name == "FIF"
+        else getattr(mne.io, f"read_raw_{name.lower()}")
+    )
     with (
         _alone(path, _SUFFIXES[name], companions) as file,
         warnings.catch_warnings(record=True) as caught,
@@ -50,6 +57,7 @@ def eeg_table(path: Path, name: str, companions: list[str], *, epochs: bool = Fa
         warnings.simplefilter("always", RuntimeWarning)
         try:
             opened = reader(file)
+            epochs = isinstance(opened, mne.BaseEpochs)
             check_size(len(opened.ch_names) * (1 if epochs else int(opened.n_times)))
             data = opened.get_data()
         except (AttributeError, AssertionError, RuntimeError, TypeError, ZeroDivisionError) as error:
@@ -60,11 +68,48 @@ def eeg_table(path: Path, name: str, companions: list[str], *, epochs: bool = Fa
         trials, list(opened.ch_names), False, [f"MNE says: {text}" for text in dict.fromkeys(said)]
     )
     table.rate, table.boxed, table.all_channels = float(opened.info["sfreq"]), epochs, True
-    table.markers = [k for k, kind in enumerate(opened.get_channel_types()) if kind == "stim"]
+    table.set_aside = {
+        k: "event codes" for k, kind in enumerate(opened.get_channel_types()) if kind == "stim"
+    }
+    if bad := opened.info["bads"]:
+        table.notes.append(
+            f"It marks {listing('channel', bad)} as bad, and all were kept. To leave any out, set columns=."
+        )
+    if name in ("EDF", "BDF") and (stretches := _stretches(path))[-1]:
+        table.trials = np.repeat(stretches, len(table.values) // len(stretches))
+        table.notes.append(
+            f"It has {stretches[-1]} gaps between its records, so it was cut there into trials."
+        )
     marks = [] if epochs else list(opened.annotations.description[opened.annotations.onset > 0])
     if breaks := sum(bool(re.match("boundary|bad|edge|new segment", mark, re.IGNORECASE)) for mark in marks):
         table.notes.append(f"It marks {breaks} breaks or bad stretches, which were not cut out.")
     return table
+
+
+def _open_fif(file: Path) -> Any:
+    """A continuous recording, or else epochs."""
+    try:
+        return mne.io.read_raw_fif(file)
+    except ValueError:
+        with warnings.catch_warnings(action="ignore"):  # of its name, which is ours
+            return mne.read_epochs(file)
+
+
+def _stretches(path: Path) -> np.ndarray:
+    """For each record of a discontinuous EDF+ or BDF+ file, how many gaps lie before it. MNE joins them all."""
+    with path.open("rb") as file:
+        head = file.read(256)
+        if head[195:197] != b"+D":
+            return np.zeros(1, int)
+        count, duration, size = int(head[252:256]), float(head[244:252]), 3 if head[0] == 255 else 2
+        signals = file.read(256 * count)
+    labels = [signals[16 * k : 16 * (k + 1)] for k in range(count)]
+    ends = np.cumsum([0, *(size * int(signals[216 * count + 8 * k :][:8]) for k in range(count))])
+    clock = ends[[b"Annotations" in label for label in labels].index(True)]
+    data = np.memmap(path, np.uint8, "r", offset=256 * (count + 1))
+    records = data[: len(data) // ends[-1] * ends[-1]].reshape(-1, ends[-1])
+    onsets = [float(bytes(record[clock : clock + 40]).partition(b"\x14")[0]) for record in records]
+    return np.cumsum(np.abs(np.diff(onsets, prepend=onsets[0] - duration) - duration) > 1e-3 * duration)
 
 
 @contextlib.contextmanager

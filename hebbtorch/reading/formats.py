@@ -28,6 +28,8 @@ _SIGNATURES = {
     "Parquet": rb"PAR1\x15|PAR1.?.?.?\0",
     "EDF": rb"0 {7}.{160}\d\d\D\d\d\D(\d\d|yy)\d\d\D\d\d\D\d\d",
     "BDF": rb"\xffBIOSEMI",
+    "FIF": rb"\0\0\0d\0\0\0\x1f",
+    "an image": rb"II[*+]\0|MM\0[*+]|\x89PNG|GIF8[79]a|\xff\xd8\xff",
     "BrainVision": rb"(\xef\xbb\xbf)?Brain ?Vision[^\n]* Header File",
 }
 _SAVE_AS = "Save it as CSV, xlsx, NPY, MAT, HDF5, Parquet or EDF."
@@ -37,7 +39,6 @@ _REFUSED = {
     rb"\x28\xb5\x2f\xfd": "It is compressed with Zstandard, which is not read. Unpack it, or use gzip, bzip2, xz or zip.",
     rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]": "It is a 7z, rar or tar archive. Unpack it.",
     rb"ARROW1|FEA1": f"It is a Feather file, which is not read. {_SAVE_AS}",
-    rb"\0\0\0d\0\0\0\x1f": f"It is a FIF file, which is not read. {_SAVE_AS}",
     rb"(\xef\xbb\xbf)?Brain ?Vision[^\n]* Marker File": "It holds BrainVision's markers. Open the .vhdr file beside it.",
 }
 _REFUSED_SUFFIXES = {
@@ -62,7 +63,7 @@ _LIBRARIES = {
     "Parquet": ["pyarrow"],
     "EEGLAB": ["mne", "pymatreader"],
 }
-_LIBRARIES |= {name: ["mne"] for name in ("EDF", "BDF", "BrainVision")}
+_LIBRARIES |= {name: ["mne"] for name in ("EDF", "BDF", "BrainVision", "FIF")}
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """HDF5, and NWB and MAT v7.3, which are built on it."""
 
 import math
+import posixpath
 from dataclasses import replace
 from typing import Any
 
@@ -94,6 +95,16 @@ class Tree:
             return None
         return lazy(data.shape[::-1] if self.matlab else data.shape, data.dtype, read)
 
+    def _member(self, group: h5py.Group, members: dict[str, Any], key: str) -> Any:
+        """Also where it is a link to another place in this file, which is looked up in the tree."""
+        link = group.get(key, getlink=True)
+        if not isinstance(link, h5py.SoftLink):
+            return members.get(key)
+        node = self.root
+        for step in posixpath.normpath(posixpath.join(group.name, link.path)).strip("/").split("/"):
+            node = node.get(step) if isinstance(node, dict) else None
+        return node
+
     def _described(self, variable: Variable, is_nwb: bool) -> Variable:
         """With what the attributes say. In NWB, a recording is the `data` of a time series."""
         data, beside = self.file[variable.name], self.root
@@ -114,7 +125,7 @@ class Tree:
         if beside.get("starting_time") is not None:
             rate = _numbers(data.parent["starting_time"]).get("rate")
         elif (
-            isinstance(stamps := beside.get("timestamps"), Array)
+            isinstance(stamps := self._member(data.parent, beside, "timestamps"), Array)
             and variable.is_table
             and stamps.shape[0] > 1
         ):
@@ -125,8 +136,14 @@ class Tree:
         scale, offset = (
             _numbers(data).get(key, default) for key, default in (("conversion", 1), ("offset", 0))
         )
-        part = variable.parts[0]
-        scaled = Array(part.shape, lambda: part.load().reshape(part.shape[0], -1) * float(scale) + offset)
+        part, gains = variable.parts[0], self._member(data.parent, beside, "channel_conversion")
+        fits = isinstance(gains, Array) and gains.shape == part.shape[1:]
+        by_channel = gains.dense().astype(float).ravel() if fits else 1.0
+        if gains is not None and not fits:
+            notes.append("Its channel_conversion does not fit its channels, and was not applied.")
+        scaled = Array(
+            part.shape, lambda: part.load().reshape(part.shape[0], -1) * float(scale) * by_channel + offset
+        )
         return replace(
             variable,
             parts=[scaled],

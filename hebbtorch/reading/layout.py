@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 
 from hebbtorch.reading.axes import TIME_NAME
-from hebbtorch.reading.cells import is_clock, is_comment, is_number, looks_like_data
+from hebbtorch.reading.cells import is_clock, is_comment, is_number, looks_like_data, to_numbers
+from hebbtorch.reading.table import listing
 
 Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|summe|gesamt|mean|average|median|std|sd|min|max):?", re.IGNORECASE
+)
 
 
 def _filled(cells: list[str]) -> int:
@@ -56,7 +60,7 @@ def table_of(
         start = sum(number <= header for number, _ in rows)
         headings = [row for row in rows if row[0] == header]
     body = [row for row in rows[start:] if not is_comment(row[1][0])]
-    while body and _is_footer(body[-1][1]):
+    while body and _is_footer(body):
         body.pop()
     if not body:
         raise ValueError("It has no rows of numbers. Check the file, or set delimiter= or header=.")
@@ -88,28 +92,59 @@ def note_skipped(rows: list[Row], used: Container[int], notes: list[str]) -> Non
         notes.append(f"Skipped as titles, comments or totals: {listing('row', skipped)}.")
 
 
-def listing(noun: str, items: list[int] | list[str]) -> str:
-    shown = ", ".join(map(str, items[:5])) + (f" and {len(items) - 5} more" if len(items) > 5 else "")
-    return f"{noun}{'s' * (len(items) > 1)} {shown}"
+def _is_footer(body: list[Row]) -> bool:
+    """Whether the last row is a remark, or a summary of those above it."""
+    cells, above = body[-1][1], [row for _, row in body[:-1] if not _SUMMARY.fullmatch(row[0])]
+    if not (looks_like_data(cells[0]) or any(map(is_number, cells[1:]))):
+        return True
+    if not _SUMMARY.fullmatch(cells[0]) or not above:
+        return False
+    # Under times or numbers such a word can be nothing else. Among names it may be one, so its numbers must bear it out.
+    if all(looks_like_data(row[0]) for row in above[-20:]):
+        return True
+    return sum(row[0] == cells[0] for _, row in body) == 1 and _sums_up(cells, above)
 
 
-def _is_footer(cells: list[str]) -> bool:
-    summary = re.fullmatch(
-        r"(grand )?(totals?|sum|summe|gesamt|mean|average|median|std|sd|min|max):?", cells[0].lower()
+def _sums_up(cells: list[str], above: list[list[str]]) -> bool:
+    columns = [k for k in range(1, min(len(cells), 20)) if is_number(cells[k])]
+    flat = pd.Series(
+        [row[k] if k < len(row) else "" for row in (*above, cells) for k in columns], dtype=object
     )
-    return bool(summary) or not (looks_like_data(cells[0]) or any(map(is_number, cells[1:])))
+    for mark in ".,":
+        numbers = to_numbers(flat, mark).reshape(len(above) + 1, len(columns))
+        rest, last = pd.DataFrame(numbers[:-1]), numbers[-1]
+        statistics = (
+            rest.sum(),
+            rest.mean(),
+            rest.median(),
+            rest.std(),
+            rest.std(ddof=0),
+            rest.min(),
+            rest.max(),
+        )
+        if any(
+            np.allclose(last, each, rtol=0.01, atol=0.02 * rest.abs().mean().to_numpy())
+            for each in statistics
+        ):
+            return True
+    return False
 
 
-def _mostly_numbers(cells: list[str], width: int) -> bool:
+def _mostly_numbers(cells: list[str], width: int, share: float) -> bool:
     sample = cells[:200]
-    return any(map(is_number, sample)) and 2 * sum(map(looks_like_data, sample)) >= min(width, 200)
+    return any(map(is_number, sample)) and sum(map(looks_like_data, sample)) >= share * min(width, 200)
 
 
 def _first_data_row(rows: list[Row], width: int) -> int:
-    def is_data(cells: list[str]) -> bool:
-        return not is_comment(cells[0]) and len(cells) >= width - 1 and _mostly_numbers(cells, width)
+    def data_rows(share: float) -> list[int]:
+        full = ((index, cells) for index, (_, cells) in enumerate(rows[:500]) if len(cells) >= width - 1)
+        return [
+            index
+            for index, cells in full
+            if not is_comment(cells[0]) and _mostly_numbers(cells, width, share)
+        ]
 
-    candidates = [index for index, (_, cells) in enumerate(rows[:500]) if is_data(cells)]
+    candidates = data_rows(0.5) or data_rows(0)  # most columns may be text
     if not candidates:
         return len(rows)
     # Lines such as "Sampling rate,250" look like data, but a full row of names follows them.

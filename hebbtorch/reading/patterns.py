@@ -1,8 +1,10 @@
 """Read a sequence of patterns: a table or an array with a row for each, or images."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -28,7 +30,17 @@ class Patterns:
 
 
 def read_patterns(
-    path: str | os.PathLike[str], *, threshold: float | str | None = "auto", dtype: torch.dtype | None = None
+    path: str | os.PathLike[str],
+    *,
+    threshold: float | str | None = "auto",
+    dtype: torch.dtype | None = None,
+    columns: Sequence[str | int] | None = None,
+    variable: str | None = None,
+    transpose: bool = False,
+    header: int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Patterns:
     """Read a folder of images in the order of their names, an animated image, or a table or array with a row for each pattern.
 
@@ -38,14 +50,30 @@ def read_patterns(
         threshold: Values above it become 1, and the others −1. Images run from 0 for their darkest pixel to 1 for their
             brightest. "auto" is 0.5 for images, since smooth grey frames do not replay, and leaves other files as they are.
             None leaves all as they are, with images scaled to run from −1 to 1.
+        columns: Those of a table that are neurons. By default all but text, and any named like `label` or `index`.
+        variable, transpose, header, delimiter, decimal, encoding: As in `read_series`, for a table or an array.
     """
     place, like = Path(path).expanduser(), _checks.template(dtype, "cpu")
     level = None if threshold is None or threshold == "auto" else _checks.number("threshold", threshold)
     if not place.exists():
         raise FileNotFoundError(f"There is no file or folder {place}. Check the path.")
     is_image, notes = place.is_dir() or place.suffix.lower() in _IMAGES, list[str]()
+    options: dict[str, Any] = {
+        "variable": variable,
+        "transpose": bool(transpose),
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "encoding": encoding,
+    }
+    options["header"] = None if header is None else _checks.integer("header", header, minimum=0)
+    if is_image and (
+        given := [
+            name for name, value in (options | {"columns": columns}).items() if value not in (None, False)
+        ]
+    ):
+        raise ValueError(f"{given[0]} is for tables and arrays, and {place.name} holds images. Leave it out.")
     try:
-        values = _frames(place, notes) if is_image else _rows(place, notes)
+        values = _frames(place, notes) if is_image else _rows(place, notes, columns, options)
     except ValueError as error:
         raise ValueError(f"{place.name}: {error}") from error.__cause__
     if is_image and threshold == "auto":
@@ -84,20 +112,27 @@ def _frames(place: Path, notes: list[str]) -> np.ndarray:
         notes.append(
             f"Left out as no image: {', '.join(others[:5])}{f' and {len(others) - 5} more' * (len(others) > 5)}."
         )
-    return images.read_frames(images.in_order(files), notes)
+    return images.read_frames(images.in_order(files, notes), notes)
 
 
-def _rows(place: Path, notes: list[str]) -> np.ndarray:
+def _rows(
+    place: Path, notes: list[str], wanted: Sequence[str | int] | None, options: dict[str, Any]
+) -> np.ndarray:
     file = readable(place)
     from hebbtorch.reading import axes, sources  # they import pandas
 
-    table = sources.load(file, sources.Options())
+    table = sources.load(file, sources.Options(**options))
     # A neuron's values may well count or rise, so only a name or text marks a column as labels.
     labels = {k for k, cells in table.cells.items() if np.isnan(table.values[:, k]).all() and cells.any()}
     labels |= {0} if any(table.names) and axes.ROW_LABEL.fullmatch(table.names[0]) else set()
-    if labels:
-        table.notes.append(f"Left out as labels: {'; '.join(map(table.label, sorted(labels)))}.")
+    labels |= {k for k, name in enumerate(table.names) if axes.CLASS_LABEL.fullmatch(name)}
     columns = [k for k in range(len(table.names)) if k not in labels]
+    if wanted is not None:
+        columns = [table.position(each) for each in ([wanted] if isinstance(wanted, str) else wanted)]
+    elif labels:
+        table.notes.append(
+            f"Left out as labels: {'; '.join(map(table.label, sorted(labels)))}. To keep any, set columns=."
+        )
     values = table.numbers(columns)
     if not values.size:
         raise ValueError("It has no numbers. Save a row for each pattern.")

@@ -39,12 +39,12 @@ class Series:
         return f"Series({self.values[..., 0].numel()} samples{trials}, {len(self.names)} channels, notes={self.notes})"
 
 
-def readable(path: str | os.PathLike[str]) -> Path:
+def readable(path: str | os.PathLike[str], *, or_folder: bool = False) -> Path:
     """The file, once it and the libraries that read it are known to be there."""
     if not all(map(importlib.util.find_spec, ("pandas", "openpyxl"))):
         raise ImportError('Reading files needs the data extra. In the checkout, run: pip install ".[data]"')
     file = Path(path).expanduser()
-    if not file.is_file():
+    if not (file.is_file() or (or_folder and file.is_dir())):
         raise FileNotFoundError(f"There is no file {file}. Check the path.")
     return file
 
@@ -64,10 +64,16 @@ def read_series(
     encoding: str | None = None,
     trial: str | int | None = None,
     axes: Sequence[str] | None = None,
+    layout: str | None = None,
+    bin_width: float | None = None,
+    time_unit: str | None = None,
+    sample_rate: float | None = None,
 ) -> Series:
     """Read a recording with a row for each sample. The format is told from the content, which may be compressed.
 
-    Text, xlsx, NPY, NPZ and MAT up to v7 need the `data` extra. MAT v7.3, HDF5, NWB, Parquet, EDF, BDF, BrainVision
+    Spikes are counted in bins. They may be a list of unit and time, a folder from Kilosort or phy, or the units of an NWB file.
+
+    Text, xlsx, NPY, NPZ and MAT up to v7 need the `data` extra. MAT v7.3, HDF5, NWB, Parquet, EDF, BDF, FIF, BrainVision
     and EEGLAB need `recordings`. The limit is 1 GB and 50 million values.
 
     Args:
@@ -81,12 +87,22 @@ def read_series(
         delimiter: A character, or "comma", "semicolon", "tab", "space" or "bar".
         decimal: "point" or "comma".
         encoding: A name that Python knows, such as "cp1251".
-        trial: The column that tells trials apart, if it is not named like "trial".
+        trial: The column that tells trials apart, if it is not named like "trial". With "none", all is one stretch.
         axes: What an array's axes are, as in ["channel", "sample", "trial"]. By default trial, sample, channel.
-    """
-    file = readable(path)
-    from hebbtorch.reading import cleaning, sources  # they import pandas
+        layout: What a table's rows are: "wide" for a sample each, "spikes" for a spike each, or "long" for one channel
+            at one time.
+        bin_width: For spikes, in seconds. By default one is chosen, and `notes` says which.
+        time_unit: That of the spike times, "s", "ms", "us" or "min", if the file does not say.
+        sample_rate: In place of `time_unit`, for spike times that count samples: so many in a second.
 
+    Returns:
+        A `Series`, with the `values`, the channels' `names`, the `rate`, and `notes` on all that was chosen or left out.
+    """
+    file = readable(path, or_folder=True)
+    from hebbtorch.reading import cleaning, recordings, sources  # they import pandas
+
+    binning = recordings.Binning.checked(bin_width, time_unit, sample_rate)
+    layout = None if layout is None else _checks.choice("layout", layout, ("wide", "spikes", "long"))
     _checks.choice("missing", missing, ("error", "interpolate", "drop", "drop_channels"))
     _checks.choice("constant", constant, ("error", "drop"))
     if transform is not None:
@@ -101,7 +117,7 @@ def read_series(
 
     try:
         options = sources.Options(bool(transpose), variable, axes, header, delimiter, decimal, encoding)
-        table = sources.load(file, options)
+        table, trial = recordings.load(file, options, layout, binning, trial)
         cleaning.choose_channels(table, [columns] if isinstance(columns, str) else columns, trial)
         cleaning.mend_gaps(table, missing)
         if transform is not None:

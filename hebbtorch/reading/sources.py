@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy.io.matlab import MatReadError
 
-from hebbtorch.reading import arrays, formats, layout, matlab, text, variables
+from hebbtorch.reading import arrays, formats, layout, matlab, plain, text, variables
 from hebbtorch.reading.cells import decimal_mark, to_numbers
 from hebbtorch.reading.table import Table
 
@@ -42,9 +42,13 @@ class Options:
     encoding: str | None = None
 
 
-def load(path: Path, options: Options) -> Table:
+def load(path: Path, options: Options, *, vector_is_column: bool = False) -> Table:
     with opened(path) as (file, name):
-        table = _read(file, name, options)
+        return read_opened(file, name, options, vector_is_column=vector_is_column)
+
+
+def read_opened(file: Path, name: str, options: Options, *, vector_is_column: bool = False) -> Table:
+    table = _read(file, name, options, vector_is_column)
     table.notes += unused_options(name, options)
     return table
 
@@ -95,14 +99,20 @@ def variables_in(path: Path, name: str) -> Iterator[Sequence[variables.Variable 
             yield Tree(file, matlab=name != "HDF5").variables()
 
 
-def _read(path: Path, name: str, options: Options) -> Table:
+def _read(path: Path, name: str, options: Options, vector_is_column: bool) -> Table:
     if name in ("text", "xlsx"):
-        return _from_cells(path, name, options)
+        return read_plain(path, name, options) or _from_cells(path, name, options)
     if name in ARRAY_FORMATS:
         with variables_in(path, name) as found:
-            variable = found[0] if name == "NPY" else variables.choose(found, options.variable)
+            variable = (
+                found[0] if name == "NPY" else variables.choose(found, options.variable, vector_is_column)
+            )
             assert isinstance(variable, variables.Variable)
-            return variables.to_table(variable, options.transpose, options.axes)
+            return variables.to_table(variable, options.transpose, options.axes, vector_is_column)
+    if name == "an image":
+        from hebbtorch.reading.images import image_table
+
+        return image_table(path)
     if name == "Parquet":
         from hebbtorch.reading.parquet import parquet_table
 
@@ -144,8 +154,18 @@ def read_lines(path: Path, name: str, options: Options, notes: list[str]) -> Lin
         from hebbtorch.reading.workbook import open_workbook
 
         return Lines(*open_workbook(path, options.variable, options.decimal, notes), None)
-    rows, delimiter = text.open_text(path, options.encoding, options.delimiter, notes)
-    return Lines(rows, options.decimal, delimiter)
+    content, delimiter = text.delimited(text.read_text(path, options.encoding, notes), options.delimiter)
+    return Lines(text.split_cells(content, delimiter), options.decimal, delimiter)
+
+
+def read_plain(path: Path, name: str, options: Options) -> Table | None:
+    """Quickly, if it is text with nothing but numbers below its header."""
+    if name != "text" or options.transpose:
+        return None
+    content, delimiter = text.delimited(
+        text.read_text(path, options.encoding, notes := list[str]()), options.delimiter
+    )
+    return plain.plain_table(content, delimiter, options.header, options.decimal, notes)
 
 
 def _from_cells(path: Path, name: str, options: Options) -> Table:
@@ -153,6 +173,7 @@ def _from_cells(path: Path, name: str, options: Options) -> Table:
     lines = read_lines(path, name, options, notes)
     cells, names = layout.table_of(lines.rows, options.header, options.transpose, notes)
     mark = lines.decimal_mark(cells)
-    values = np.stack([to_numbers(cells[column], mark) for column in cells], -1)
+    values = to_numbers(pd.Series(cells.to_numpy().ravel(), dtype=object), mark).reshape(cells.shape)
+    with_text = {column: cells[column] for column in np.flatnonzero(np.isnan(values).any(0)).tolist()}
     places = (cells.index.to_numpy(), np.arange(1, len(names) + 1))
-    return Table(values, names, *places, options.transpose, notes, dict(cells.items()))
+    return Table(values, names, *places, options.transpose, notes, with_text)

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from hebbtorch.reading.cells import is_number
 from hebbtorch.reading.records import Records
@@ -32,6 +33,19 @@ def _split(records: Records) -> tuple[Records, list[str] | None, list[str] | Non
     return records, None, records.names or None
 
 
+def _bare_matrix(records: Records) -> Records | None:
+    """All of a square table, if its first row is mostly weights. A bad cell there, or in the first column, is then no label."""
+    top = records.names or records.cells.iloc[0].tolist()
+    fractions = sum(is_number(cell) and not cell.lstrip("+-").isdigit() for cell in top)
+    if len(records.cells) + bool(records.names) != len(top) or 2 * fractions <= len(top) or not all(top[1:]):
+        return None
+    if not records.names:
+        return None if sorted(top[1:]) == sorted(records.cells[0].tolist()[1:]) else records
+    first = pd.DataFrame([top], [records.cells.index[0] - 1], dtype=object)
+    is_labelled = sorted(top[1:]) == sorted(records.cells[0].tolist())
+    return None if is_labelled else replace(records, cells=pd.concat([first, records.cells]), names=[])
+
+
 def fits(records: Records) -> bool:
     """Whether it has the shape of a matrix, with a weight and not a name in its second column."""
     if not len(records.cells):
@@ -46,13 +60,13 @@ def matrix_of(records: Records, notes: list[str]) -> tuple[np.ndarray, list[str]
     """The matrix as it stands in the file, and the neurons' names."""
     if not len(records.cells):
         raise ValueError("It has no rows. Save a square matrix, or a list of edges.")
-    weights, side, top = _split(records)
+    weights, side, top = (bare, None, None) if (bare := _bare_matrix(records)) else _split(records)
     if side is not None and top is not None:
         _require_same_labels(side, top)
     if (shape := weights.cells.shape)[0] != shape[1]:
         raise ValueError(
             f"Its weights have shape {shape}, which is not square. If it is a list of edges, set columns= to its source, "
-            "target and weight."
+            "target and weight. A row of totals or of units, or decimal commas between commas, would also do this."
         )
     names, blank = side or top, weights.cells == ""
     if repeated := [name for name, count in Counter(names or ()).items() if count > 1]:

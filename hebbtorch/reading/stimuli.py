@@ -12,11 +12,15 @@ from hebbtorch.reading import axes, sources, table, text
 from hebbtorch.reading.cells import is_comment
 from hebbtorch.reading.limits import check_size
 
-_SECONDS = re.compile(r"(t|times?)([ _]*[(\[]?s(ec(onds?)?)?[)\]]?)?|sec(onds?)?", re.IGNORECASE)
+_TIME = re.compile(r"t|times?|timestamps?|zeit", re.IGNORECASE)  # with no unit, which is taken as seconds
+_EVENTS = re.compile(
+    r"\b(onsets?|start)(_time)?\b.*\b(durations?|offsets?|stop|end)(_time)?\b", re.IGNORECASE
+)
+_WITH_A_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 
 
 class Rows(NamedTuple):
-    """`times` come from a column named like `time` or `t (s)`. `notes` lists what was left out."""
+    """`times`, in seconds, come from a column named like `time` or `t (ms)`. `notes` lists what was left out."""
 
     values: np.ndarray
     times: np.ndarray | None
@@ -24,19 +28,21 @@ class Rows(NamedTuple):
 
 
 def read_rows(file: Path, neurons: int) -> Rows:
-    """Unlike a recording's, these channels may be constant or a ramp, so a width that fits is taken whole."""
-    found = _single_column(file) or sources.load(file, sources.Options())
+    """Unlike a recording's, these channels may be constant, a step or a ramp, so no column is dropped for its values alone."""
+    found = _single_column(file, neurons) or sources.load(file, sources.Options(), vector_is_column=True)
     if found.boxed:
         raise ValueError("It has trials. Save one table, with a row for each time.")
-    clock = next((k for k, name in enumerate(found.names) if _SECONDS.fullmatch(name)), None)
-    times = None if clock is None else found.numbers([clock])[:, 0]
+    if _EVENTS.search(" ".join(found.names)):
+        raise ValueError(
+            "It is a table of events, with their onsets, and holds no input. Save a column `time`, and the input from each "
+            "of those times on: a row where an event starts, and one where it ends."
+        )
+    clock = next((k for k, name in enumerate(found.names) if _tick(name)), None)
+    times = None if clock is None else found.numbers([clock])[:, 0] * _tick(found.names[clock])
     channels = [k for k in range(len(found.names)) if k != clock]
-    if len(channels) not in (1, neurons) or any(found.names):
-        fits = len(channels) in (1, neurons)
-        counting = [k for k in channels if _is_axis(found, k, first=k == 0 and not fits)]
-        if counting:
-            found.notes.append(f"Left out as time or index: {'; '.join(map(found.label, counting))}.")
-        channels = [k for k in channels if k not in counting]
+    is_spare = len(channels) != neurons and len(channels) - 1 in (1, neurons)
+    if len(channels) > 1 and _only_counts(found, channels[0], is_spare=is_spare):
+        found.notes.append(f"Left out as time or index: {found.label(channels.pop(0))}.")
     if len(channels) not in (1, neurons):
         turned = " It may need transposing." * (len(found.values) == neurons)
         raise ValueError(
@@ -46,27 +52,52 @@ def read_rows(file: Path, neurons: int) -> Rows:
     return Rows(found.numbers(channels), times, found.notes)
 
 
-def _single_column(file: Path) -> table.Table | None:
-    """Text with one plain number on each line, perhaps under a name. No recording looks like that."""
+def _tick(name: str) -> float:
+    """The seconds that a column of that name counts, or 0 if it is no clock. A bare `s` may well be the stimulus."""
+    return 1.0 if _TIME.fullmatch(name) else 0.0 if name.lower() == "s" else axes.tick_of(name) or 0.0
+
+
+def _only_counts(found: table.Table, column: int, *, is_spare: bool) -> bool:
+    """Whether it numbers the rows under a name that says so, or has no name, rises evenly, and is one column too many."""
+    values, name = found.values[:, column], found.names[column]
+    if any(found.names):
+        return axes.is_row_number(values, name)
+    steps = np.diff(values)
+    return is_spare and len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-4, atol=0)
+
+
+def _single_column(file: Path, neurons: int) -> table.Table | None:
+    """Text with one number on each line, perhaps under a name. No recording looks like that."""
     if file.suffix.lower() not in (".csv", ".tsv", ".txt", ".dat"):
         return None
     check_size(0, file.stat().st_size)
+    rows = []
     with contextlib.suppress(ValueError, csv.Error):
-        lines = ("|".join(cells).strip() for cells in text.open_text(file, None, "|", [])[0])
+        lines = (line.strip().strip('"') for line in text.read_text(file, None, []).split("\n"))
         rows = [(number, line) for number, line in enumerate(lines, 1) if not is_comment(line)]
-        while rows and not rows[-1][1]:
-            rows.pop()
-        name = (
-            rows.pop(0)[1]
-            if rows and re.fullmatch(r"(?!nan$|inf$)[^\W\d].*", rows[0][1], re.IGNORECASE)
-            else ""
+    while rows and not rows[-1][1]:
+        rows.pop()
+    is_named = bool(rows and re.fullmatch(r"(?!nan$|inf$)[^\W\d][^,;\t]*", rows[0][1], re.IGNORECASE))
+    name = rows.pop(0)[1] if is_named else ""
+    with_commas = [bool(_WITH_A_COMMA.fullmatch(cell)) for _, cell in rows]
+    if rows and all(with_commas) and not name:
+        if neurons == 2:
+            return None
+        raise ValueError(
+            f"Its lines, such as {rows[0][1]!r}, may be one number with a decimal comma, or two numbers. "
+            "Put the name of each column in a first line, or write decimal points."
         )
-        numbers, cells = zip(*rows, strict=True)
+    try:
+        cells = (
+            cell.replace(",", ".") if comma else cell
+            for (_, cell), comma in zip(rows, with_commas, strict=True)
+        )
         values = np.array([[float(cell or "nan")] for cell in cells])
-        return table.Table(values, [name], np.array(numbers), np.array([1]), False, [])
-    return None
-
-
-def _is_axis(found: table.Table, column: int, *, first: bool) -> bool:
-    unnamed_index = column == 0 and not found.names[0] and any(found.names)
-    return unnamed_index or axes.numeric_axis(found.values[:, column], found.names[column], first)
+    except ValueError:
+        return None
+    notes = ["Its commas were read as decimal marks."] * any(with_commas)
+    return (
+        table.Table(values, [name], np.array([number for number, _ in rows]), np.array([1]), False, notes)
+        if rows
+        else None
+    )

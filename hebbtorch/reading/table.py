@@ -12,7 +12,7 @@ class Table:
     """`rows` and `columns` are positions in the file, from 1, for messages. `cells` has any text, by column from 0.
 
     `trials` numbers each sample's trial. They are `boxed` if the file had them as an axis of their own. Where
-    `all_channels` is set no column is a time, and `markers` are channels that hold event codes.
+    `all_channels` is set no column is a time, and the channels that are `set_aside` are left out unless asked for, each for its reason.
     """
 
     values: np.ndarray
@@ -26,7 +26,7 @@ class Table:
     rate: float | None = None
     boxed: bool = False
     all_channels: bool = False
-    markers: list[int] = field(default_factory=list)
+    set_aside: dict[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.trials = np.zeros(len(self.values), int)
@@ -46,12 +46,35 @@ class Table:
         trial = f"trial {self.trials[sample] + 1}, " * self.boxed
         return f"{trial}{'column' if self.transposed else 'row'} {self.rows[sample]}, {self.label(channel)}"
 
+    def position(self, column: str | int, option: str = "columns") -> int:
+        """Of a column that the user named in that option."""
+        if isinstance(column, str) and self.names.count(column) == 1:
+            return self.names.index(column)
+        if isinstance(column, int | np.integer) and 0 <= column < len(self.names):
+            return int(column)
+        named = listing("name", [repr(name) for name in self.names if name] or ["(none)"])
+        raise ValueError(
+            f"{option}= has {column!r}, which is not one column. Use positions 0 to {len(self.names) - 1}, or the {named}."
+        )
+
+    def labels(self, column: int) -> np.ndarray:
+        """Its text, if it has no numbers, and else those."""
+        numbers = self.values[:, column]
+        return (
+            self.cells[column].to_numpy(object)
+            if column in self.cells and np.isnan(numbers).all()
+            else numbers
+        )
+
     def numbers(self, columns: list[int]) -> np.ndarray:
         """Those columns, which must have no gap."""
-        values = self.values[:, columns]
-        if len(gaps := np.argwhere(~np.isfinite(values))):
+        values = self.values if columns == list(range(len(self.names))) else self.values[:, columns]
+        if not np.isfinite(values).all():
+            sample, column = (int(each) for each in np.argwhere(~np.isfinite(values))[0])
+            cell = self.cells[columns[column]].iloc[sample] if columns[column] in self.cells else ""
             raise ValueError(
-                f"There is no finite number in {self.place(gaps[0, 0], columns[gaps[0, 1]])}. Fill it in."
+                f"There is no finite number in {self.place(sample, columns[column])}"
+                + (f", but {str(cell)[:30]!r}. Mend it." if cell else ". Fill it in.")
             )
         return values
 
@@ -67,6 +90,11 @@ class Table:
             f"Dropped {reason}: {'; '.join(map(self.label, np.flatnonzero(dropped).tolist()))}."
         )
         self.keep_channels(np.flatnonzero(~dropped))
+
+
+def listing(noun: str, items: list[int] | list[str]) -> str:
+    shown = ", ".join(map(str, items[:5])) + (f" and {len(items) - 5} more" if len(items) > 5 else "")
+    return f"{noun}{'s' * (len(items) > 1)} {shown}"
 
 
 def from_trials(trials: list[np.ndarray], names: list[str], transposed: bool, notes: list[str]) -> Table:

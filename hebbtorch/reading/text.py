@@ -13,6 +13,11 @@ from hebbtorch.reading.cells import is_comment, looks_like_data
 from hebbtorch.reading.limits import CHUNK, check_size
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}  # ties go to the first
+_SNIFFED, _ONE_LINE, _LONGEST_LINE = (
+    2**19,
+    2**21,
+    2**25,
+)  # bytes: looked at, in a file of one line, and in any line
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -21,42 +26,50 @@ _MARKS = {
 }
 
 
-def open_text(
-    path: Path, encoding: str | None, delimiter: str | None, notes: list[str]
-) -> tuple[list[list[str]], str]:
-    """The file's rows, one for each line, and their delimiter."""
+def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """With one kind of line end."""
     _check_count(path)
-    text = re.sub(r"\r+\n|\r", "\n", _decode(path.read_bytes(), encoding, notes))
+    text = _decode(path.read_bytes(), encoding, notes)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def delimited(text: str, delimiter: str | None) -> tuple[str, str]:
+    """The text, less any line that declares its delimiter, and that delimiter."""
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
     if delimiter is None:
-        delimiter = _sniff(text)
-    elif len(delimiter) != 1:
-        delimiter = _DELIMITERS[_checks.choice("delimiter", delimiter, _DELIMITERS)]
-    rows = _split(text, delimiter)
-    check_size(sum(map(len, rows)))
-    return rows, delimiter
+        return text, _sniff(text)
+    return text, delimiter if len(delimiter) == 1 else _DELIMITERS[
+        _checks.choice("delimiter", delimiter, _DELIMITERS)
+    ]
 
 
 def _check_count(path: Path) -> None:
-    """Count a large file's cells by its likely delimiter, before it is in memory."""
-    if path.stat().st_size < CHUNK:
+    """Count a large file's cells by its likely delimiter, and measure its lines, before it is in memory."""
+    if path.stat().st_size < _ONE_LINE:
         return
     with path.open("rb") as file:
         delimiter = _sniff(
-            file.read(CHUNK).replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
+            file.read(_SNIFFED).replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
         ).encode()
         file.seek(0)
-        cells = 0
+        cells = all_lines = unbroken = 0
         for chunk in iter(functools.partial(file.read, CHUNK), b""):
-            lines = max(chunk.count(b"\n"), chunk.count(b"\r"))
+            lines = chunk.count(b"\n") or chunk.count(b"\r")
             spaced = delimiter == b" "
             cells += (
                 max(lines, len(chunk.replace(b"\0", b"").split()))
                 if spaced
                 else lines + chunk.count(delimiter)
             )
+            all_lines, unbroken = all_lines + lines, 0 if lines else unbroken + len(chunk)
             check_size(cells)
+            if unbroken > _LONGEST_LINE:
+                break
+    if unbroken > _LONGEST_LINE or all_lines < 2:
+        raise ValueError(
+            "It has a line that runs on for megabytes, so it is no table. Check its line ends, or save it as NPY."
+        )
 
 
 def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -82,20 +95,22 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def _split(text: str, delimiter: str) -> list[list[str]]:
+def split_cells(text: str, delimiter: str) -> list[list[str]]:
     if delimiter == " ":
         text = re.sub(r"^[ \t]+|[ \t]+$", "", text, flags=re.MULTILINE).replace("\t", " ")
-    return list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
+    rows = list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
+    check_size(sum(map(len, rows)))
+    return rows
 
 
 def _sniff(text: str) -> str:
     """The delimiter that cuts the most lines into equally many cells that look like data. Among names alone, the most lines."""
-    lines = [line for line in text[:2_000_000].split("\n")[:300] if line.strip() and not is_comment(line)]
+    lines = [line for line in text[:_SNIFFED].split("\n")[:300] if line.strip() and not is_comment(line)]
     sample = "\n".join(lines[-40:])
 
     def score(delimiter: str) -> tuple[float, int]:
         try:
-            rows = [row for row in _split(sample, delimiter) if len(row) > 1]
+            rows = [row for row in split_cells(sample, delimiter) if len(row) > 1]
         except csv.Error:
             return 0, 0
         width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0

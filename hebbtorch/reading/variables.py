@@ -99,7 +99,7 @@ def scalar(node: Any) -> float | None:
     return value if 0 < value < math.inf else None
 
 
-def choose(found: Sequence[Variable | str], wanted: str | None) -> Variable:
+def choose(found: Sequence[Variable | str], wanted: str | None, takes_vectors: bool = False) -> Variable:
     """The one table among `found`, or among those in the struct or group that is `wanted`."""
     variables = [each for each in found if isinstance(each, Variable)]
     names, wanted = (
@@ -107,6 +107,8 @@ def choose(found: Sequence[Variable | str], wanted: str | None) -> Variable:
         wanted and wanted.strip("/"),
     )
     tables = [each for each in variables if each.is_table]
+    if takes_vectors and not tables:
+        tables = [each for each in variables if math.prod(each.parts[0].shape) > 1]
     inside = [each for each in tables if wanted is None or re.match(rf"{re.escape(wanted)}[./]", each.name)]
     fitting = (
         [each for each in variables if each.name == wanted]
@@ -139,9 +141,15 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:8] or ["nothing"]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
-def to_table(variable: Variable, transpose: bool, axes: Sequence[str] | None) -> Table:
+def to_table(
+    variable: Variable, transpose: bool, axes: Sequence[str] | None, vector_is_column: bool = False
+) -> Table:
     check_size(sum(math.prod(part.shape) for part in variable.parts))
     arrays = [part.dense() for part in variable.parts]
+    if vector_is_column and not variable.listed and arrays[0].ndim == 1:
+        arrays = [arrays[0][:, None]]
+    if arrays[0].ndim == 4 and 1 in (arrays[0].shape[1], arrays[0].shape[3]):  # pictures with one colour
+        arrays = [arrays[0].squeeze(1 if arrays[0].shape[1] == 1 else 3)]
     for array in arrays:
         if array.ndim not in ((2,) if variable.listed else (2, 3)) or array.dtype.kind not in "biuf":
             raise ValueError(

@@ -22,7 +22,9 @@ ADDED_TO_OPTIONS: dict[tuple[str, str], dict[str, Any]] = {
     ("task", "recall"): _STIMULUS | {"record": None},
     ("task", "lyapunov"): _STIMULUS | {"noise": 0.0},
     ("task", "mean_field"): {"tolerance": 0.01},
-    ("task", "lagged"): {"trial": None, "axes": None, "rate": None},
+    ("task", "lagged"): dict.fromkeys(
+        ["trial", "axes", "rate", "layout", "bin_width", "time_unit", "sample_rate"]
+    ),
 }
 
 

@@ -21,6 +21,7 @@ GROUPS = [
     "sweeps",
     "training",
     "recordings",
+    "reading",
 ]
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, OwnCell
 from hebbtorch.reading.limits import MAX_BYTES
 from hebbtorch.reading.patterns import images_in
+from hebbtorch.reading.sorter_files import FILES, sorter_folder
 
 
 def run(config: Config, report: Report) -> None:
@@ -30,7 +31,8 @@ def fingerprints(config: Config) -> dict[str, str]:
     named |= {
         f"network.{key}": getattr(config.network, key, None) for key in ("patterns_file", "weights_file")
     }
-    digests = {key: _digest(Path(name).expanduser()) for key, name in named.items() if name is not None}
+    paths = {key: Path(name).expanduser() for key, name in named.items() if name is not None}
+    digests = {key: _digest(sorter_folder(path) or path) for key, path in paths.items()}
     if isinstance(config.cell, OwnCell):
         digests["cell._target_"] = own_cell.fingerprint(config.cell)
     return {f"the contents of {key}": digest for key, digest in digests.items() if digest is not None}
@@ -39,7 +41,7 @@ def fingerprints(config: Config) -> dict[str, str]:
 def _digest(path: Path) -> str | None:
     """None for a file of which the reader will say what is wrong. A file's companions count as part of it."""
     if path.is_dir():
-        return _of_all(images_in(path))
+        return _of_all([path / name for name in FILES] if sorter_folder(path) else images_in(path))
     if not (path.is_file() and os.access(path, os.R_OK) and path.stat().st_size <= MAX_BYTES):
         return None
     with path.open("rb") as file:
