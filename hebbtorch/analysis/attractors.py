@@ -118,7 +118,9 @@ def find_attractor(
     with progress_bar("attractor", end, progress) as bar:
         while len(search.undecided()) and search.time < end * (1 - 1e-9):
             stretch = max(_FIRST_STRETCH * net.tau, search.time)
-            stretch = end - search.time if end - search.time < 1.5 * stretch else stretch
+            stretch = (
+                end - search.time if end - search.time < 2 * stretch else stretch
+            )  # the last is no short one
             search.go_on(stretch)
             bar.update(stretch)
     return search.result()

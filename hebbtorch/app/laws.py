@@ -69,6 +69,7 @@ def critical_gamma(config: Config, alpha: float, c: float | None = None) -> floa
 def mean_field(config: Config, noise: float) -> ht.MeanField:
     """Raises `ValueError` with the reason where none applies."""
     settings = config.network
+    _require_covered(config)
     if settings.sequences > 1 and settings.cyclic:
         _refuse("several cyclic sequences; add network.cyclic=false")
     length = None if settings.cyclic else settings.patterns // settings.sequences
@@ -77,6 +78,7 @@ def mean_field(config: Config, noise: float) -> ht.MeanField:
 
 def closed_mean_field(config: Config, noise: float, alpha: float, length: int) -> ht.MeanField:
     """For open sequences of Gaussian patterns, as the capacity needs. It also refuses one whose equations do not close."""
+    _require_covered(config)
     theory = _mean_field(config, noise, alpha, length, "gaussian")
     if cause := why_sampled(theory):
         raise ValueError(
@@ -89,10 +91,6 @@ def _mean_field(
     config: Config, noise: float, alpha: float, length: int | None, distribution: str
 ) -> ht.MeanField:
     settings, kind, rule = config.network, networks.kind(config), build.rule(config)
-    if obstacle := kind.beyond_theory():
-        _refuse(obstacle)
-    if config.populations.name != "none":
-        _refuse(f"populations={config.populations.name}")
     dilution = kind.dilution()
     variance, shift = dilution.equivalent(rule, alpha)
     if shift or not dilution.has_law(rule):
@@ -111,6 +109,13 @@ def _mean_field(
         distribution=distribution,
         **neuron,
     )
+
+
+def _require_covered(config: Config) -> None:
+    if obstacle := networks.kind(config).beyond_theory():
+        _refuse(obstacle)
+    if config.populations.name != "none":
+        _refuse(f"populations={config.populations.name}")
 
 
 def _refuse(obstacle: str) -> NoReturn:

@@ -102,20 +102,26 @@ def fundamental_first(
 ) -> list[Wave]:
     """A sequence of brief bursts is strongest in a harmonic, whose phases wrap round and shuffle the channels."""
     first = waves[0]
-    lowest = _lowest_frequency(blocks, signs, level, below=first.frequency)
-    if lowest is None or lowest > first.frequency / 1.3:
-        return waves
-    mode = spectrum.mode(lowest)
-    if not _is_harmonic(first.mode, mode, first.frequency / lowest):
-        return waves
-    likeness = [float((wave.mode.conj() @ mode).abs()) for wave in waves]
-    same = int(np.argmax(likeness)) if max(likeness) > 0.5 else 0
-    fundamental = spectrum.wave(mode, (lowest / 1.3, lowest * 1.3))  # the blocks resolve it only roughly
-    return [fundamental._replace(vector=waves[same].vector), *waves[:same], *waves[same + 1 :]]
+    for lowest, most in _lowest_frequencies(blocks, signs, level, below=first.frequency):
+        if lowest > first.frequency / 1.3 or not _is_harmonic(
+            first.mode, mode := spectrum.mode(lowest), first.frequency / lowest
+        ):
+            continue
+        likeness = [float((wave.mode.conj() @ mode).abs()) for wave in waves]
+        same = int(np.argmax(likeness)) if max(likeness) > 0.5 else 0
+        fundamental = spectrum.wave(mode, (lowest / 1.3, most))  # the blocks resolve it only roughly
+        return [fundamental._replace(vector=waves[same].vector), *waves[:same], *waves[same + 1 :]]
+    return waves
 
 
-def _lowest_frequency(blocks: Blocks, signs: Tensor, level: float, below: float) -> float | None:
-    """The peak next to the lowest frequency at which the blocks agree on an imaginary cross-spectrum."""
+def _lowest_frequencies(
+    blocks: Blocks, signs: Tensor, level: float, below: float
+) -> list[tuple[float, float]]:
+    """Guesses at the fundamental, each with the most that it may be, from where the blocks agree on an imaginary cross-spectrum.
+
+    The first is the peak next to the lowest such frequency. The second is that frequency itself, since a sequence that
+    runs once in each trial has no peak of its own.
+    """
     size = max(map(len, blocks.pieces))
     top = min(size // 2, math.ceil(1.2 * below * size))
     chosen = np.unique(np.geomspace(1, max(top, 1), _MOST_BINS).round().astype(int)).tolist()
@@ -132,11 +138,11 @@ def _lowest_frequency(blocks: Blocks, signs: Tensor, level: float, below: float)
     norms = torch.stack(squares, -1).clamp_min(0).sqrt()
     significant, heights = judge(norms, level).significant.tolist(), norms[0].tolist()
     if True not in significant:
-        return None
-    peak = significant.index(True)
+        return []
+    peak = lowest = significant.index(True)
     while peak + 1 < len(heights) and heights[peak + 1] > heights[peak]:
         peak += 1
-    return chosen[peak] / size
+    return [(chosen[peak] / size, 1.3 * chosen[peak] / size), (chosen[lowest] / size, chosen[lowest] / size)]
 
 
 def _is_harmonic(fast: Tensor, slow: Tensor, ratio: float) -> bool:

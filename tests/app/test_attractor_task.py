@@ -19,12 +19,12 @@ def test_a_sweep_draws_a_phase_diagram_of_the_shares(tmp_path, monkeypatch):
         ),
     )
     monkeypatch.setattr("hebbtorch.app.tasks.attractor.HEADLINE", ("rest_fraction",))
-    sweep = "-m task=attractor name=a rule.c=0,2 rule.gamma=0.1,0.3 task.max_duration=2 hydra.job.chdir=false"
+    sweep = "-m task=attractor name=a rule.c=0,3 rule.gamma=0.1,0.3 task.max_duration=2 hydra.job.chdir=false"
     assert call(tmp_path, *sweep.split(), *[each for each in TINY if "plots" not in each]) is None
     assert drawn["shares"]["rest"].tolist() == [[1, 0], [1, 0]]
     assert drawn["shares"]["fixed point"].tolist() == [[0, 1], [0, 1]]
     places, gamma, _ = drawn["rest"]["line"]
-    close(torch.tensor([gamma[0], gamma[-1], places[-1]]), [1.05**-0.5, 0, 2], 1e-6)
+    close(torch.tensor([gamma[0], gamma[-1], places[-1]]), [1.05**-0.5, 0, 3], 1e-6)
     assert (tmp_path / "outputs/a/figures/phase_diagram.png").exists()
 
 

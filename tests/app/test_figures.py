@@ -2,7 +2,15 @@ import pytest
 
 import hebbtorch as ht
 from hebbtorch.app.config import CONF
-from hebbtorch.app.figures import capacity, chaos, inhibition_and_adaptation, null_stability
+from hebbtorch.app.figures import (
+    capacity,
+    chaos,
+    connectivity_spectra,
+    inhibition_and_adaptation,
+    jacobian_spectra,
+    null_stability,
+    steady_state,
+)
 from tests.command import call, events
 
 SMALL = ["network.neurons=200", "network.batch=2", "task.duration=0.2"]
@@ -34,6 +42,15 @@ def test_every_preset_runs_scaled_down(tmp_path, monkeypatch, name):
     monkeypatch.setattr(chaos, "IN_FULL", [0.01])
     monkeypatch.setattr(inhibition_and_adaptation, "LINES", {"inhibition": [0, 2], "adaptation": [0, 2]})
     monkeypatch.setattr(inhibition_and_adaptation, "STATES", 1)
+    monkeypatch.setattr(jacobian_spectra, "MODELS", jacobian_spectra.MODELS[-1:])
+    monkeypatch.setattr(connectivity_spectra, "EDGE_MODELS", connectivity_spectra.EDGE_MODELS[:1])
+    last_of_each = {
+        name: (varied, models[-1:]) for name, (varied, models) in connectivity_spectra.FAMILIES.items()
+    }
+    monkeypatch.setattr(connectivity_spectra, "FAMILIES", last_of_each)
+    monkeypatch.setattr(
+        steady_state, "FAMILIES", {name: models[-1:] for name, models in steady_state.FAMILIES.items()}
+    )
     size = {
         "noisy_cues": ["network.neurons=3000", "task.duration=0.5"],  # 30 patterns, a full lap
         "capacity": ["network.neurons=1600"],

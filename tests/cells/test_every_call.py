@@ -100,6 +100,12 @@ CASES = [
 ]
 
 
+BY_PRODUCTS = [
+    *zip(EXAMPLES, itertools.cycle(["hooked", "hebbian", "sparse", "dense"])),
+    *zip(itertools.cycle(["adapting", "two paths", "depressing"]), CIRCUITS),
+]
+
+
 @pytest.fixture(params=CASES, ids=", ".join)
 def case(request):
     return Case(*request.param)
@@ -202,7 +208,13 @@ def test_products_alone_give_the_growth(name, storage):
     close(norms[:, 1], [1, np.linalg.norm(scipy.linalg.expm(case.jacobian(case.state)), 2)], 1e-8)
 
 
-@pytest.mark.parametrize("large", [False, True])
+# By products alone it takes long, so there each cell and each storage comes about once.
+@pytest.mark.parametrize(
+    ("case", "large"),
+    [*((each, False) for each in CASES), *((each, True) for each in BY_PRODUCTS)],
+    indirect=["case"],
+    ids=str,
+)
 def test_fixed_points_solve_the_equations_and_know_their_stability(case, large, request):
     if large:
         request.getfixturevalue("products_only")

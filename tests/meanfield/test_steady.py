@@ -120,7 +120,9 @@ def test_a_weak_relu_has_a_state_under_noise_that_a_sampled_network_shares():
     assert run.variance[30:].mean().item() == pytest.approx(state.variance.item(), rel=0.08)
 
 
-@pytest.mark.parametrize("index", [2, 8, 9, 1018, 2035])  # 1018 oscillates at α = 0.001; 2035 is frozen
+@pytest.mark.parametrize(
+    "index", [2, 8, 9, pytest.param(1018, marks=pytest.mark.slow), 2035]
+)  # 1018 oscillates at α = 0.001; 2035 is frozen
 def test_a_slice_of_the_survey(monkeypatch, index):
     if index > 1000:
         monkeypatch.setattr(survey_mean_field, "draw_cell", lambda _: {"adapting": None, "filtered": None})

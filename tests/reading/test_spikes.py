@@ -109,6 +109,16 @@ def test_trials_of_a_list_and_of_nwb(tmp_path):
     assert "amplitude" in " ".join(series.notes)
 
 
+@pytest.mark.parametrize(("before", "after"), [(0.05, 0.45), (0.2, 0.6)])
+def test_a_sequence_that_runs_once_in_each_trial_comes_out_in_order(tmp_path, before, after):
+    path = as_nwb(
+        tmp_path,
+        **{"intervals/trials/start_time": ONSETS - before, "intervals/trials/stop_time": ONSETS + after},
+    )
+    order = ht.lagged_spectrum(ht.read_series(path).by_trial, "auto", surrogates=39, seed=0).order
+    assert scipy.stats.spearmanr(PLACES[order], range(12)).statistic > 0.97
+
+
 def test_nwb_with_a_neural_series_too_keeps_to_that_unless_spikes_are_asked_for(tmp_path):
     path = as_nwb(
         tmp_path, **{"acquisition/lfp/data": RNG.normal(size=(9, 3)), "acquisition/lfp/timestamps": range(9)}
