@@ -9,17 +9,18 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hebbtorch import _checks
+from hebbtorch import _checks, _seeding
 from hebbtorch._checks import ArrayLike
 from hebbtorch._precision import no_autocast, require_full
 from hebbtorch.analysis import orbits
-from hebbtorch.analysis.ensemble import Ensemble
+from hebbtorch.analysis.ensemble import Ensemble, Part
 from hebbtorch.analysis.fixed_points import find_fixed_points
 from hebbtorch.analysis.lyapunov import lyapunov_spectrum
 from hebbtorch.couplings.base import SPECTRUM
 from hebbtorch.dynamics.inputs import prepare
 from hebbtorch.dynamics.integration import progress_bar
 from hebbtorch.dynamics.records import Run
+from hebbtorch.dynamics.simulate import simulate
 from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network, check_network
 from hebbtorch.model.states import State, as_state
@@ -80,7 +81,7 @@ def find_attractor(
     The flow runs in stretches that double in length. After each, a member gets the first verdict that it has earned:
 
     - **Rest** or a **fixed point**: Newton's method finds a stable root so near the state that the linearisation holds.
-      It is rest if every variable has the value that the cell names.
+      On a kink of the activation, small pushes must die out instead. It is rest if every variable has the value that the cell names.
     - A **cycle**: the orbit has closed for two laps or more, to a thousandth of its size, and the second Lyapunov
       exponent shows that in that time it would have drawn in anything near it. A slow spiral fails this.
     - A **torus**: two exponents are zero over at least 1,500τ, and the orbit never closes, but keeps coming back.
@@ -124,6 +125,15 @@ def find_attractor(
             search.go_on(stretch)
             bar.update(stretch)
     return search.result()
+
+
+def _draws_in(part: Part, roots: Tensor) -> Tensor:
+    """Whether small pushes in several directions die out. This judges a root that has no one Jacobian, as rest with ReLU."""
+    random = _seeding.sample(_seeding.gaussian, 0, "pushes", (2,), roots.shape, roots)
+    pushes = _NEAR * rms(roots).clamp_min(1)[..., None] * torch.cat([random, -random])
+    options: dict[str, Any] = {"record": [], "input": part.input, "rtol": 1e-6}
+    later = simulate(part.net, roots + pushes, _FIRST_STRETCH * part.net.tau, **options).final
+    return (rms(later - roots) < 0.01 * rms(pushes)).all(0)
 
 
 class _Search:
@@ -182,6 +192,9 @@ class _Search:
         sizes, distances = rms(roots - self.rest), rms(roots - ensemble.states[members])
         # A weakly stable root may have a basin as small as its margin.
         has_arrived = (margins > 0) & (distances < (0.1 * margins).clamp_max(_NEAR) * sizes.clamp_min(1))
+        on_a_kink = part.pick(found.undecided[0]) & (distances < _NEAR * sizes.clamp_min(1))
+        if on_a_kink.any():
+            has_arrived |= on_a_kink & part.pick(_draws_in(part, found.states[0].nan_to_num(0, 0, 0)))
         is_rest = sizes < 1e-3 * distances + 100 * torch.finfo(roots.dtype).eps * rms(self.rest).clamp_min(1)
         for place in has_arrived.nonzero()[:, 0].tolist():
             member = members[place]

@@ -45,6 +45,7 @@ def _require_alike(cell: Cell, like: Tensor) -> None:
             )
 
 
+@torch.inference_mode(False)  # autograd saves the copy's tensors
 def on_host(cell: Cell) -> Cell:
     """A frozen copy on the CPU, in float64."""
     return copy.deepcopy(cell).to("cpu", torch.float64).requires_grad_(False)

@@ -10,6 +10,8 @@ from torch import Tensor
 
 from hebbtorch.theory.gains import GaussianCurrents
 
+_ABOVE_CHANCE = 6  # standard errors
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SteadyState:
@@ -66,6 +68,11 @@ class Curves(NamedTuple):
     correlations: np.ndarray
     first: int
     errors: np.ndarray | None = None
+
+    def stand_out(self) -> np.ndarray:
+        """Whether each pattern's overlap is at some time beyond what sampling gives by chance."""
+        chance = 0 if self.errors is None else _ABOVE_CHANCE * self.errors.max(0)
+        return np.asarray(np.abs(self.overlaps).max(0) >= chance)
 
     def of(self, patterns: np.ndarray) -> list[np.ndarray]:
         """The overlaps, correlations and standard errors of any patterns, reached or not."""

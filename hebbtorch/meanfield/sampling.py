@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -17,6 +17,7 @@ from hebbtorch.model.deferred import DeferredNetwork
 from hebbtorch.model.rules import Rule
 
 _FEWEST_NETWORKS, _FIRST_NEURONS, _MOST_FOR_THE_LOAD = 8, 2**13, 2**17
+_NOTICEABLE = 0.01  # an overlap
 _GROWTH = 0.2  # a further network has this share of all neurons so far
 _NUMBERS = (
     2**28
@@ -64,6 +65,8 @@ class Sampler:
         samples = [self._run(_FIRST_NEURONS, next(seeds)) for _ in range(_FEWEST_NETWORKS)]
         while True:
             curves, error = _pooled(samples, -self.behind)
+            if (wider := self._widened(curves)) != self:
+                return wider.sample(tolerance, seed)
             total, most = sum(each.neurons for each in samples), self._most_neurons(samples[-1].directions)
             if error <= tolerance:
                 return samples[0].times, curves
@@ -74,6 +77,14 @@ class Sampler:
                 )
                 return samples[0].times, curves
             samples.append(self._run(min(round(_GROWTH * total), most), next(seeds)))
+
+    def _widened(self, curves: Curves) -> Self:
+        """With twice the patterns on a side whose last ones the recall has reached, as a very quick one does."""
+        if self.length:
+            return self
+        is_reached = curves.stand_out() & (np.abs(curves.overlaps).max(0) > _NOTICEABLE)
+        behind, ahead = bool(is_reached[:4].all()), bool(is_reached[-4:].all())
+        return replace(self, behind=self.behind * (1 + behind), ahead=self.ahead * (1 + ahead))
 
     def _most_neurons(self, directions: int) -> int:
         for_each_direction = 2 * (1 + self.alpha) + 2 * bool(self.disorder)

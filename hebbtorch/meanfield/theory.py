@@ -28,7 +28,6 @@ from hebbtorch.theory.gains import GaussianCurrents
 from hebbtorch.theory.symbols import MAX_LAG
 
 _FEWEST_PATTERNS, _REACHED = 16, 1e-5
-_ABOVE_CHANCE = 6  # standard errors, beyond which a sampled pattern counts as reached
 _DEFAULT_STEP = {"euler": 0.05, "map": 1.0}  # in units of τ, as in `simulate`
 
 
@@ -246,8 +245,7 @@ class MeanField:
 
     def _reached(self, found: Curves) -> np.ndarray:
         is_reached = np.abs(found.correlations).max(0) > _REACHED
-        if found.errors is not None:
-            is_reached &= np.abs(found.overlaps).max(0) > _ABOVE_CHANCE * found.errors.max(0)
+        is_reached &= found.stand_out()
         reached = found.first + np.flatnonzero(is_reached)
         ahead = max(reached.max(initial=0) + 1, _FEWEST_PATTERNS)
         return np.append(np.arange(min(ahead, self.length or ahead)), np.arange(reached.min(initial=0), 0))

@@ -27,6 +27,7 @@ from hebbtorch.spectra.rightmost import must_iterate
 _MOVING = 1e-3  # a rate of change, as a share of the state's size in each τ
 
 
+@torch.inference_mode(False)  # it takes derivatives
 @torch.no_grad()
 @no_autocast
 def linear_response(
@@ -65,7 +66,7 @@ def linear_response(
     require_width(net, push.shape, name="direction")
     drive = as_input(net, input, state)
     batch = _checks.broadcast("direction", push.shape[:-1], batch_of(net, state, drive))
-    state, push = state.expand(*batch, -1), push.expand(*batch, net.neurons)
+    state, push = state.expand(*batch, -1).clone(), push.expand(*batch, net.neurons).clone()
     jacobian, equation = jacobian_at(net, state, drive), equation_of(net, SPECTRUM)
 
     held = torch.zeros_like(push) if drive is None else drive.expand_as(push)
@@ -79,7 +80,7 @@ def linear_response(
     solvers = [_solver(each) for each in jacobian.members()]
 
     def slope_of_rates(shift: Tensor) -> Tensor:
-        found: Tensor = torch.autograd.functional.jvp(equation.rates, state.clone(), shift)[1]
+        found: Tensor = torch.autograd.functional.jvp(equation.rates, state, shift)[1]
         return found
 
     def at(frequency: float) -> Tensor:

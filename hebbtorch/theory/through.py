@@ -73,7 +73,7 @@ class CellLaw:
         ]
         curves = [image for curve in oriented for image in _images(own, loop, curve)]
         size = max(np.abs(curve - curves[0][0]).max() for curve in curves)
-        curves = [curve for curve in curves if np.abs(curve - curve[0]).max() >= 1e-9 * size]
+        curves = [curve for curve in curves if np.abs(curve - curve[0]).max() >= 1e-9 * size] or curves
         is_void = [area(curve) < -1e-6 * np.abs(np.diff(curve)).sum() ** 2 for curve in curves]
         outer = [curve for curve, void in zip(curves, is_void, strict=True) if not void]
         voids = [curve[::-1].copy() for curve, void in zip(curves, is_void, strict=True) if void]

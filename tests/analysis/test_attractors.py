@@ -9,6 +9,7 @@ import torch
 
 import hebbtorch as ht
 from scripts import survey_attractors
+from tests.cells.examples import Oscillator
 from tests.guard import guard
 from tests.helpers import close
 
@@ -43,16 +44,6 @@ class Lorenz(ht.cells.Cell):
         return 10 * (y - x) + field, x * (28 - z) - y, x * y - 8 * z / 3
 
 
-class Relaxing(ht.cells.Cell):
-    variables = {"voltage": 0.0, "recovery": 0.0}
-
-    def rate(self, voltage, recovery):
-        return torch.tanh(voltage)
-
-    def forward(self, field, voltage, recovery):
-        return voltage - voltage**3 / 3 - recovery + field, (voltage - recovery / 2) / 10
-
-
 def test_each_kind_in_one_batch_of_two_uncoupled_oscillators():
     cases = {
         "rest": ([-0.5, -1], [1, 2], 1),
@@ -82,7 +73,7 @@ def test_lorenz_is_chaos_with_its_known_exponent():
 
 
 def test_the_period_of_a_relaxation_cycle_is_that_of_scipy():
-    net = ht.DenseNetwork([[0.3, -0.2], [0.4, 0.1]], tau=1, cell=Relaxing())
+    net = ht.DenseNetwork([[0.3, -0.2], [0.4, 0.1]], tau=1, cell=Oscillator())
     weight = net.weight.double().numpy()
 
     def flow(_, state):
@@ -111,6 +102,11 @@ def test_a_pause_at_a_saddle_is_no_verdict():
     net = ht.DenseNetwork(torch.tensor([[1.05, 0], [0, 0.1]], **F64), tau=1)
     assert ht.find_attractor(net, [1e-12, 1.0], 200).kind == "undecided"
     assert ht.find_attractor(net, [[1e-12, 1.0], [0, 0]], 1600).kind.tolist() == ["fixed point", "undecided"]
+
+
+def test_rest_on_the_kink_of_relu_is_judged_by_pushes():
+    net = ht.DenseNetwork([[[0.5]], [[1.5]]], tau=1, activation="relu")
+    assert ht.find_attractor(net, [-1.0], 160).kind.tolist() == ["rest", "undecided"]
 
 
 def test_members_that_finish_early_leave_the_others_as_they_would_be_alone():

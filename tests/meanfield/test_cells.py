@@ -20,7 +20,7 @@ RULE = ht.DeepHebbianRule(0, 1.5)
 @pytest.mark.parametrize("row", REFERENCE)
 def test_the_reference_values(row):
     rule, cell = ht.LagRule({1: row["weights"]["1"]}), survey_mean_field.cell_of(row, "tanh")
-    with guard():
+    with guard(), torch.inference_mode():
         state = ht.MeanField(rule, row["alpha"], disorder=row["disorder"], cell=cell, tau=1).steady_state()
     assert state.variance.item() == pytest.approx(row["variance"], rel=1e-5)
     assert state.max_exponent.item() == pytest.approx(row["max_exponent"], rel=1e-5)

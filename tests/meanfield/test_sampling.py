@@ -52,6 +52,13 @@ def test_a_nonlinear_cell_follows_stored_networks_and_a_seed_repeats_it():
     assert torch.equal(run.overlaps, again.overlaps)
 
 
+def test_a_recall_that_outruns_the_stored_patterns_gets_more(monkeypatch):
+    monkeypatch.setattr(ht.MeanField, "_reach", lambda _, span, side: 5 * (side > 0))
+    mean_field = ht.MeanField(ht.LagRule({1: 3}), 0.01, tau=1, distribution="rademacher")
+    run = mean_field.recall(7, method="map", tolerance=0.02, seed=0)
+    assert run.overlaps.argmax(-1).tolist() == list(range(8))
+
+
 def test_a_tolerance_out_of_reach_is_reported(monkeypatch):
     monkeypatch.setattr(sampling, "_NUMBERS", 2**22)
     with pytest.warns(RuntimeWarning, match="standard error of .* tolerance=1e-05"):

@@ -73,7 +73,8 @@ def test_the_response_is_what_a_driven_run_shows():
     run = ht.simulate(
         net, {}, 40, input=lambda t: 1e-4 * direction * torch.cos(2 * math.pi * 0.2 * t), record="rates"
     )
-    response = ht.linear_response(net, None, [0.2], direction)
+    with torch.inference_mode():
+        response = ht.linear_response(net, None, [0.2], direction.clone())
     close(
         run.rates[-3:] / 1e-4,
         (response * torch.exp(2j * math.pi * 0.2 * run.times[-3:, None, None])).real,

@@ -5,20 +5,11 @@ import torch
 import hebbtorch as ht
 from hebbtorch.cells import Adapting, Current, Depressing, Filtered, Rate
 from scripts.survey_laws import distance, enclosed
+from tests.cells.examples import Oscillator
 from tests.guard import guard
 from tests.helpers import close
 
 RULE, ADAPTING = ht.DeepHebbianRule(0, 1.5), Adapting(Current(), 0.5, 5)
-
-
-class Oscillator(ht.cells.Cell):
-    variables = {"voltage": 0.0, "recovery": 0.0}
-
-    def rate(self, voltage, recovery):
-        return torch.tanh(voltage)
-
-    def forward(self, field, voltage, recovery):
-        return voltage - voltage**3 / 3 - recovery + field, (voltage - recovery / 2) / 10
 
 
 def test_adaptation_loses_rest_at_the_least_modulus_of_its_impedance():
