@@ -80,7 +80,13 @@ class Search:
 
         def image(shape: np.ndarray) -> np.ndarray:
             bend = pair.products(plateau + height * shape) - level - slope * height * shape
-            return (to_lags(kernel.spectrum * to_frequencies(kernel.weights * bend)) + source) / height
+            own = to_lags(kernel.spectrum * to_frequencies(kernel.weights * bend))
+            total = own[0] + source[0]
+            if not (0 < source[0] < height and own[0] > _NEGLIGIBLE * height):
+                return (own + source) / height
+            # The noise's part is known, so only the network's own is rescaled to fill the height. If both were, a
+            # rhythm that barely sustains itself would either die out or take over, and the factor would jump.
+            return np.asarray((own * (height - source[0]) / own[0] + source) * total / height**2)
 
         first = (
             to_lags(kernel.spectrum * np.cos(kernel.frequencies * self.step / 2) ** 8)

@@ -30,6 +30,8 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     """With one kind of line end."""
     _check_count(path)
     text = _decode(path.read_bytes(), encoding, notes)
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

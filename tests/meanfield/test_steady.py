@@ -121,10 +121,11 @@ def test_a_weak_relu_has_a_state_under_noise_that_a_sampled_network_shares():
 
 
 @pytest.mark.parametrize(
-    "index", [2, 8, 9, pytest.param(1018, marks=pytest.mark.slow), 2035]
-)  # 1018 oscillates at α = 0.001; 2035 is frozen
+    "index",
+    [2, 8, 9, pytest.param(1018, marks=pytest.mark.slow), 2035, pytest.param(4093, marks=pytest.mark.slow)],
+)  # 1018 oscillates at α = 0.001; 2035 is frozen; 4093 rings faintly under noise
 def test_a_slice_of_the_survey(monkeypatch, index):
-    if index > 1000:
+    if index in (1018, 2035):
         monkeypatch.setattr(survey_mean_field, "draw_cell", lambda _: {"adapting": None, "filtered": None})
     assert survey_mean_field.faults(index) == []
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
+import torch
 from PIL import Image
 
 import hebbtorch as ht
@@ -239,7 +240,7 @@ def test_the_quick_parser_gives_what_the_careful_one_does(tmp_path, monkeypatch,
 
 def test_a_large_matrix_of_weights_and_one_endless_line(tmp_path):
     np.savetxt(path := tmp_path / "a.csv", weights := RNG.normal(size=(40, 40)), delimiter=",")
-    close(ht.read_weights(path).values, weights, 1e-6)
+    close(ht.read_weights(path, dtype=torch.float64).values, weights, 0)
     with pytest.raises(ValueError, match="Row 1, column 1 holds 'n/a'"):
         ht.read_weights(written(tmp_path, "n/a,0.5,0.1\n1.5,2.5,0.2\n0.3,0.4,0.6\n"))
     with pytest.raises(ValueError, match="runs on for megabytes"):
