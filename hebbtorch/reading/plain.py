@@ -1,12 +1,14 @@
 """Text that is nothing but numbers below its header, through pandas' parser."""
 
 import io
+import itertools
 
 import numpy as np
 import pandas as pd
 
 from hebbtorch.reading import layout, text
 from hebbtorch.reading.cells import decimal_mark
+from hebbtorch.reading.limits import check_size
 from hebbtorch.reading.table import Table
 
 _HEAD = 30  # lines, in which the header is looked for as in any other table
@@ -19,23 +21,28 @@ def plain_table(
     content: str, delimiter: str, header: int | None, decimal: str | None, notes: list[str]
 ) -> Table | None:
     """None wherever a cell or a row needs a closer look, and for a file too short to gain."""
-    lines, said = content.split("\n", _HEAD), list[str]()
-    if len(lines) <= _HEAD or not lines[-1]:
+    file, said = io.BytesIO(raw := content.encode()), list[str]()
+    lines, end = list(itertools.islice(file, _HEAD)), len(raw)
+    while raw.endswith(b"\n", 0, end):
+        end -= 1
+    if file.tell() >= end:
         return None
     try:
         head, names = layout.table_of(
-            text.split_cells("\n".join(lines[:_HEAD]), delimiter), header, False, said
+            text.split_cells(b"".join(lines).decode(), delimiter), header, False, said
         )
-        some, first = head.iloc[:5, :_NARROW], head.index[0]
-        mark = decimal_mark(some, decimal, point_is_usual=delimiter != ";")
-        body = "\n".join(lines[first - 1 :]).rstrip("\n").encode()
+        mark = decimal_mark(head.iloc[:5, :_NARROW], decimal, point_is_usual=delimiter != ";")
+        first = head.index[0]
+        start = file.seek(sum(map(len, lines[: first - 1])))
         may_group = mark == "," or (
-            delimiter == ";" and "." not in lines[first - 1]
+            delimiter == ";" and b"." not in lines[first - 1]
         )  # a point may separate thousands
-        if mark == delimiter or (may_group and b"." in body):
+        if mark == delimiter or (may_group and raw.find(b".", start) >= 0):
             return None
+        rows = raw.count(b"\n", start, end) + 1
         values = pd.read_csv(
-            io.BytesIO(body),
+            file,
+            nrows=rows,
             sep=r"\s+" if delimiter == " " else delimiter,
             header=None,
             dtype=float,
@@ -43,11 +50,13 @@ def plain_table(
             na_filter=False,
             skip_blank_lines=False,
             **_EXACT,
-        ).to_numpy(copy=True)
+        ).to_numpy()
+        values = np.require(values, requirements="W")  # pandas may hand out a view that is read-only
     except ValueError:
         return None
-    if values.shape != (body.count(b"\n") + 1, len(names)) or not np.isfinite(values).all():
+    if values.shape != (rows, len(names)) or not np.isfinite(values).all():
         return None
+    check_size(values.size)
     return Table(
         values, names, first + np.arange(len(values)), np.arange(1, len(names) + 1), False, notes + said
     )

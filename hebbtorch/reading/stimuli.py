@@ -84,7 +84,8 @@ def _single_column(file: Path, neurons: int) -> table.Table | None:
         if neurons == 2:
             return None
         raise ValueError(
-            f"Its lines, such as {rows[0][1]!r}, may be one number with a decimal comma, or two numbers. "
+            f"Its lines, such as {rows[0][1]!r}, may be one number with a decimal comma. Or it has 2 columns of input, "
+            f"but the network has {neurons} neurons. "
             "Put the name of each column in a first line, or write decimal points."
         )
     try:

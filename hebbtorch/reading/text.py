@@ -10,7 +10,7 @@ from pathlib import Path
 
 from hebbtorch import _checks
 from hebbtorch.reading.cells import is_comment, looks_like_data
-from hebbtorch.reading.limits import CHUNK, check_size
+from hebbtorch.reading.limits import CHUNK, MAX_VALUES, check_size
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}  # ties go to the first
 _SNIFFED, _ONE_LINE, _LONGEST_LINE = (
@@ -48,22 +48,22 @@ def delimited(text: str, delimiter: str | None) -> tuple[str, str]:
 
 def _check_count(path: Path) -> None:
     """Count a large file's cells by its likely delimiter, and measure its lines, before it is in memory."""
-    if path.stat().st_size < _ONE_LINE:
+    if (size := path.stat().st_size) < _ONE_LINE:
         return
     with path.open("rb") as file:
-        delimiter = _sniff(
-            file.read(_SNIFFED).replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
-        ).encode()
+        delimiter = None
+        if size > MAX_VALUES:  # a smaller file cannot have too many
+            delimiter = _sniff(
+                file.read(_SNIFFED).replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
+            ).encode()
         file.seek(0)
         cells = all_lines = unbroken = 0
         for chunk in iter(functools.partial(file.read, CHUNK), b""):
             lines = chunk.count(b"\n") or chunk.count(b"\r")
-            spaced = delimiter == b" "
-            cells += (
-                max(lines, len(chunk.replace(b"\0", b"").split()))
-                if spaced
-                else lines + chunk.count(delimiter)
-            )
+            if delimiter == b" ":
+                cells += max(lines, len(chunk.replace(b"\0", b"").split()))
+            elif delimiter:
+                cells += lines + chunk.count(delimiter)
             all_lines, unbroken = all_lines + lines, 0 if lines else unbroken + len(chunk)
             check_size(cells)
             if unbroken > _LONGEST_LINE:
