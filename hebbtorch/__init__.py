@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from hebbtorch import _moved, cells, nn
 from hebbtorch._errors import ConvergenceError
-from hebbtorch.analysis.activity import power_spectrum, principal_components
-from hebbtorch.analysis.attractors import find_attractor
-from hebbtorch.analysis.capacity import measure_capacity
-from hebbtorch.analysis.fixed_points import find_fixed_points
-from hebbtorch.analysis.lyapunov import lyapunov_spectrum
+from hebbtorch.analysis.activity import PrincipalComponents, power_spectrum, principal_components
+from hebbtorch.analysis.attractors import Attractor, find_attractor
+from hebbtorch.analysis.capacity import MeasuredCapacity, measure_capacity
+from hebbtorch.analysis.fixed_points import FixedPoints, find_fixed_points
+from hebbtorch.analysis.lyapunov import LyapunovSpectrum, lyapunov_spectrum
 from hebbtorch.analysis.measures import (
     autocorrelation,
     decay_time,
@@ -20,56 +20,80 @@ from hebbtorch.analysis.measures import (
 )
 from hebbtorch.analysis.turns import dwell_times, peak_times
 from hebbtorch.cells.activations import Erf, ErfSigmoid, Step
+from hebbtorch.dynamics.records import Run, Stats
 from hebbtorch.dynamics.simulate import simulate
 from hebbtorch.dynamics.stimulus import Stimulus
 from hebbtorch.meanfield.capacity import capacity
+from hebbtorch.meanfield.results import Recall, SteadyState
 from hebbtorch.meanfield.theory import MeanField
 from hebbtorch.model.deferred import DeferredNetwork
 from hebbtorch.model.dense import DenseNetwork
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.low_rank import LowRankNetwork
+from hebbtorch.model.network import Network
 from hebbtorch.model.populations import Populations
-from hebbtorch.model.rules import DeepHebbianRule, LagRule
+from hebbtorch.model.rules import DeepHebbianRule, LagRule, Rule
 from hebbtorch.model.sparse import SparseNetwork
-from hebbtorch.reading.patterns import read_patterns
-from hebbtorch.reading.reader import read_series
-from hebbtorch.reading.weights import read_weights
-from hebbtorch.runs.stored import load_run
-from hebbtorch.series.lagged import lagged_spectrum
+from hebbtorch.reading.patterns import Patterns, read_patterns
+from hebbtorch.reading.reader import Series, read_series
+from hebbtorch.reading.weights import Weights, read_weights
+from hebbtorch.runs.stored import StoredRun, load_run
+from hebbtorch.series.lagged import LaggedSpectrum, Scan, lagged_spectrum
 from hebbtorch.spectra.eigen import eigenvalues
 from hebbtorch.spectra.growth import transient_growth
 from hebbtorch.spectra.overlaps import eigenvector_overlaps
 from hebbtorch.spectra.response import linear_response
 from hebbtorch.spectra.vectors import eigenvectors
+from hebbtorch.theory.boundary import Boundary
 from hebbtorch.theory.critical import critical_gamma
 from hebbtorch.theory.gains import GaussianCurrents
 from hebbtorch.theory.law import SpectralLaw
+from hebbtorch.theory.through import CellLaw
 
 if TYPE_CHECKING:
     from hebbtorch import plots as plots
     from hebbtorch.app.loading import load_network
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _moved.register_old_names()
 
 __all__ = [
+    "Attractor",
+    "Boundary",
+    "CellLaw",
     "ConvergenceError",
     "DeepHebbianRule",
     "DeferredNetwork",
     "DenseNetwork",
     "Erf",
     "ErfSigmoid",
+    "FixedPoints",
     "GaussianCurrents",
     "HebbianNetwork",
     "LagRule",
+    "LaggedSpectrum",
     "LowRankNetwork",
+    "LyapunovSpectrum",
     "MeanField",
+    "MeasuredCapacity",
+    "Network",
+    "Patterns",
     "Populations",
+    "PrincipalComponents",
+    "Recall",
+    "Rule",
+    "Run",
+    "Scan",
+    "Series",
     "SparseNetwork",
     "SpectralLaw",
+    "Stats",
+    "SteadyState",
     "Step",
     "Stimulus",
+    "StoredRun",
+    "Weights",
     "autocorrelation",
     "capacity",
     "cells",
