@@ -25,7 +25,7 @@ hydra:
     dir: ${hebbtorch.folder:${name}}
   sweep:
     dir: ${hebbtorch.folder:${name}}
-    subdir: ${hebbtorch.job:${hydra.overrides.task},${hydra.sweep.dir}}
+    subdir: ${hebbtorch.job:${hydra.overrides.task},${hydra.sweep.dir},${hebbtorch.fixed:${hydra.overrides.task}}}
   output_subdir: null # summary.json holds the config; Hydra would rewrite its copy before any check
   job:
     name: hebbtorch

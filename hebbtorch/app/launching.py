@@ -50,9 +50,7 @@ class Supervisor:
             results = [self._after_crash(overrides, describe(error)) for overrides in job_overrides]
         for overrides, result in zip(job_overrides, results, strict=True):
             if result.status == JobStatus.FAILED:
-                name = getattr(result._return_value, "job", None) or naming.job_name(
-                    overrides, self.hydra.sweep.dir
-                )
+                name = getattr(result._return_value, "job", None) or self._folder_of(overrides).name
                 self.failures[name] = describe(result._return_value)
                 if self.hydra.sweeper._target_.endswith("BasicSweeper"):  # an optimiser has its own policy
                     result.status, result.return_value = JobStatus.COMPLETED, math.nan
@@ -60,8 +58,12 @@ class Supervisor:
                 result.return_value = _null_as_worst(result.return_value, self.hydra.sweeper.direction)
         return results
 
+    def _folder_of(self, overrides: Sequence[str]) -> Path:
+        sweep = self.hydra.sweep.dir
+        return Path(sweep, naming.job_name(overrides, sweep, naming.fixed_keys(self.hydra.overrides.task)))
+
     def _after_crash(self, overrides: Sequence[str], cause: str) -> JobReturn:
-        folder = Path(self.hydra.sweep.dir, naming.job_name(overrides, self.hydra.sweep.dir))
+        folder = self._folder_of(overrides)
         with contextlib.suppress(ValueError):
             if (read_summary(folder) or {}).get("status") == "ok":
                 return JobReturn(status=JobStatus.COMPLETED, _return_value=math.nan)

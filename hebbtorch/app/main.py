@@ -18,7 +18,7 @@ import hydra
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.utils import JobReturn
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from hebbtorch.app import naming, sweep
 from hebbtorch.app.config import CONF, parse
@@ -55,13 +55,14 @@ class Lifecycle(Callback):
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         try:
             Lifecycle.sweep_folder = _prepare(config, "sweep")
+            # Reading this once caches the sweep's fixed keys, which a single job's overrides do not tell.
+            OmegaConf.select(config, "hydra.sweep.subdir", throw_on_resolution_failure=False)
         except Exception as error:
             sys.exit(f"Error: {describe(error)}")
 
     def on_job_end(self, config: DictConfig, job_return: JobReturn, **_: Any) -> None:
-        job_return.cfg = job_return.hydra_cfg = (
-            None  # Hydra would keep both for every job until the sweep ends
-        )
+        # Hydra would keep both for every job until the sweep ends.
+        job_return.cfg = job_return.hydra_cfg = None
 
 
 def _prepare(config: DictConfig, mode: str) -> Path:

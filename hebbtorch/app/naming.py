@@ -6,7 +6,7 @@ import itertools
 import os
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -16,8 +16,7 @@ from omegaconf import OmegaConf
 from hebbtorch.app.schema import OPERATIONAL
 
 OUTPUTS = Path("outputs")
-# Bytes in a job's name. Windows stops at 260 for a whole path, and sweeps that were begun with the longer names keep them.
-_LONGEST, _LONGEST_BEFORE = 90, 150
+_MAX_BYTES = 90  # of a job's name before its hash; Windows stops at 260 for a whole path
 
 
 def settings(overrides: Iterable[str]) -> dict[str, str]:
@@ -32,16 +31,26 @@ def settings(overrides: Iterable[str]) -> dict[str, str]:
     return dict(sorted(found.items()))
 
 
-def job_name(overrides: Iterable[str], sweep: str | Path | None = None) -> str:
-    """A folder name that depends on the job's settings alone, so that a changed sweep finds it again."""
-    name = ",".join(f"{key}={value}" for key, value in settings(overrides).items()) or "defaults"
+def job_name(overrides: Iterable[str], sweep: str | Path | None = None, fixed: Collection[str] = ()) -> str:
+    """Name a job's folder after its settings, with those that the sweep varies before the `fixed` ones.
 
-    def within(longest: int) -> str:
-        safe = re.sub(r"[^\w.,=+-]+", "_", name).encode()[:longest].decode(errors="ignore")
-        return name if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    TensorBoard names a run after its folder and cuts long names off, so what tells the jobs apart comes first.
+    If the `sweep` folder already has a job with these settings, in any order, that job keeps its name.
+    """
+    parts = {key: f"{key}={value}" for key, value in settings(overrides).items()} or {"": "defaults"}
+    suffix = "-" + hashlib.sha256(",".join(parts.values()).encode()).hexdigest()[:8]
+    for name in sorted(os.listdir(sweep)) if sweep is not None and os.path.isdir(sweep) else ():
+        if name.endswith(suffix) or set(name.split(",")) == set(parts.values()):
+            return name
+    name = ",".join(parts[key] for key in sorted(parts, key=lambda key: key in fixed))
+    safe = re.sub(r"[^\w.,=+-]+", "_", name).encode()[:_MAX_BYTES].decode(errors="ignore")
+    return name if safe == name else safe + suffix
 
-    is_begun = sweep is not None and os.path.exists(Path(sweep, within(_LONGEST_BEFORE)))
-    return within(_LONGEST_BEFORE if is_begun else _LONGEST)
+
+def fixed_keys(typed: Iterable[str]) -> tuple[str, ...]:
+    """The keys to which a sweep's command line gives a single value."""
+    overrides = OverridesParser.create().parse_overrides(list(typed))
+    return tuple(each.key_or_group for each in overrides if not each.is_sweep_override())
 
 
 def output_folder(name: object) -> str:
@@ -85,6 +94,8 @@ def display(folder: Path) -> Path:
     return folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
 
 
-# On import, so that they also exist in a launcher's workers. The cache gives all jobs of a sweep one folder.
+# They are registered on import, so that they also exist in a launcher's workers. Hydra hands its cache on to each job,
+# so all jobs of a sweep get the folder and the fixed keys that were found from the sweep's own command line.
 OmegaConf.register_new_resolver("hebbtorch.folder", output_folder, use_cache=True, replace=True)
+OmegaConf.register_new_resolver("hebbtorch.fixed", fixed_keys, use_cache=True, replace=True)
 OmegaConf.register_new_resolver("hebbtorch.job", job_name, replace=True)

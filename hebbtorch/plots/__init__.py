@@ -1,7 +1,7 @@
-"""Results in, matplotlib `Axes` out. Samples are dots, and theory is a line.
+"""Pictures of runs, spectra and recordings, drawn with matplotlib.
 
-Every function draws on `ax`, or on a new pyplot figure if there is none. Matplotlib loads with the first
-picture, so that a job without pictures does not wait for it.
+Each function takes results, draws them on `ax`, and returns that `Axes`. Without `ax` it opens a new pyplot figure.
+Samples are dots and theory is a line. Matplotlib loads with the first picture.
 """
 
 from hebbtorch.plots.curves import capacity, curves, histogram, overlaps

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ RED, GREY = "#D7191C", "#666666"
 
 
 def axes(ax: Axes | None) -> Axes:
+    """Return `ax`, or the axes of a new pyplot figure if it is None."""
     if ax is None:
         import matplotlib.pyplot as plt  # only now, so that drawing on a given `ax` never picks a backend
 
@@ -24,6 +26,7 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def array(values: Any) -> np.ndarray:
+    """Convert a tensor on any device, or anything else that holds numbers, to a NumPy array."""
     return values.numpy(force=True) if isinstance(values, torch.Tensor) else np.asarray(values)
 
 
@@ -31,7 +34,13 @@ def color(index: int) -> str:
     return COLORS[index % len(COLORS)]
 
 
+def stride(length: int, most: int) -> int:
+    """The smallest step that picks at most `most` out of `length` items."""
+    return math.ceil(length / most)
+
+
 def finish(ax: Axes, xlabel: str, ylabel: str, title: str | None) -> Axes:
+    """Label the axes, and add a legend if anything that was drawn has a name."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
     if title:
         ax.set_title(title, fontsize="medium")

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from hebbtorch._checks import ArrayLike
-from hebbtorch.plots._common import GREY, RED, array, axes, color, finish
+from hebbtorch.plots._common import GREY, RED, array, axes, color, finish, stride
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Positions: TypeAlias = ArrayLike | Mapping[str, Any]
+"""Positions along the x axis: one array for all series, or a dict with an array for each name."""
 
 _MOST_PATTERNS = 50
 
@@ -28,9 +29,28 @@ def overlaps(
     ylabel: str = "overlap $m$",
     ax: Axes | None = None,
 ) -> Axes:
-    """Overlaps (T, *batch, P) against time, averaged over the batch and coloured by pattern.
+    """Draw the overlaps against time, with a curve for each pattern.
 
-    The cued pattern is red. Of more than 50 patterns, an evenly spaced selection is drawn.
+    The curves are means over the batch. Of more than 50 patterns, an evenly spaced selection is drawn.
+
+    Args:
+        values: A run's overlaps or correlations, of shape `(time, *batch, pattern)`.
+        times: The time of each record.
+        cue: The pattern to draw in red, or None for none.
+        colorbar: Whether to add the scale that tells the patterns apart.
+        ylabel: The label of the vertical axis.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 1.5), neurons=300, num_patterns=6, seed=0)
+        >>> run = ht.simulate(net, net.patterns[0], duration=0.2)
+        >>> ax = ht.plots.overlaps(run.overlaps, run.times)
+        >>> ax.get_xlabel()
+        'time (s)'
     """
     from matplotlib import cm, colors, ticker
 
@@ -40,7 +60,7 @@ def overlaps(
     count = m.shape[-1]
     m = np.ma.masked_invalid(m.reshape(len(t), -1, count)).mean(1)
     scale = cm.ScalarMappable(colors.Normalize(0, max(count - 1, 1)), "viridis")
-    for pattern in range(0, count, -(-count // _MOST_PATTERNS)):
+    for pattern in range(0, count, stride(count, _MOST_PATTERNS)):
         ax.plot(t, m[:, pattern], color=scale.cmap(pattern / max(count - 1, 1)), linewidth=0.9)
     if cue is not None:
         ax.plot(t, m[:, cue], color=RED, linewidth=1.8, label=f"pattern {cue} (cued)")
@@ -64,13 +84,36 @@ def curves(
     dashed: Collection[str] = (),
     width: float | None = None,
     log: str = "",
+    guide_label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Named `lines` and `dots` against `x`. A line and dots of the same name share a colour and a label.
+    """Draw named lines and dots against one variable.
 
-    Each series is (n,), or (n, members) for a bundle. `x` may give each name its own positions, and
-    `dots_x` gives the dots theirs. `errors` are bars on dots and bands round lines, `guide` is a dashed
-    level, and `log` names the logarithmic axes: "x", "y" or "xy". Names from "_" stay out of the legend.
+    A line and dots of the same name share a colour and a legend entry, which suits a theory and its samples.
+    A name that starts with an underscore stays out of the legend.
+
+    Args:
+        x: The positions of the lines, of shape `(n,)`, or a dict with positions for each name.
+        lines: The values of each line by name, of shape `(n,)`, or `(n, members)` for a bundle of lines.
+        dots: The values of each set of dots by name, shaped like those of a line.
+        errors: Errors by name. They are drawn as bars on dots, or else as a band round the line.
+        dots_x: The positions of the dots, if they are not those of the lines.
+        xlabel: The label of the horizontal axis.
+        ylabel: The label of the vertical axis.
+        guide: The height of a dashed horizontal line.
+        guide_label: The name of that line in the legend.
+        dashed: The names of the lines to draw dashed.
+        width: The width of the lines, in points.
+        log: The axes that are logarithmic: `"x"`, `"y"` or `"xy"`.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> gammas, edges = [0.5, 1.0, 1.5], {"right edge": [0.52, 1.05, 1.57]}
+        >>> ax = ht.plots.curves(gammas, edges, xlabel="γ", ylabel="Re λ", guide=1, guide_label="stability limit")
     """
     ax, lines, dots, errors = axes(ax), lines or {}, dots or {}, errors or {}
 
@@ -105,7 +148,7 @@ def curves(
     if not isinstance(x, Mapping) and array(x).dtype.kind in "iu":
         ax.locator_params("x", integer=True, min_n_ticks=1)
     if guide is not None:
-        ax.axhline(guide, color=GREY, linestyle="--", linewidth=0.9)
+        ax.axhline(guide, color=GREY, linestyle="--", linewidth=0.9, label=guide_label or "_")
     for axis in log:
         ax.set(**{f"{axis}scale": "log"})
     return finish(ax, xlabel, ylabel, title)
@@ -121,7 +164,20 @@ def capacity(
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The `loads` and `peaks` of `measure_capacity`, and a `theory` of both. `marks` are named capacities and their errors."""
+    """Draw how well the end of a sequence is recalled against the load, as a capacity search found it.
+
+    Args:
+        loads: The load of each network that was run, from `MeasuredCapacity.loads`.
+        peaks: Each network's highest correlation with the last pattern, from `MeasuredCapacity.peaks`.
+        theory: Loads and peaks to draw as the mean field's line.
+        threshold: The correlation that counts as recall, drawn as a dashed line.
+        marks: Capacities to mark, each as its value and its standard error, by the name of its source.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     from matplotlib import ticker
 
     ax = axes(ax)
@@ -130,7 +186,7 @@ def capacity(
     ax.plot(array(loads), array(peaks), "o", markersize=3.5, alpha=0.8, color=color(1), label="a network")
     ax.axhline(threshold, color=GREY, linestyle="--", linewidth=0.9, label="threshold")
     for index, (name, (place, error)) in enumerate((marks or {}).items(), 2 - len(marks or {})):
-        label = f"capacity of the {name}: {place:.3g}" + f" ± {error:.2g}" * bool(error)
+        label = f"capacity of the {name}: {place:.3g}" + (f" ± {error:.2g}" if error else "")
         ax.axvline(place, color=color(index), linestyle=":", label=label)
         ax.axvspan(place - error, place + error, color=color(index), alpha=0.2, linewidth=0)
     ax.set(xscale="log", ylim=(0, None))
@@ -152,7 +208,20 @@ def histogram(
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Probability densities of named `samples`, under `theory` curves (x, y) of the same names and vertical `marks`."""
+    """Draw the probability densities of named samples.
+
+    Args:
+        samples: The values of each sample by name, of any shape.
+        theory: Curves `(x, y)` to draw over the samples of the same names.
+        marks: Positions to mark with vertical lines, by name.
+        bins: The number of bins.
+        xlabel: The label of the horizontal axis.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     ax = axes(ax)
     for index, (name, values) in enumerate(samples.items()):
         ax.hist(array(values).ravel(), bins, density=True, color=color(index), alpha=0.5, label=name)

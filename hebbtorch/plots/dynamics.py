@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hebbtorch.analysis.activity import PrincipalComponents
 
 _FREQUENCY = "frequency (1/s)"
-_DECADES = 12  # of a power spectrum; below them lies rounding
+_DECADES = 12  # that a logarithmic axis spans at most; anything smaller is rounding
 
 
 def components(
@@ -27,7 +27,18 @@ def components(
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One `member`'s path in the plane of its first two principal components, coloured by the time."""
+    """Draw a network's path in the plane of its first two principal components, coloured by time.
+
+    Args:
+        found: The result of `principal_components`, with at least two components.
+        times: The time of each record. Without them, the colour counts the records.
+        member: Which network of the batch to draw.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     from matplotlib.collections import LineCollection
 
     ax, count = axes(ax), found.variances.shape[-1]
@@ -51,7 +62,16 @@ def components(
 
 
 def variances(found: PrincipalComponents, *, title: str | None = None, ax: Axes | None = None) -> Axes:
-    """The share of the variance in each principal component, with a dot for each member."""
+    """Draw the share of the variance in each principal component, with a dot for each network.
+
+    Args:
+        found: The result of `principal_components`.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     count = found.variances.shape[-1]
     shares = array(found.variances / found.total_variance[..., None]).reshape(-1, count).T
     dots = {f"participation ratio {found.participation_ratio.nanmean():.3g}": _above_rounding(shares)}
@@ -69,7 +89,17 @@ def variances(found: PrincipalComponents, *, title: str | None = None, ax: Axes 
 def power(
     frequencies: ArrayLike, density: ArrayLike, *, title: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """What `power_spectrum` returns, with a line for each member."""
+    """Draw a power spectrum on logarithmic axes, with a line for each network.
+
+    Args:
+        frequencies: The first result of `power_spectrum`.
+        density: Its second result, of shape `(frequency, *batch)`.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     lines = {"_": _above_rounding(array(density)[1:])}
     return curves(
         array(frequencies)[1:], lines, xlabel=_FREQUENCY, ylabel="power density", log="xy", title=title, ax=ax
@@ -79,7 +109,19 @@ def power(
 def response(
     frequencies: ArrayLike, amplitudes: ArrayLike, *, title: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The gain of a `linear_response`, as the root mean square over neurons, with a line for each member."""
+    """Draw the gain of a linear response against frequency, with a line for each network.
+
+    The gain is the root mean square of the amplitudes over the neurons.
+
+    Args:
+        frequencies: The frequencies that were passed to `linear_response`.
+        amplitudes: Its result, of shape `(frequency, *batch, N)`.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     gains = np.sqrt((np.abs(array(amplitudes)) ** 2).mean(-1))
     return curves(
         array(frequencies),
@@ -95,7 +137,17 @@ def response(
 def tempo(
     peaks: ArrayLike, dwells: ArrayLike | None = None, *, title: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """`peak_times` against the pattern, with a dot for each member, and any `dwell_times` beside them."""
+    """Draw when each pattern peaks and how long it leads, with a dot for each network.
+
+    Args:
+        peaks: The result of `peak_times`, of shape `(*batch, pattern)`.
+        dwells: The result of `dwell_times`, or None to leave those out.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     named = {"peak time": peaks} if dwells is None else {"peak time": peaks, "time in the lead": dwells}
     dots = {name: array(values).reshape(-1, array(values).shape[-1]).T for name, values in named.items()}
     return curves(
@@ -104,9 +156,18 @@ def tempo(
 
 
 def vectors(rows: ArrayLike, *, title: str | None = None, ax: Axes | None = None) -> Axes:
-    """One network's eigenvectors or Lyapunov vectors, (k, size): how much of each its largest entries hold.
+    """Draw over how many neurons each eigenvector or Lyapunov vector is spread.
 
-    A curve that rises early is a vector that lives on few neurons.
+    Each curve adds up a vector's squared entries, from the largest down. A curve that rises early is a vector
+    that lives on few neurons.
+
+    Args:
+        rows: One network's vectors, of shape `(k, size)`.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     ax, weights = axes(ax), np.abs(array(rows)) ** 2
     if weights.ndim != 2:
@@ -126,4 +187,5 @@ def vectors(rows: ArrayLike, *, title: str | None = None, ax: Axes | None = None
 
 
 def _above_rounding(values: np.ndarray) -> np.ndarray:
+    """Blank out the values that are too small to be more than rounding, which would stretch a logarithmic axis."""
     return np.where(values > 10.0**-_DECADES * np.nan_to_num(values).max(0), values, np.nan)

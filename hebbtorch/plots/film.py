@@ -13,8 +13,9 @@ from hebbtorch.plots._common import array, axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SIDE, _MOST_FRAMES = 192, 150  # of an animation
-_MILLISECONDS = 60  # for each of its frames
+_SIDE = 192  # pixels, up to which an animation of small frames is enlarged
+_MOST_FRAMES = 150
+_MILLISECONDS = 60  # for which an animation shows each frame
 
 
 def film_strip(
@@ -26,7 +27,19 @@ def film_strip(
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """`count` of the `frames`, (T, height, width), evenly spaced. `stored` has a picture to show under each of the T."""
+    """Draw a replay of pictures as a row of frames, above the stored pictures that they resemble.
+
+    Args:
+        frames: The rates as pictures, of shape `(time, height, width)`.
+        times: The time of each frame.
+        stored: A picture to show under each frame, of the same shape as `frames`.
+        count: How many frames to draw. They are evenly spaced.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     rows, t = [_shades(each) for each in (frames, stored) if each is not None], array(times)
     if any(row.shape != (len(t), *rows[0].shape[1:]) for row in rows):
         raise ValueError(
@@ -48,7 +61,14 @@ def film_strip(
 
 
 def animation(frames: ArrayLike) -> bytes:
-    """A looping GIF of up to 150 of the `frames`, (T, height, width), evenly spaced."""
+    """Make a looping GIF of a replay of pictures.
+
+    Args:
+        frames: The rates as pictures, of shape `(time, height, width)`. Up to 150 are used, evenly spaced.
+
+    Returns:
+        The bytes of the GIF, to write to a file.
+    """
     from PIL import Image
 
     shades, gif = _shades(frames), io.BytesIO()
@@ -62,7 +82,7 @@ def animation(frames: ArrayLike) -> bytes:
 
 
 def _shades(frames: ArrayLike) -> np.ndarray:
-    """On one scale for all, so that a fading replay fades. A frame with NaN is grey."""
+    """Convert frames to grey levels. All share one scale, so that a fading replay fades. NaN becomes mid-grey."""
     values = np.ma.masked_invalid(array(frames).astype(np.float32))
     if values.ndim != 3 or not values.size:
         raise ValueError(
@@ -72,4 +92,5 @@ def _shades(frames: ArrayLike) -> np.ndarray:
 
 
 def _spaced(length: int, count: int) -> np.ndarray:
+    """Pick up to `count` evenly spaced indices below `length`, with the first and the last."""
     return np.linspace(0, length - 1, min(length, count)).round().astype(int)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hebbtorch._checks import ArrayLike
-from hebbtorch.plots._common import RED, array, axes, finish
+from hebbtorch.plots._common import RED, array, axes, finish, stride
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,9 +39,22 @@ def heat_map(
     hatched: tuple[ArrayLike, str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """`values` of shape (len(y), len(x)) in equal cells, grey where NaN, under an optional named `line`.
+    """Draw a table of numbers as coloured cells. Cells that hold NaN are grey, and named as undefined.
 
-    `x` and `y` hold rising numbers, or names. `hatched` flags some cells, and says what for.
+    Args:
+        x: The value of each column: rising numbers, or names.
+        y: The value of each row, likewise.
+        values: The table, of shape `(len(y), len(x))`.
+        xlabel: The label of the horizontal axis.
+        ylabel: The label of the vertical axis.
+        label: The label of the colour scale.
+        line: A curve to draw over the cells, as `(x, y, name)` in the units of the axes.
+        hatched: A boolean table of the cells to hatch, and the name of the hatching in the legend.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     from matplotlib import colormaps
     from matplotlib.patches import Rectangle
@@ -73,7 +86,27 @@ def phase_diagram(
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A cell for each `x` and `y`, divided among the kinds of `find_attractor` by their `shares`, (len(y), len(x)) each."""
+    """Draw what networks do in the end over a grid of two parameters.
+
+    Each cell is divided among the kinds of `find_attractor`, in proportion to the networks of each kind.
+
+    Args:
+        x: The value of each column: rising numbers, or names.
+        y: The value of each row, likewise.
+        shares: For each kind by name, its share of the networks in each cell, of shape `(len(y), len(x))`.
+        xlabel: The label of the horizontal axis.
+        ylabel: The label of the vertical axis.
+        line: A curve to draw over the cells, as `(x, y, name)` in the units of the axes.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> shares = {"rest": [[1, 1], [0, 0]], "cycle": [[0, 0], [1, 0.5]], "chaos": [[0, 0], [0, 0.5]]}
+        >>> ax = ht.plots.phase_diagram([0.01, 0.5], [0.5, 1.5], shares, xlabel="α", ylabel="γ")
+    """
     ax, filled = axes(ax), np.zeros((len(y), len(x)))
     rows, columns = np.indices(filled.shape)
     for kind, values in shares.items():
@@ -94,7 +127,17 @@ def phase_diagram(
 def verdicts(
     kinds: ArrayLike, durations: ArrayLike, *, title: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The `kind` and `duration` of `find_attractor`: a bar for each member, as long as it ran, in its kind's colour."""
+    """Draw a bar for each network of `find_attractor`, as long as it ran and in the colour of its kind.
+
+    Args:
+        kinds: The result's `kind`.
+        durations: The result's `duration`.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     ax, names, lengths = axes(ax), array(kinds).ravel(), array(durations).ravel()
     for kind in sorted(set(names), key=[*_KIND_COLORS, *names].index):
         members = np.flatnonzero(names == kind)
@@ -115,10 +158,11 @@ def _color_of(kind: str) -> str:
 def _label_cells(
     ax: Axes, x: Sequence[Any], y: Sequence[Any], line: tuple[ArrayLike, ArrayLike, str] | None
 ) -> None:
+    """Put the values of the columns and rows on the axes, and draw any `line` over the cells."""
     from matplotlib import patheffects
 
     for axis, entries in ((ax.xaxis, x), (ax.yaxis, y)):
-        ticks = range(0, len(entries), -(-len(entries) // _MOST_TICKS))
+        ticks = range(0, len(entries), stride(len(entries), _MOST_TICKS))
         axis.set_ticks(
             ticks, [entries[k] if isinstance(entries[k], str) else f"{entries[k]:.4g}" for k in ticks]
         )
@@ -126,12 +170,27 @@ def _label_cells(
         ax.autoscale(False)
         halo = [patheffects.withStroke(linewidth=4, foreground="white")]
         ax.plot(
-            _cell(line[0], x), _cell(line[1], y), color=RED, linewidth=2, path_effects=halo, label=line[2]
+            _in_cells(line[0], x),
+            _in_cells(line[1], y),
+            color=RED,
+            linewidth=2,
+            path_effects=halo,
+            label=line[2],
         )
 
 
 def activity(rates: ArrayLike, times: ArrayLike, *, title: str | None = None, ax: Axes | None = None) -> Axes:
-    """Rates (T, neurons) at evenly spaced times, with a row for each neuron."""
+    """Draw one network's rates against time as an image, with a row for each neuron.
+
+    Args:
+        rates: The rates, of shape `(time, neurons)`.
+        times: The time of each record. They must be evenly spaced.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     ax, values, t = axes(ax), array(rates), array(times)
     if values.ndim != 2 or t.shape != values.shape[:1]:
         raise ValueError(
@@ -142,8 +201,8 @@ def activity(rates: ArrayLike, times: ArrayLike, *, title: str | None = None, ax
     return finish(ax, "time (s)", "neuron", title)
 
 
-def _cell(values: ArrayLike, centres: Sequence[float]) -> np.ndarray:
-    """Positions in units of cells, linear between the centres and beyond them."""
+def _in_cells(values: ArrayLike, centres: Sequence[float]) -> np.ndarray:
+    """Convert values on an axis to positions counted in cells, interpolating between the cells' centres."""
     at, centre = array(values), np.asarray(centres)
     left = (np.searchsorted(centre, at) - 1).clip(0, len(centre) - 2)
     return left + (at - centre[left]) / np.diff(centre)[left]

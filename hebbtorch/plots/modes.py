@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hebbtorch._checks import ArrayLike
-from hebbtorch.plots._common import COLORS, RED, array, axes, finish
+from hebbtorch.plots._common import COLORS, RED, array, axes, finish, stride
 from hebbtorch.plots.plane import spectrum
 
 if TYPE_CHECKING:
@@ -20,9 +20,18 @@ _MOST_NAMES, _FEWEST_SAMPLES, _MOST_COLUMNS = 50, 150, 1000
 
 
 def lagged(found: LaggedSpectrum, *, title: str | None = None, ax: Axes | None = None) -> Axes:
-    """The eigenvalues of C, those of the waves, and the boundary for independent channels, under the lag and p.
+    """Draw the eigenvalues of a recording's lagged correlation, under the boundary for independent channels.
 
-    The test's threshold is not drawn here, since it is for the filtered data. See `scan`.
+    The eigenvalues of significant waves are ringed. The test's threshold applies to the filtered data, so `scan`
+    draws it and this picture does not.
+
+    Args:
+        found: The result of `lagged_spectrum`.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     ax = spectrum(found.eigenvalues, label="recording", stability_line=False, ax=ax)
     if len(found.outliers):
@@ -35,7 +44,16 @@ def lagged(found: LaggedSpectrum, *, title: str | None = None, ax: Axes | None =
 
 
 def scan(found: LaggedSpectrum, *, title: str | None = None, ax: Axes | None = None) -> Axes:
-    """The test: how strongly channels lead at each lag that was tried, and what chance reaches there."""
+    """Draw how strongly channels lead each other at each lag that was tried, against what chance reaches.
+
+    Args:
+        found: The result of `lagged_spectrum`. It must have had enough samples for a test.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
     if found.scan is None:
         raise ValueError(
             "found has no scan, since it had too few samples for a test. Draw it with plots.lagged."
@@ -47,20 +65,18 @@ def scan(found: LaggedSpectrum, *, title: str | None = None, ax: Axes | None = N
     if len(found.outliers):
         shown = lags == found.lag if len(lags) > 1 else [True]
         ax.scatter(places[shown], strengths[shown], 150, facecolors="none", edgecolors=RED, label="lag shown")
-    ax.set_xticks(places, [str(lag or "rule") for lag in lags], rotation=90 * (len(lags) > 16))
+    ax.set_xticks(places, [str(lag or "rule") for lag in lags], rotation=90 if len(lags) > 16 else 0)
     ax.set(xlim=(-1, len(lags)), ylim=(0, 1.3 * ax.get_ylim()[1]))
     return finish(ax, "lag (samples)", "strength of the leads, ‖A‖", _with_verdict(title, found))
 
 
 def _with_verdict(title: str | None, found: LaggedSpectrum) -> str:
+    """Add a line with the lag and the p-value to a title."""
     tried = 0 if found.scan is None else len(found.scan.lags)
-    lag = (
-        f"lag {found.lag}"
-        if isinstance(found.lag, int)
-        else "lags weighted by a rule" * (found.lag is not None)
-    )
-    chance = "no p-value" if np.isnan(found.p_value) else f"p = {found.p_value:.3g}"
-    verdict = ", ".join(filter(None, [lag + f" of {tried} scanned" * (tried > 1), chance]))
+    verdict = "no p-value" if np.isnan(found.p_value) else f"p = {found.p_value:.3g}"
+    if found.lag is not None:
+        lag = f"lag {found.lag}" if isinstance(found.lag, int) else "lags weighted by a rule"
+        verdict = f"{lag} of {tried} scanned, {verdict}" if tried > 1 else f"{lag}, {verdict}"
     return f"{title}\n{verdict}" if title else verdict
 
 
@@ -74,9 +90,21 @@ def raster(
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The `values` that gave `found`, with the earliest channel at the top, so that a sequence slants down to the right.
+    """Draw a recording with its earliest channel at the top, so that a sequence slants down to the right.
 
-    Drawn are so many `samples` from `start`: by default six periods, and at least 150. Lines divide trials.
+    Vertical lines divide the trials.
+
+    Args:
+        values: The recording that was passed to `lagged_spectrum`.
+        found: The result of `lagged_spectrum`.
+        names: The name of each channel. By default they are numbered.
+        start: The first sample to draw.
+        samples: How many samples to draw. By default six periods, and at least 150.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     in_trials = np.ndim(array(values[0])) == 2  # type: ignore[index]
     trials = [array(trial) for trial in values] if in_trials else [array(values)]  # type: ignore[union-attr]
@@ -90,9 +118,8 @@ def raster(
     shown = ((x[start:stop] - x.mean(0)) / x.std(0))[:, order].T
     extent = ((start - 0.5) * step, (stop - 0.5) * step, len(order) - 0.5, -0.5)
     edges = np.linspace(0, stop - start, 1 + min(stop - start, _MOST_COLUMNS)).round().astype(int)
-    shown = np.add.reduceat(shown, edges[:-1], 1) / np.diff(
-        edges
-    )  # or brief events would fall between pixels
+    # Neighbouring samples are averaged, or brief events would fall between the pixels.
+    shown = np.add.reduceat(shown, edges[:-1], 1) / np.diff(edges)
     limit = max(1, np.quantile(np.abs(shown), 0.99))
     image = ax.imshow(
         shown, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent, interpolation="nearest"
@@ -100,33 +127,49 @@ def raster(
     ax.figure.colorbar(image, ax=ax, label="standard deviations", pad=0.02)
     ends = np.cumsum([len(trial) for trial in trials])
     ax.vlines((ends[(start < ends) & (ends < stop)] - 0.5) * step, *extent[2:], colors="black", linewidth=0.8)
-    named = range(0, len(order), -(-len(order) // _MOST_NAMES))
+    named = range(0, len(order), stride(len(order), _MOST_NAMES))
     _name_rows(ax, named, [str(channel) if names is None else names[channel] for channel in order[named]])
-    xlabel = f"time ({'s' if found.rate else 'samples'})" + ", with the trials end to end" * (len(trials) > 1)
-    ylabel = "channel, earliest first" + " (not significant)" * (period is None)
-    return finish(ax, xlabel, ylabel + f"; 1 in {named.step} named" * (named.step > 1), title)
+    xlabel, ylabel = "time (s)" if found.rate else "time (samples)", "channel, earliest first"
+    if len(trials) > 1:
+        xlabel += ", with the trials end to end"
+    if period is None:
+        ylabel += " (not significant)"
+    return finish(ax, xlabel, _with_share_named(ylabel, named), title)
 
 
 def mode(
     values: ArrayLike, names: Sequence[str], *, title: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The phase lead of each channel, earliest at the top, with a dot as large as its amplitude.
+    """Draw the phase lead of each channel in one wave, with a dot as large as its amplitude.
 
-    All are drawn, and up to 50 are named.
+    The earliest channel is at the top. All channels are drawn, and up to 50 are named.
+
+    Args:
+        values: One row of `LaggedSpectrum.modes`.
+        names: The name of each channel.
+        title: A title above the picture.
+        ax: The axes to draw on, or None for a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
     """
     ax, vector = axes(ax), array(values)
     order = np.argsort(np.angle(vector))
-    named = range(0, len(order), -(-len(order) // _MOST_NAMES))
+    named = range(0, len(order), stride(len(order), _MOST_NAMES))
     size = (4 + 90 * np.abs(vector[order] / np.abs(vector).max()) ** 2) / named.step
     ax.scatter(np.angle(vector[order], deg=True), range(len(order)), size, COLORS[0], clip_on=False, zorder=3)
     _name_rows(ax, named, [names[channel] for channel in order[named]])
     ax.set(xlim=(-180, 180), xticks=range(-180, 181, 90), ylim=(-1, len(order)))
     ax.grid(color="#EEEEEE")
-    ylabel = "channel" + f"; 1 in {named.step} named" * (named.step > 1)
+    ylabel = _with_share_named("channel", named)
     return finish(ax, "phase lead (degrees); dot size shows amplitude", ylabel, title)
 
 
+def _with_share_named(label: str, named: range) -> str:
+    return f"{label}; 1 in {named.step} named" if named.step > 1 else label
+
+
 def _name_rows(ax: Axes, rows: range, names: list[str]) -> None:
-    """Names are shown as they are, never as mathtext."""
+    """Label rows with channels' names, which are shown as typed and never read as mathtext."""
     labels = [" ".join(name.split())[:32] for name in names]
     ax.set_yticks(rows, labels, fontsize="small", parse_math=False, usetex=False)

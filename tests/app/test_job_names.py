@@ -1,6 +1,7 @@
 """The values and the folder names of a sweep's jobs, and what an optimiser gets back."""
 
 import csv
+import hashlib
 import math
 
 import pytest
@@ -31,9 +32,9 @@ def test_a_range_and_a_typed_value_are_one_job_and_old_sweeps_resume(tmp_path, m
     with monkeypatch.context() as patch:
         if is_old:
             patch.setattr(launching, "tidied_jobs", lambda jobs, _: jobs)
-            patch.setattr(naming, "_LONGEST", 150)
         assert call(tmp_path, *TINY, "rule.gamma=range(0.7,1.0,0.2)") is None
     folders = sorted(path.parent.name for path in tmp_path.glob("outputs/a/*/summary.json"))
+    assert all(name.startswith("rule.gamma=") for name in folders)
     assert any("0.8999" in name for name in folders) == is_old
     capsys.readouterr()
     for values in ("0.9,0.7", "range(0.7,1.0,0.2)"):
@@ -51,11 +52,19 @@ def test_only_the_rounding_of_a_sum_is_tidied():
     ]
 
 
-def test_a_new_job_has_a_short_name_and_an_old_one_keeps_its_own(tmp_path):
-    overrides = [f"network.key_{k}=1000" for k in range(6)]
-    assert len(naming.job_name(overrides, tmp_path)) < 100
-    (tmp_path / ",".join(overrides)).mkdir()
-    assert naming.job_name(overrides, tmp_path) == ",".join(overrides)
+@pytest.mark.parametrize(("count", "longest"), [(2, 150), (6, 150), (6, 90), (12, 150)])
+def test_swept_keys_come_first_and_a_job_under_sorted_keys_keeps_its_folder(tmp_path, count, longest):
+    overrides = [f"network.key_{k:02}=1000" for k in range(count)]
+    fixed = naming.fixed_keys([*overrides[:-1], f"{overrides[-1]},2000"])
+    name = naming.job_name(overrides, tmp_path, fixed)
+    assert name.startswith(f"{overrides[-1]},{overrides[0]}")
+    assert len(name) < 100
+    stored = ",".join(overrides)
+    if len(stored) > longest:
+        stored = f"{stored[:longest]}-{hashlib.sha256(stored.encode()).hexdigest()[:8]}"
+    (tmp_path / stored).mkdir()
+    assert naming.job_name(overrides, tmp_path, fixed) == stored
+    assert naming.job_name([*overrides, "seed=1"], tmp_path, fixed) != stored
 
 
 def test_an_optimiser_gets_a_null_objective_as_its_worst_value():

@@ -16,7 +16,7 @@ FILM = [
     "network.cyclic=false",
     "rule.c=1",
     "rule.gamma=2",
-    "task.duration=0.3",
+    "task.duration=1",
 ]
 
 
@@ -98,7 +98,9 @@ def test_the_law_follows_the_activation_in_the_rate_form(tmp_path):
     )
 
 
-def test_own_images_replay_as_a_film_and_count_as_config(tmp_path):
+def test_own_images_replay_as_a_film_and_count_as_config(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(ht.plots, "overlaps", lambda values, times, **_: drawn.append(len(times)))
     (tmp_path / "my frames").mkdir()
     for number, frame in enumerate(frames(20, 24)):
         Image.fromarray(frame).save(tmp_path / f"my frames/{number}.png")
@@ -106,6 +108,9 @@ def test_own_images_replay_as_a_film_and_count_as_config(tmp_path):
     assert [found.config["network"][key] for key in ("neurons", "alpha", "batch")] == [576, 20 / 576, 1]
     assert (found.metrics["last_correlation"] > 0.95, summary(folder)["warnings"]) == (True, [])
     assert (folder / "figures/film_strip.png").exists()
+    overlaps = found.arrays["overlaps"]  # the picture ends after the replay, and long before the run
+    assert overlaps[:, 0, -1].argmax() < drawn[0] < len(overlaps) / 2
+    assert np.abs(overlaps[drawn[0] :] - overlaps[-1]).max() < 0.002
     with Image.open(folder / "figures/replay.gif") as film:
         film.seek(film.n_frames - 1)
         assert np.array_equal(np.asarray(film.convert("L"))[::8, ::8] > 128, frames(20, 24)[-1])

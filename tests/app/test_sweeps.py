@@ -123,7 +123,7 @@ def test_the_same_seed_gives_the_same_numbers_under_every_launcher(tmp_path):
     alone, again = (ht.load_run(tmp_path / "outputs" / name).arrays for name in ("alone", "again"))
     assert all(alone[name].tobytes() == again[name].tobytes() for name in alone)
     for name in launchers:
-        (job,) = tmp_path.glob(f"outputs/{name} é/*seed=1*")
+        (job,) = tmp_path.glob(f"outputs/{name} é/seed=1,*")
         close(ht.load_run(job).arrays["overlaps"], alone["overlaps"], 1e-5)
 
 

@@ -64,6 +64,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         ylabel="τλ",
         title="Lyapunov spectra",
         guide=0,
+        guide_label="onset of chaos",
     )
     loads, label = np.geomspace(0.01, 1, 15), f"N = {config.network.neurons:,}"
     theory = [Model(alpha, 0, 1.5, 1).steady_state().max_exponent.item() for alpha in loads]
@@ -80,6 +81,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         ylabel=r"$\tau\lambda_{\max}$",
         title="Largest exponent",
         guide=0,
+        guide_label="onset of chaos",
     )
     panels[2].plot(
         plots.curves,

@@ -60,6 +60,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
                 ylabel=label,
                 title=base.label("alpha" if varied == "gamma" else "gamma"),
                 guide=0 if name == "exponent" else None,
+                guide_label="onset of chaos",
                 log="y" if name == "half_time" else "",
             )
     middle, state = dots[sizes[-1]][2], models[2].steady_state()

@@ -55,4 +55,13 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         dots[name] = torch.stack([ht.eigenvalues(net).real.amax(-1) for net in networks])
         report.keep(gammas=gammas, **{f"right_edges_c{model.c}_d{model.depth}": lines[name]})
     labels: dict[str, Any] = {"xlabel": "γ", "ylabel": "right edge", "title": "α = 0.5"}
-    sheet.panel().plot(plots.curves, gammas, lines, dots=dots, dots_x=sampled_gammas, guide=1, **labels)
+    sheet.panel().plot(
+        plots.curves,
+        gammas,
+        lines,
+        dots=dots,
+        dots_x=sampled_gammas,
+        guide=1,
+        guide_label="stability limit",
+        **labels,
+    )

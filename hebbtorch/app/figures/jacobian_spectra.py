@@ -61,6 +61,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
         xlabel="current variance",
         ylabel="right edge",
         guide=1,
+        guide_label="stability limit",
     )
     sheet.panel().plot(
         plots.curves, axis, densities, xlabel=r"Re $\lambda$", ylabel=r"density $\rho$", title=DISC.label()

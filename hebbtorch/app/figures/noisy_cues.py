@@ -38,5 +38,6 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
             ylabel=r"overlap with $\xi^1$",
             title=title,
             guide=level.mean().item(),
+            guide_label="mean peak of the second half",
             width=0.8,
         )

@@ -119,4 +119,4 @@ def _growth(config: Config, duration: float, report: Report, sheet: Sheet) -> No
         "ylabel": r"largest growth $\Vert e^{Dt/\tau}\Vert$",
         "title": "Right edge 0.95",
     }
-    sheet.panel().plot(plots.curves, times, worst, guide=1, **labels)
+    sheet.panel().plot(plots.curves, times, worst, guide=1, guide_label="no growth", **labels)

@@ -57,7 +57,7 @@ def legend_below(ax: Axes) -> None:
     ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, -0.2),
-        ncols=3,
+        ncols=2,
         fontsize="small",
         frameon=False,
         columnspacing=1,

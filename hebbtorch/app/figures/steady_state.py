@@ -72,7 +72,14 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
             "title": "Dots mark the steady variance",
         }
         sheet.panel().plot(
-            plots.curves, variances, edges, dots=steady_edges, dots_x=steady, guide=1, **labels
+            plots.curves,
+            variances,
+            edges,
+            dots=steady_edges,
+            dots_x=steady,
+            guide=1,
+            guide_label="stability limit",
+            **labels,
         )
         positions = limits | {"Gaussian": mean}
         heights = dict.fromkeys(limits, squares) | {"Gaussian": mean_square}

@@ -53,6 +53,7 @@ def run(config: Config, task: FixedPoints, report: Report) -> None:
         title="Distinct fixed points"
         + (f" of {config.network.batch} networks" if config.network.batch > 1 else ""),
         guide=1.0,
+        guide_label="stability limit",
     )
     if net.patterns is not None:
         first = {name: overlaps[chosen[:, 0], 0].T for name, chosen in kinds.items() if chosen[:, 0].any()}

@@ -67,7 +67,11 @@ def run(config: Config, task: Lyapunov, report: Report) -> None:
     report.histograms["exponents"] = report.arrays["exponents"]
 
     rank = np.arange(1, exponents.shape[-1] + 1)
-    unit: dict[str, Any] = {"ylabel": "Lyapunov exponent (1/s)", "guide": 0.0}
+    unit: dict[str, Any] = {
+        "ylabel": "Lyapunov exponent (1/s)",
+        "guide": 0.0,
+        "guide_label": "onset of chaos",
+    }
     if len(rank) > 1:
         report.plot(
             "lyapunov_spectrum",

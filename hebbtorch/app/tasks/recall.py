@@ -29,9 +29,8 @@ HEADLINE = (
 )
 _LIVE_PATTERNS = 4
 _NEURONS_DRAWN = 500
-_MOST_WHOLE = (
-    1000  # the size of a Jacobian without a small matrix; beyond, its spectrum would outlast the run
-)
+_MOST_WHOLE = 1000  # rows of a Jacobian whose whole spectrum is found; a larger one would outlast the run
+_SETTLED = 2e-3  # a distance from the final overlaps, as a share of the largest, that no picture shows
 _STILL = 1e-3  # a change in each τ, as a share of the activity's size, below which a network has stopped
 _MOMENTS = "means and deviations"
 
@@ -133,8 +132,12 @@ def _report_replay(config: Config, task: Recall, report: Report, replay: Run, se
     report.average(peak_overlap=peaks, replay_period=periods)
     report.keep(overlaps=replay.overlaps, peak_overlap=peaks, replay_period=periods)
     title = f"Replay, mean of {config.network.batch} networks" if config.network.batch > 1 else "Replay"
+    shown = slice(_records_worth_drawing(replay.overlaps))
+    times = replay.times[shown]
+    if len(times) < len(replay.times):
+        title += f" (no further change until the run ends at {task.duration:g} s)"
     options: dict[str, Any] = {"cue": task.cue, "title": title}
-    report.plot("overlaps", plots.overlaps, replay.overlaps, replay.times, **options)
+    report.plot("overlaps", plots.overlaps, replay.overlaps[shown], times, **options)
     if "correlations" in replay:
         correlations = replay.correlations
         report.average(
@@ -142,8 +145,17 @@ def _report_replay(config: Config, task: Recall, report: Report, replay: Run, se
         )
         report.keep(correlations=correlations)
         report.plot(
-            "correlations", plots.overlaps, correlations, replay.times, ylabel="correlation", **options
+            "correlations", plots.overlaps, correlations[shown], times, ylabel="correlation", **options
         )
+
+
+def _records_worth_drawing(overlaps: Tensor) -> int:
+    """Count the records until shortly after the overlaps have settled, so that a flat tail does not fill the picture."""
+    overlaps = overlaps.nan_to_num(0).flatten(1)
+    distances = (overlaps - overlaps[-1]).abs().amax(1)
+    unsettled = (distances > _SETTLED * overlaps.abs().max()).nonzero()
+    needed = max(10, math.ceil(1.2 * int(unsettled.max()))) if len(unsettled) else len(overlaps)
+    return needed if needed < 0.7 * len(overlaps) else len(overlaps)
 
 
 def _report_motion(report: Report, task: Recall, net: Network, replay: Run) -> None:
