@@ -1,7 +1,7 @@
-"""One TensorBoard run.
+"""Write one TensorBoard run.
 
-Events go to the disk as they are made. `SummaryWriter` queues them for a thread instead, which loses the
-last ones to a signal. Its checksum, in pure Python, also takes longer than the default simulation.
+Events go to the disk as they are made. Torch's `SummaryWriter` queues them for a thread instead, so a signal loses
+the last ones, and its checksum in pure Python takes longer than the default simulation.
 """
 
 import contextlib
@@ -30,10 +30,14 @@ _BINS = 60
 
 
 class Board:
-    """It never fails a job. `trouble` is the first error, and after one in writing nothing more is written."""
+    """A run's file of TensorBoard events. A failure to log never fails the job.
+
+    Attributes:
+        first_error: The first error that logging met, or None. After an error in writing, nothing more is written.
+    """
 
     def __init__(self, folder: Path) -> None:
-        self.trouble: Exception | None = None
+        self.first_error: Exception | None = None
         self._file: IO[bytes] | None = None
         # A live TensorBoard needs an earlier try's file to stay, and moves on only to a name that sorts later.
         earlier = [path.name.split(".")[3] for path in folder.glob(_EVENTS.format("*"))]
@@ -41,9 +45,10 @@ class Board:
         try:
             self._file = (folder / _EVENTS.format(f"{stamp}.{os.getpid()}")).open("wb")
         except OSError as error:
-            self.trouble = error
+            self.first_error = error
         self._write(lambda: Event(file_version="brain.Event:2"))
-        for _ in range(2 * bool(earlier)):  # a second start makes it forget the earlier try's points
+        # On seeing a second start of a session, TensorBoard forgets the earlier try's points.
+        for _ in range(2 if earlier else 0):
             self._write(lambda: Event(session_log=SessionLog(status=SessionLog.START)))
 
     def _write(self, make: Callable[[], Event]) -> None:
@@ -58,7 +63,7 @@ class Board:
         except Exception as error:
             if is_from_launcher(error):
                 raise
-            self.trouble = self.trouble or error
+            self.first_error = self.first_error or error
             if isinstance(error, OSError):
                 self.close()
 
@@ -67,19 +72,19 @@ class Board:
         self._write(lambda: Event(summary={"value": entries}, step=step))
 
     def histogram(self, tag: str, values: np.ndarray, step: int = 0) -> None:
-        """Real `values`, less any that are not finite."""
+        """Log a histogram of real `values`, leaving out any that are not finite."""
         if (finite := values[np.isfinite(values)].astype(float)).size:
             self._write(lambda: Event(summary={"value": [{"tag": tag, "histo": _binned(finite)}]}, step=step))
 
     def image(self, tag: str, picture: bytes, step: int = 0) -> None:
-        """A PNG, or a GIF, which TensorBoard plays."""
+        """Log a PNG, or a GIF, which TensorBoard plays."""
         layout, offset = ("<HH", 6) if picture.startswith(b"GIF") else (">II", 16)
         width, height = struct.unpack_from(layout, picture, offset)
         image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=picture)
         self._write(lambda: Event(summary={"value": [{"tag": tag, "image": image}]}, step=step))
 
     def text(self, tag: str, text: str) -> None:
-        """Shown as it is, never as markup."""
+        """Log text that is shown as it is, and never read as markup."""
         self._write(lambda: Event(summary=summaries.text(tag, f"<pre>{html.escape(text)}</pre>")))
 
     def hyperparameters(self, settings: Mapping[str, Any]) -> None:
@@ -100,7 +105,7 @@ class Board:
 
 
 def _binned(values: np.ndarray) -> HistogramProto:
-    """NumPy refuses to make bins between values that are equal up to rounding."""
+    """Bin the values. The range is widened where they are equal up to rounding, which NumPy would refuse."""
     low, high = values.min(), values.max()
     margin = max(0, 1e-6 * max(abs(low), abs(high), 1e-30) - (high - low))
     counts, limits = np.histogram(values, _BINS, (low - margin, high + margin))
@@ -111,6 +116,6 @@ def _binned(values: np.ndarray) -> HistogramProto:
 
 
 def _checksummed(data: bytes) -> bytes:
-    """With the masked CRC-32C that follows both the length and the content of a TFRecord."""
+    """Append the masked CRC-32C, which follows both the length and the content of a TFRecord."""
     crc = google_crc32c.value(data)
     return data + struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32)

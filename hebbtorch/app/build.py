@@ -1,4 +1,4 @@
-"""The library objects that a config describes."""
+"""Build the library's objects, and the arguments of its calls, from a config."""
 
 import math
 from dataclasses import asdict
@@ -40,7 +40,7 @@ def activation(config: Config) -> str | Activation:
 
 
 def plasticity(config: Config) -> dict[str, Any]:
-    """Keyword arguments for `HebbianNetwork`."""
+    """The keyword arguments of `HebbianNetwork` that choose its learning rule."""
     settings, post, pre = config.plasticity, None, None
     if isinstance(settings, schema.Threshold):
         post, pre = (
@@ -60,7 +60,7 @@ def cell(config: Config) -> Cell:
 
 
 def populations(config: Config) -> dict[str, Any]:
-    """Keyword arguments for `to_dense` and `to_sparse`."""
+    """The keyword arguments of `to_dense` and `to_sparse` that add populations, if the config has any."""
     settings = config.populations
     return (
         {"populations": settings.built(), "dale": settings.dale}
@@ -76,7 +76,7 @@ def separation(config: Config) -> Separation | None:
 
 
 def model(config: Config) -> dict[str, Any]:
-    """The arguments of `HebbianNetwork` but for its patterns."""
+    """The arguments of `HebbianNetwork`, other than its patterns."""
     options = {key: getattr(config.network, key) for key in ("tau", "sequences", "cyclic")}
     return (
         options
@@ -102,7 +102,7 @@ def deferred(config: Config, **changes: Any) -> ht.DeferredNetwork:
 
 
 def solver(config: Config, noise: float | dict[str, float] = 0.0) -> dict[str, Any]:
-    """Keyword arguments for `simulate`."""
+    """The keyword arguments of `simulate` that choose the solver. It is refused if it cannot take the `noise`."""
     if noise and config.solver.name not in ("euler", "map"):
         raise ValueError(
             f"task.noise={noise} cannot be integrated by {config.solver.name}. Add solver=euler."
@@ -112,7 +112,10 @@ def solver(config: Config, noise: float | dict[str, float] = 0.0) -> dict[str, A
 
 
 def lyapunov_solver(config: Config, step: float | None) -> dict[str, Any]:
-    """Keyword arguments for `lyapunov_spectrum`, whose QR needs a fixed step. Without one, RK4 takes that `step`, in τ."""
+    """The keyword arguments that give `lyapunov_spectrum` its fixed step.
+
+    If the config's solver is adaptive, RK4 stands in for it, with `step` in units of τ or else its own default.
+    """
     if isinstance(config.solver, schema.FixedStep):
         return solver(config)
     return {} if step is None else {"dt": step * config.network.tau}
@@ -164,7 +167,7 @@ def cue(net: Network, index: int, post: Activation | None = None) -> Tensor:
 
 
 def start(config: Config, net: Network, index: int) -> Tensor:
-    """The cue for that pattern. A network without patterns starts from random currents."""
+    """The state that a task starts from: the cue for pattern `index`, or random currents if there are no patterns."""
     if net.patterns is not None:
         return cue(net, index, plasticity(config)["post"])
     if index:
@@ -175,11 +178,12 @@ def start(config: Config, net: Network, index: int) -> Tensor:
 
 
 def random_state(config: Config, net: Network, *draws: int) -> Tensor:
-    """With standard normal currents."""
+    """A state with standard normal currents. `draws` are further leading axes."""
     return state_of(net, gaussian_currents(net, 1, config.seed, *draws))
 
 
 def state_of(net: Network, currents: Tensor) -> Tensor:
+    """The state that a cell takes when it is cued with these currents."""
     return join_state(cued(net.cell, currents))
 
 

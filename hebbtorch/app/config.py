@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 
 def parse(composed: DictConfig) -> Config:
+    """Check every setting of a composed config, and return them as a `Config`."""
     values = {str(key): _plain(composed, key) for key in composed if key != "hydra"}
     # A user's own main file may be older than some of the groups.
     values = {group: ADDED[group] for group in GROUPS if group in ADDED} | values
@@ -27,11 +28,13 @@ def parse(composed: DictConfig) -> Config:
 
 
 def _plain(composed: DictConfig, key: Any) -> Any:
+    """One entry of the config as plain Python values, with its interpolations resolved."""
     value = composed[key]
     return OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
 
 
 def _option(group: str, values: Any) -> Choice:
+    """Check the settings of one group against the option that they name."""
     options = GROUPS[group]
     if not isinstance(values, dict):
         raise ValueError(f"{group}={values!r} is unknown. Choose from: {', '.join(options)}.")
@@ -42,7 +45,9 @@ def _option(group: str, values: Any) -> Choice:
     if name not in options:
         raise ValueError(f"{group}.name={name!r} is unknown. Choose from: {', '.join(options)}.")
     if set(_keys(options[name])) - values.keys():
-        values = {key: value for key, value in shipped(group, name).items() if key != "_target_"} | values
+        values = {
+            key: value for key, value in default_settings(group, name).items() if key != "_target_"
+        } | values
     return _checked(options[name], values, f"{group}.")
 
 
@@ -54,9 +59,10 @@ def _own_cell(target: Any, values: dict[str, Any]) -> OwnCell:
     return _checked(OwnCell, {"name": "own", "target": target, "arguments": values}, "cell.")
 
 
-def shipped(group: str, name: str) -> dict[str, Any]:
+def default_settings(group: str, name: str) -> dict[str, Any]:
+    """The default settings of one option of a group, as its file in conf/ gives them."""
     values: Any = OmegaConf.to_container(OmegaConf.load(CONF / group / f"{name}.yaml"))
-    bases = [shipped(group, base) for base in values.pop("defaults", []) if base != "_self_"]
+    bases = [default_settings(group, base) for base in values.pop("defaults", []) if base != "_self_"]
     return {key: value for layer in [*bases, values] for key, value in layer.items()}
 
 
@@ -65,6 +71,7 @@ def _keys(schema: Any) -> list[str]:
 
 
 def _checked(schema: type[T], values: dict[str, Any], prefix: str) -> T:
+    """Build a class of the schema from `values`, each passed through the check in its field's annotation."""
     known = _keys(schema)
     for key in values:
         if key not in known:
@@ -78,7 +85,7 @@ def _checked(schema: type[T], values: dict[str, Any], prefix: str) -> T:
 
 
 def unknown_setting(key: str, known: Iterable[str] = ()) -> str:
-    """What to tell a user who typed `key`."""
+    """Word the error for a `key` that does not exist, with the likeliest correction."""
     group, _, leaf = key.rpartition(".")
     owners: dict[str, list[str]] = {name: [] for name in _keys(Config)}
     for name, options in GROUPS.items():
@@ -102,7 +109,7 @@ def unknown_setting(key: str, known: Iterable[str] = ()) -> str:
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested settings under their dotted names."""
+    """Turn nested settings into one dict with dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}

@@ -11,15 +11,15 @@ from hydra.types import RunMode
 
 
 class Chosen(NamedTuple):
-    """`troubled` is for a machine that has a GPU which cannot be used."""
+    """A job's device and the reason for it. `has_unusable_gpu` marks a machine whose GPU failed."""
 
     device: torch.device
     reason: str
-    troubled: bool = False
+    has_unusable_gpu: bool = False
 
 
 def choose(setting: str) -> Chosen:
-    """A GPU counts once it has done a sum: torch also lists those that it has no kernels for."""
+    """Choose the device for the setting. A GPU must first do a small sum, since torch also lists those that it has no kernels for."""
     cpu = torch.device("cpu")
     if setting == "cpu":
         return Chosen(cpu, "it was asked for")
@@ -34,7 +34,7 @@ def choose(setting: str) -> Chosen:
         reason = faults[0] if faults else _why_none(gpus)
     if setting != "auto":
         raise ValueError(f"device={setting} cannot be used, since {reason}. Use device=cpu or auto.")
-    return Chosen(cpu, reason, troubled=bool(faults) or "too old" in reason)
+    return Chosen(cpu, reason, has_unusable_gpu=bool(faults) or "too old" in reason)
 
 
 def _candidates(setting: str, gpus: int) -> list[torch.device]:
@@ -46,7 +46,7 @@ def _candidates(setting: str, gpus: int) -> list[torch.device]:
 
 
 def _worker() -> int:
-    """Jobs that run side by side take the GPUs in turn. A worker keeps to its own from job to job."""
+    """The number of this worker, by which jobs that run side by side take the GPUs in turn."""
     if match := re.fullmatch(r"LokyProcess-(\d+)", multiprocessing.current_process().name):
         return int(match[1]) - 1
     hydra = HydraConfig.get() if HydraConfig.initialized() else None
@@ -56,6 +56,7 @@ def _worker() -> int:
 
 
 def _fault(device: torch.device) -> str | None:
+    """Why the device cannot do a small sum, or None if it can."""
     try:
         torch.ones(2, device=device).sum().item()
     except (RuntimeError, AssertionError) as error:
@@ -64,6 +65,7 @@ def _fault(device: torch.device) -> str | None:
 
 
 def _why_none(gpus: int) -> str:
+    """Why there is no GPU to try."""
     if gpus:
         return f"torch sees {gpus} GPUs"
     if not torch.backends.cuda.is_built():

@@ -25,7 +25,11 @@ class JobError(Exception):
 
 
 def describe(error: BaseException, settings: Iterable[str] = ()) -> str:
-    """`settings` are the run's dotted keys, which replace the library's names for the same arguments."""
+    """Word an exception as one short message.
+
+    `settings` are the run's dotted keys. Where the library names an argument, as in `alpha=`, the message names the
+    user's key instead, as in `network.alpha=`.
+    """
     text = str(error).strip()
     if isinstance(error, JobError):
         return text
@@ -57,13 +61,13 @@ def describe(error: BaseException, settings: Iterable[str] = ()) -> str:
 
 
 def is_from_launcher(error: BaseException) -> bool:
-    """Submitit ends a job by raising in whatever code is running, so no guard may swallow these."""
+    """Whether a launcher raised this. Submitit ends a job by raising in whatever code is running, so no guard may swallow it."""
     return type(error).__module__.startswith(("submitit", "joblib"))
 
 
 @contextlib.contextmanager
 def only_warning(what: str) -> Iterator[None]:
-    """For pictures and logs, whose failure must not cost a result."""
+    """Turn an error into a warning, so that a failed picture or log does not cost a result."""
     try:
         yield
     except Exception as error:
@@ -73,10 +77,12 @@ def only_warning(what: str) -> Iterator[None]:
 
 
 def brief(error: BaseException) -> str:
+    """The error's type and the first line of its message."""
     return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
 
 
 def _about_config(error: BaseException, text: str) -> str:
+    """Reword an error of Hydra's or OmegaConf's."""
     if isinstance(error, MissingConfigException) and error.options:
         group, _, option = str(error.missing_cfg_file).rpartition("/")
         if option.startswith(("joblib", "submitit")):
@@ -96,7 +102,7 @@ def _about_config(error: BaseException, text: str) -> str:
 
 
 def without_reader_options(message: str) -> str:
-    """For patterns and stimuli, whose readers' options are no keys of the command."""
+    """Add a way out to a reader's message that names an option, since the command has no such keys for patterns and stimuli."""
     if re.search(r"(?<![\w.])(variable|columns|transpose|header|delimiter|decimal|encoding)=", message):
         return f"{message} The command has no such key for this file: save it again, as a plain CSV or NPY of those numbers alone."
     return message

@@ -57,9 +57,8 @@ def run_job(composed: DictConfig) -> float | list[float] | None:
     """Hydra's task function. It returns the `objective`, for a sweeper that optimises."""
     catch_sigterm()
     hydra = HydraConfig.get()
-    if (
-        "SLURM_CPUS_PER_TASK" in os.environ and "OMP_NUM_THREADS" not in os.environ
-    ):  # joblib shares them out itself
+    # Under Slurm a job takes the cores that it was given. Joblib shares them out by itself.
+    if "SLURM_CPUS_PER_TASK" in os.environ and "OMP_NUM_THREADS" not in os.environ:
         torch.set_num_threads(int(os.environ["SLURM_CPUS_PER_TASK"]))
     job = Job(
         Path(hydra.runtime.output_dir), naming.settings(hydra.overrides.task), hydra.mode == RunMode.MULTIRUN
@@ -76,6 +75,8 @@ def run_job(composed: DictConfig) -> float | list[float] | None:
 
 
 class Job:
+    """Runs a task in a folder, and keeps the summary that says how it ended."""
+
     def __init__(self, folder: Path, overrides: dict[str, str], in_sweep: bool) -> None:
         self.folder, self.in_sweep = folder, in_sweep
         self.summary: dict[str, Any] = {
@@ -92,6 +93,7 @@ class Job:
         }
 
     def run(self, composed: DictConfig) -> float | list[float] | None:
+        """Run the task unless the folder holds it finished already, and return the `objective`."""
         products = [name for name in PRODUCTS if (self.folder / name).exists()]
         if products and not any((self.folder / name).exists() for name in (LOG, SUMMARY)):
             raise ValueError(
@@ -103,14 +105,15 @@ class Job:
                     f"Another job is running in {self.folder}. Wait for it, or choose another name."
                 )
             stored = read_summary(self.folder)
-            precious = stored is not None and (stored["status"] == "ok" or bool(products))
-            with contextlib.nullcontext() if precious else self._recording_failure(log):
+            has_results = stored is not None and (stored["status"] == "ok" or bool(products))
+            with contextlib.nullcontext() if has_results else self._recording_failure(log):
                 config = self._configure(composed)
-            if stored is not None and precious:
+            if stored is not None and has_results:
                 resuming.refuse_other_config(self.folder, stored, self.summary)
                 if stored["status"] == "ok" and (self.folder / RESULTS).exists():
-                    undrawn = config.plots and not stored["config"]["plots"]
-                    self._announce(stored, f"Already finished{' with plots=false' * undrawn}:")
+                    lacks_pictures = config.plots and not stored["config"]["plots"]
+                    caveat = " with plots=false" if lacks_pictures else ""
+                    self._announce(stored, f"Already finished{caveat}:")
                     return _objective(config, stored["metrics"])
             self._clear(figures=stored is not None)
             with self._recording_warnings(log), contextlib.closing(Board(self.folder)) as board:
@@ -123,10 +126,11 @@ class Job:
         return _objective(config, self.summary["metrics"])
 
     def _configure(self, composed: DictConfig) -> Config:
+        """Parse the config, give it the defaults with which its sweep began, and fit it to the files that it reads."""
         config = parse(composed)
         former = resuming.former_defaults(self.folder, config.task.name, in_sweep=self.in_sweep)
         config = resuming.with_defaults(config, former, self.summary["overrides"])
-        config = networks.kind(config).fitted(self.summary["overrides"])
+        config = networks.kind(config).fit_config(self.summary["overrides"])
         self.summary |= {
             "config": config.as_dict(),
             "inputs": tasks.fingerprints(config),
@@ -135,7 +139,7 @@ class Job:
         return config
 
     def _clear(self, *, figures: bool) -> None:
-        """Remove what an unfinished try left, the summary first, so that it never outlives its results."""
+        """Remove what an unfinished try left. The summary goes first, so that it never outlives its results."""
         drawn = [f"{FIGURES}/*.{kind}" for kind in ("png", "pdf", "gif")] if figures else []
         for pattern in (
             SUMMARY,
@@ -155,24 +159,25 @@ class Job:
         }
         sentence = _say_device(self.summary["environment"])
         _note(log, f"Started with {self.summary['overrides'] or 'the defaults'}. {sentence}")
-        if config.chosen_device.troubled:
+        if config.chosen_device.has_unusable_gpu:
             warn(sentence)
         began = time.perf_counter()
         tasks.run(config, report)
         self.summary |= {"seconds": round(time.perf_counter() - began, 3), "test": report.test}
         report.save_arrays()
-        self.summary["remarks"] = [*report.remarks, *[_UNDRAWN] * bool(report.pictures)]
+        if report.pictures:  # this remark is taken back once they are drawn
+            self.summary["remarks"] = [*report.remarks, _UNDRAWN]
         self._finish("ok")
         _note(log, f"Computed {report.metrics}")
 
     def _show(self, report: Report) -> None:
-        """The results are safe by now, and nothing here can fail the job."""
+        """Write the TensorBoard log and the pictures. The results are safe by now, so nothing here fails the job."""
         saved = json.dumps(self.summary)
         with only_warning("The TensorBoard log"):
             report.board.hyperparameters(flatten(self.summary["config"]))
             report.show()
-        if report.board.trouble is not None:
-            warn(f"The TensorBoard log failed: {brief(report.board.trouble)}")
+        if report.board.first_error is not None:
+            warn(f"The TensorBoard log failed: {brief(report.board.first_error)}")
         self.summary["remarks"] = report.remarks
         if json.dumps(self.summary) != saved:
             with only_warning("Updating the summary"):
@@ -185,6 +190,7 @@ class Job:
 
     @contextlib.contextmanager
     def _recording_failure(self, log: IO[bytes]) -> Iterator[None]:
+        """Write any failure or interruption into the log and the summary, and raise it again."""
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:
@@ -201,6 +207,8 @@ class Job:
 
     @contextlib.contextmanager
     def _recording_warnings(self, log: IO[bytes]) -> Iterator[None]:
+        """Print each warning and notice once, and keep it in the log."""
+
         def show(message: Warning | str, *_: object, **__: object) -> None:
             if str(message) not in self.summary["warnings"]:
                 self.summary["warnings"].append(str(message))
@@ -217,6 +225,7 @@ class Job:
             yield
 
     def _announce(self, summary: dict[str, Any], heading: str) -> None:
+        """Print the metrics: as one line in a sweep, and else as a table."""
         metrics, task = summary["metrics"], summary["config"]["task"]["name"]
         said = [_say_device(summary["environment"])] if summary is self.summary else []
         if self.in_sweep:

@@ -23,7 +23,12 @@ from hebbtorch.runs.stored import LOG, read_summary
 
 
 class Supervisor:
-    """Stands in for the launcher. `failures` has a message for each job, by its folder's name."""
+    """Stands in for Hydra's launcher, and hands the jobs on to it.
+
+    Attributes:
+        failures: The message of each job that failed, by its folder's name.
+        launched: Whether the sweep got as far as launching jobs.
+    """
 
     def __init__(self) -> None:
         self.failures: dict[str, str] = {}
@@ -31,6 +36,7 @@ class Supervisor:
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
+        """Take the place of whichever launcher Hydra builds inside this block."""
         plugins = Plugins.instance()
         instantiate = plugins.instantiate_launcher
 
@@ -63,6 +69,7 @@ class Supervisor:
         return Path(sweep, naming.job_name(overrides, sweep, naming.fixed_keys(self.hydra.overrides.task)))
 
     def _after_crash(self, overrides: Sequence[str], cause: str) -> JobReturn:
+        """What became of a job when the launcher itself failed, judged by the job's folder."""
         folder = self._folder_of(overrides)
         with contextlib.suppress(ValueError):
             if (read_summary(folder) or {}).get("status") == "ok":
@@ -70,6 +77,7 @@ class Supervisor:
         return _failed(f"It {'did not finish' if (folder / LOG).exists() else 'never ran'}. {cause}")
 
     def _waiting_for_all(self) -> contextlib.AbstractContextManager[None]:
+        """Make submitit's jobs return their errors, so that one lost job does not end the wait for the others."""
         if "submitit" not in self.hydra.launcher._target_:
             return contextlib.nullcontext()
         import submitit
@@ -87,6 +95,7 @@ class Supervisor:
         return _replaced(submitit.Job, "results", outcome)
 
     def _why_lost(self, job: Any, report: str, waited: float) -> str:
+        """Tell from submitit's `report` why a job gave no result."""
         local = self.hydra.launcher._target_.endswith("LocalLauncher")  # its jobs wait in no queue
         late = local and waited >= 60 * self.hydra.launcher.timeout_min and "KeyboardInterrupt" in report
         if late or any(sign in report for sign in ("TIMEOUT", "TIME LIMIT", "timed-out")):
@@ -97,7 +106,7 @@ class Supervisor:
 
 
 def _null_as_worst(objective: Any, direction: Any) -> Any:
-    """Optuna ends a study at a NaN, though a network that has nothing to measure is only a bad trial."""
+    """Replace an undefined objective by the worst value, since Optuna would end the whole study at a NaN."""
     if isinstance(direction, ListConfig):
         values = objective if isinstance(objective, list) else [objective] * len(direction)
         worst = list(map(_null_as_worst, values, direction)) if len(values) == len(direction) else objective
@@ -113,6 +122,7 @@ def _failed(message: str) -> JobReturn:
 
 @contextlib.contextmanager
 def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
+    """Set an attribute for the length of a block."""
     original = getattr(owner, name)
     setattr(owner, name, value)
     try:

@@ -22,7 +22,11 @@ from hebbtorch.theory.through import CellLaw
 def spectral_law(
     config: Config, current_variance: float = 0.0, alpha: float | None = None
 ) -> ht.SpectralLaw | CellLaw | None:
-    """That of J or JΦ′ for a plain cell, and of the Jacobian at rest for another. None where no law applies."""
+    """The spectral law of the config's networks, or None where none applies.
+
+    For a plain cell it is the law of J, or of JΦ′ at Gaussian currents of that variance. For any other cell it is the
+    law of the Jacobian at rest.
+    """
     settings, dilution = config.network, networks.kind(config).dilution()
     is_flat = current_variance and config.activation.name == "step"  # all its gains are zero
     if networks.kind(config).beyond_theory() or not settings.cyclic or is_flat:
@@ -52,7 +56,7 @@ def spectral_law(
 
 
 def critical_gamma(config: Config, alpha: float, c: float | None = None) -> float:
-    """For the config's networks at that load, and perhaps another `c`. NaN without a law."""
+    """The γ at which the config's networks lose their rest, at that load and perhaps another `c`. It is NaN without a law."""
     rule, variance = config.rule, getattr(config.task, "current_variance", 0.0)
     if not isinstance(rule, schema.DeepRule) or rule.depth > MAX_LAG or config.network.sequences > 1:
         return math.nan
@@ -62,12 +66,14 @@ def critical_gamma(config: Config, alpha: float, c: float | None = None) -> floa
 
     if law(c := rule.c if c is None else c, 1.0) is None or law(c, 0.0) is None:
         return math.nan
-    scales = not (config.network.disorder or config.has_other_cell or build.populations(config))
-    return least_unstable(lambda c, gamma: law(c, gamma).right_edge(), c, scales=scales).item()
+    edge_scales_with_rule = not (
+        config.network.disorder or config.has_other_cell or build.populations(config)
+    )
+    return least_unstable(lambda c, gamma: law(c, gamma).right_edge(), c, scales=edge_scales_with_rule).item()
 
 
 def mean_field(config: Config, noise: float) -> ht.MeanField:
-    """Raises `ValueError` with the reason where none applies."""
+    """The mean field of the config's networks. Where none applies, a `ValueError` says why."""
     settings = config.network
     _require_covered(config)
     if settings.sequences > 1 and settings.cyclic:
@@ -77,7 +83,7 @@ def mean_field(config: Config, noise: float) -> ht.MeanField:
 
 
 def closed_mean_field(config: Config, noise: float, alpha: float, length: int) -> ht.MeanField:
-    """For open sequences of Gaussian patterns, as the capacity needs. It also refuses one whose equations do not close."""
+    """The mean field of open sequences of Gaussian patterns, as the capacity needs it. Its equations must close."""
     _require_covered(config)
     theory = _mean_field(config, noise, alpha, length, "gaussian")
     if cause := why_sampled(theory):
@@ -125,20 +131,23 @@ def _refuse(obstacle: str) -> NoReturn:
 
 
 def steps(config: Config) -> dict[str, Any]:
-    """Keyword arguments that give the mean field the solver's steps, where it has a theory of them."""
+    """The keyword arguments that give the mean field the solver's Euler steps. Other solvers approximate the flow, and need none."""
     solver = build.solver(config)
     return solver if solver["method"] in ("euler", "map") else {}
 
 
 def _share_inside(rule: Rule, length: int | None) -> float:
-    """Of Σ X², what an open sequence keeps."""
+    """The share of Σ X² that an open sequence keeps, since lags that reach past its end are lost."""
     lags, weights = rule.terms()
     kept = (1 - weights.new_tensor(lags).abs() / (length or math.inf)).clamp_min(0)
     return float(kept @ weights.square() / weights.square().sum()) if weights.any() else 1.0
 
 
 def uncovered_cell(config: Config, current_variance: float = 0.0, *, at_rest: bool = True) -> str | None:
-    """The cell, if no single neuron stands for all: `at_rest`, or else in general."""
+    """Describe the config's cell if no theory covers it, and return None if one does.
+
+    A theory needs one neuron that stands for all. With `at_rest`, the neurons need only be alike at rest.
+    """
     if not config.has_other_cell:
         return None
     name = (

@@ -21,17 +21,12 @@ class LiveCurves:
     def __init__(
         self, board: Board, duration: float, cued: int, watched: Collection[int], populations: Sequence[str]
     ) -> None:
-        self.board, self.duration, self.cued, self.watched, self.populations = (
-            board,
-            duration,
-            cued,
-            watched,
-            populations,
-        )
-        self.logged, self.due = 0, 0.0
+        self.board, self.duration = board, duration
+        self.cued, self.watched, self.populations = cued, watched, populations
+        self.records_seen, self.next_time = 0, 0.0
 
     def _curves(self, records: dict[str, Tensor]) -> dict[str, Tensor]:
-        """Means over the batch, by their tags."""
+        """The batch's mean curves, by their tags in TensorBoard."""
         if "overlaps" in records:
             overlaps = records["overlaps"].cpu()
             means, peaks = overlaps.nanmean(1), overlaps.abs().amax(-1).nanmean(1)
@@ -50,8 +45,8 @@ class LiveCurves:
     def __call__(self, times: Tensor, records: dict[str, Tensor]) -> None:
         curves = {tag: values.numpy(force=True) for tag, values in self._curves(records).items()}
         for place, time in enumerate(times.tolist()):
-            if time >= min(self.due, self.duration):
+            if time >= min(self.next_time, self.duration):
                 points = {tag: values[place] for tag, values in curves.items()}
-                self.board.scalars(points | {"time/seconds": time}, self.logged + place)
-                self.due = time + self.duration / _MOST_POINTS * (1 - 1e-9)
-        self.logged += len(times)
+                self.board.scalars(points | {"time/seconds": time}, self.records_seen + place)
+                self.next_time = time + self.duration / _MOST_POINTS * (1 - 1e-9)
+        self.records_seen += len(times)

@@ -1,5 +1,7 @@
 """The network of a stored run, built again from its config."""
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 
@@ -14,7 +16,7 @@ from hebbtorch.app.report import Results
 from hebbtorch.model.network import Network
 from hebbtorch.runs.stored import require_summary
 
-_WITHOUT_ONE = {
+_TASKS_WITHOUT_ONE_NETWORK = {
     "capacity": "runs many networks of different loads",
     "figure": "runs many kinds of network",
     "lagged": "analyses a recording",
@@ -22,24 +24,32 @@ _WITHOUT_ONE = {
 
 
 def load_network(folder: str | os.PathLike[str], *, device: Device = "cpu") -> Network:
-    """The networks that a run of the command used, for further analysis in Python.
+    """Build the networks that a run of the command used, for further analysis in Python.
 
-    They are drawn again from the run's config and seed. After `task=train` they have the rule that was learned. Files that
-    the run read must still be where it found them, unchanged. A run with your own cell imports its module, so load only
-    runs that you trust.
+    They are drawn again from the run's config and seed. After `task=train` they have the rule that was learned.
+    Files that the run read must still be where it found them, unchanged. A run with your own cell imports that
+    cell's module, so load only runs that you trust.
 
     Args:
-        folder: That of one run, or of one job of a sweep.
-        device: Where to put them, whichever the run took.
+        folder: The folder of one run, or of one job of a sweep.
+        device: Where to put the networks, whichever device the run took.
 
     Returns:
         The batch of networks. `load_run` has the run's arrays, such as its `final` states.
+
+    Examples:
+        After `hebbtorch name=first network.batch=3`:
+
+        >>> net = ht.load_network("outputs/first")  # doctest: +SKIP
+        >>> final = ht.load_run("outputs/first").arrays["final"]  # doctest: +SKIP
+        >>> ht.eigenvalues(net, final, k=2).shape  # doctest: +SKIP
+        torch.Size([3, 2])
     """
     summary = require_summary(folder := Path(folder))
     if not summary["config"]:
         raise ValueError(f"The run in {folder} failed before it had a config, so it has no network.")
     config = parse(OmegaConf.create(summary["config"] | {"device": str(torch.device(device or "cpu"))}))
-    if reason := _WITHOUT_ONE.get(config.task.name):
+    if reason := _TASKS_WITHOUT_ONE_NETWORK.get(config.task.name):
         raise ValueError(
             f"{folder} is a run of task={config.task.name}, which {reason}. It has no one network to load."
         )

@@ -27,7 +27,7 @@ from hebbtorch.app.job import Terminated, catch_sigterm, run_job
 from hebbtorch.app.launching import Supervisor
 from hebbtorch.runs.stored import SUMMARY, TABLE
 
-_TEXTS = (
+_TEXT_SETTINGS = (
     "name",
     "network.patterns_file",
     "network.weights_file",
@@ -41,7 +41,10 @@ _TEXTS = (
 
 
 class Lifecycle(Callback):
-    """Checks before Hydra makes any folder. They exit by themselves, as Hydra swallows a callback's exceptions."""
+    """Checks the config and the folder before Hydra starts any job.
+
+    A failed check exits by itself, since Hydra swallows a callback's exceptions.
+    """
 
     sweep_folder: ClassVar[Path | None] = None
 
@@ -82,8 +85,8 @@ def _prepare(config: DictConfig, mode: str) -> Path:
 
 
 @contextlib.contextmanager
-def _sparing_the_collector() -> Iterator[None]:
-    """Python would search all that torch has imported for garbage, again and again, and once more at exit."""
+def _frozen_garbage_collector() -> Iterator[None]:
+    """Hide what is already imported from the garbage collector, which would search all of torch again and again."""
     gc.freeze()
     atexit.register(gc.freeze)
     try:
@@ -92,7 +95,7 @@ def _sparing_the_collector() -> Iterator[None]:
         gc.unfreeze()
 
 
-@_sparing_the_collector()
+@_frozen_garbage_collector()
 def main() -> None:
     traceback_wanted = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then hands errors to us instead of printing them
@@ -117,9 +120,9 @@ def main() -> None:
 
 
 def _quoted(argument: str) -> str:
-    """Hydra's grammar rejects accents and brackets outside quotes, and reads 2024_01_05 as a number."""
+    """Quote the value of a setting that is text. Hydra rejects accents and brackets outside quotes, and reads 2024_01_05 as a number."""
     key, _, value = argument.partition("=")
-    if key.lstrip("+") in _TEXTS and not re.search(r"""^["']|\$\{|^(choice|glob)\(""", value):
+    if key.lstrip("+") in _TEXT_SETTINGS and not re.search(r"""^["']|\$\{|^(choice|glob)\(""", value):
         parts = [
             part
             if re.fullmatch(r"[\w./-]*", part, re.ASCII) and not naming.respelled(part)
@@ -131,7 +134,7 @@ def _quoted(argument: str) -> str:
 
 
 def _launch() -> None:
-    """Hydra calls no `on_multirun_end` once a job has failed, so a sweep is closed from here."""
+    """Run Hydra, and then write a sweep's table and list its failures. Hydra calls no `on_multirun_end` after a failed job."""
     supervisor, failure = Supervisor(), None
     try:
         with supervisor.watching():

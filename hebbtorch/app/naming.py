@@ -54,7 +54,7 @@ def fixed_keys(typed: Iterable[str]) -> tuple[str, ...]:
 
 
 def output_folder(name: object) -> str:
-    """outputs/<name>, or else a folder that did not exist until now."""
+    """The folder of a run or a sweep: outputs/<name>, or without a name a new one that is named for the time."""
     if name is not None:
         if Path(str(name)).is_absolute() or not Path(str(name)).parts or ".." in Path(str(name)).parts:
             raise ValueError(
@@ -72,7 +72,7 @@ def output_folder(name: object) -> str:
 
 
 def respelled(text: str) -> str | None:
-    """How Hydra would spell a word that it takes for a number or a flag, such as 1.10, if that is another way."""
+    """How Hydra would spell a word that it takes for a number or a flag, such as 1.1 for 1.10. It is None if that is no change."""
     with contextlib.suppress(HydraException):
         value = OverridesParser.create().parse_override(f"key={text}").value()
         if isinstance(value, int | float) and str(value) != text:
@@ -81,7 +81,10 @@ def respelled(text: str) -> str | None:
 
 
 def _named(name: str) -> Path:
-    """The first release let Hydra respell names. A sweep that was started under this very name stays where it is."""
+    """The folder of a named run.
+
+    A sweep may be stored under Hydra's spelling of its name, such as 20240105 for 2024_01_05. It stays where it is.
+    """
     if not (OUTPUTS / name).exists() and (old := respelled(name)) is not None:
         with contextlib.suppress(OSError):
             typed = rf"^\s*- \+*name='?{re.escape(name)}'?$"
@@ -91,6 +94,7 @@ def _named(name: str) -> Path:
 
 
 def display(folder: Path) -> Path:
+    """The path as the command prints it: relative to the working folder, if it lies inside."""
     return folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 
 class _Forward(logging.Handler):
-    """A task may start hundreds of runs, so a need is passed on only if it is well above the last that was."""
+    """Passes log records on. A task may start hundreds of runs, so a notice of memory must double the last to be shown."""
 
     def __init__(self, say: Callable[[str], None]) -> None:
         super().__init__()
@@ -21,6 +21,7 @@ class _Forward(logging.Handler):
 
 @contextlib.contextmanager
 def forwarded(say: Callable[[str], None]) -> Iterator[None]:
+    """Send the library's log records to `say` for the length of a block."""
     logger, handler = logging.getLogger("hebbtorch"), _Forward(say)
     level, propagate = logger.level, logger.propagate
     logger.addHandler(handler)

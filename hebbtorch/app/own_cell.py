@@ -20,7 +20,7 @@ from hebbtorch.cells.checks import check_variables
 
 
 def build(config: Config, settings: OwnCell) -> Cell:
-    """Anything that the class draws from torch's own stream follows the config's seed."""
+    """Build the user's cell. Anything that it draws from torch's global stream follows the config's seed."""
     with _importing(settings), torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(config.seed % 2**64)
         cell = hydra.utils.instantiate({"_target_": settings.target, **settings.arguments}, _convert_="all")
@@ -44,7 +44,7 @@ def fingerprint(settings: OwnCell) -> str | None:
 
 @contextlib.contextmanager
 def _importing(settings: OwnCell) -> Iterator[None]:
-    """An installed command does not search the working folder, as `python -m` would."""
+    """Make the working folder importable, as `python -m` would, and word any failure for the user."""
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     importlib.invalidate_caches()

@@ -10,7 +10,7 @@ import torch
 
 import hebbtorch as ht
 from hebbtorch._warnings import warn
-from hebbtorch.app.config import shipped
+from hebbtorch.app.config import default_settings
 from hebbtorch.app.errors import without_reader_options
 from hebbtorch.app.schema import Config
 from hebbtorch.model.readout import mapped
@@ -20,8 +20,8 @@ from hebbtorch.reading.patterns import Patterns, images_in
 def read(config: Config) -> Patterns:
     settings = config.network
     path = Path(str(settings.patterns_file)).expanduser().absolute()
-    files = images_in(path) if path.is_dir() else [path] * path.is_file()
-    stamps = tuple((file.name, file.stat().st_ctime_ns) for file in files)
+    files = images_in(path) if path.is_dir() else [path]
+    stamps = tuple((file.name, file.stat().st_ctime_ns) for file in files if file.is_file())
     try:
         return _read_once(path, stamps, settings.patterns_threshold, config.torch_dtype)
     except (OSError, ImportError, ValueError) as error:
@@ -31,16 +31,19 @@ def read(config: Config) -> Patterns:
 
 @functools.lru_cache(1)
 def _read_once(path: Path, stamps: object, threshold: float | str | None, dtype: torch.dtype) -> Patterns:
-    """The config needs the file's size before the network needs its numbers. `stamps` change with the file."""
+    """Read the patterns, or return those of the last call. `stamps` change with the files, and so renew the cache."""
     return ht.read_patterns(path, threshold=threshold, dtype=dtype)
 
 
-def fitted(config: Config, typed: Collection[str]) -> Config:
-    """With the file's size, and with one network unless more were asked for, since all would store the same."""
+def fit_config(config: Config, typed: Collection[str]) -> Config:
+    """Give the config the sizes of its file of patterns.
+
+    The batch becomes one network unless more were asked for, since all would store the same patterns.
+    """
     settings = config.network
     if settings.patterns_file is None:
         return config
-    defaults, (count, neurons) = shipped("network", settings.name), read(config).values.shape
+    defaults, (count, neurons) = default_settings("network", settings.name), read(config).values.shape
     chosen = {
         key
         for key in ("neurons", "alpha", "batch", "distribution")
@@ -62,7 +65,7 @@ def fitted(config: Config, typed: Collection[str]) -> Config:
 
 
 def warn_if_correlated(net: ht.HebbianNetwork) -> None:
-    """Independent patterns overlap by about 1/√N. Much more, and each drives the others' successors too."""
+    """Warn if the patterns overlap by much more than the 1/√N of chance, since each then drives the others' successors too."""
     if net.decorrelate or net.num_patterns < 2:
         return
     post, pre = (

@@ -12,7 +12,7 @@ _UNITS = {
 
 
 def value_of(name: str, metrics: Mapping[str, float | None], *, task: str) -> str:
-    """With its unit."""
+    """Format one metric with its unit."""
     if (value := metrics[name]) is None:
         return "undefined"
     unit = next((unit for names, unit in _UNITS.items() if re.fullmatch(names, name)), "")

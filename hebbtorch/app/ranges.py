@@ -13,7 +13,7 @@ _SHORT = 10  # digits
 
 
 def tidied(value: float, scale: float = 0.0) -> float:
-    """The short number that `value` misses only by rounding, among numbers as large as `scale`. Any other stays as it is."""
+    """Round `value` to a short number if only rounding error sets the two apart, as judged among numbers of size `scale`."""
     if not math.isfinite(value) or float(f"{value:.14g}") == value:
         return value
     scale = max(scale, abs(value))
@@ -22,7 +22,7 @@ def tidied(value: float, scale: float = 0.0) -> float:
 
 
 def tidied_jobs(jobs: Sequence[Sequence[str]], sweep: Path) -> list[list[str]]:
-    """Each job's overrides with such numbers, or with the untidy ones under which the `sweep` has that job already."""
+    """Tidy the numbers in each job's overrides. A job that the `sweep` already stores under untidy numbers keeps those."""
     scales: dict[str, float] = defaultdict(float)
     for key, text in (pair for job in jobs for pair in naming.settings(job).items()):
         with contextlib.suppress(ValueError):

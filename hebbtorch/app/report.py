@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 
 class Results:
-    """Metrics, arrays and remarks."""
+    """Collects a task's metrics, arrays and remarks."""
 
     def __init__(self) -> None:
         self.metrics: dict[str, float | None] = {}
@@ -62,18 +62,18 @@ class Results:
 
 
 class Report(Results):
-    """Pictures and histograms wait until the results are safe on the disk; `show` then makes them."""
+    """Collects a task's results and its pictures. The pictures wait until the results are safe, and `show` then draws them."""
 
     def __init__(self, folder: Path, board: Board, *, plots: bool, progress: bool) -> None:
         super().__init__()
         self.folder, self.board, self.plots, self.progress = folder, board, plots, progress
-        self.test: str | None = None  # that gave the metric p_value
+        self.test: str | None = None  # the name of the statistical test behind the metric p_value
         # Each picture saves its files, and returns one for the board.
         self.pictures: dict[str, Callable[[], bytes]] = {}
         self.histograms: dict[str, np.ndarray] = {}
 
     def track(self, items: Iterable[T], label: str) -> Iterable[T]:
-        """`items`, under a progress bar."""
+        """Iterate over `items` under a progress bar."""
         return tqdm(items, desc=label, disable=not self.progress, leave=False)
 
     def plot(
@@ -84,7 +84,7 @@ class Report(Results):
         size: tuple[float, float] = (6.4, 4.4),
         **options: Any,
     ) -> None:
-        """Save what one of the functions of `hebbtorch.plots` draws."""
+        """Queue a picture that `draw`, one of the functions of `hebbtorch.plots`, will make from these arguments."""
 
         def make() -> Figure:
             figure = new_figure(size)
@@ -94,10 +94,13 @@ class Report(Results):
         self.figure(name, make)
 
     def figure(self, name: str, make: Callable[[], Figure]) -> None:
+        """Queue a whole figure."""
         if self.plots:
             self.pictures[name] = lambda: save_figure(self.folder, name, make())
 
     def animation(self, name: str, make: Callable[[], bytes]) -> None:
+        """Queue a GIF."""
+
         def save() -> bytes:
             with atomic(self.folder / FIGURES / f"{name}.gif") as file:
                 file.write(gif := make())
@@ -107,6 +110,7 @@ class Report(Results):
             self.pictures[name] = save
 
     def show(self) -> None:
+        """Log the metrics and the histograms, and draw the pictures that were queued."""
         self.board.scalars(
             {f"metrics/{name}": value for name, value in self.metrics.items() if value is not None}
         )
@@ -132,9 +136,8 @@ def new_figure(size: tuple[float, float]) -> Figure:
 
 def render(figure: Figure) -> bytes:
     picture = io.BytesIO()
-    figure.savefig(
-        picture, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3}
-    )  # in half the time of the default
+    # This level of compression takes half the time of the default.
+    figure.savefig(picture, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
     return picture.getvalue()
 
 

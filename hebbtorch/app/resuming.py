@@ -1,4 +1,4 @@
-"""What a job owes to the results that its folder, or its sweep, already holds."""
+"""Keep a job consistent with the results that its folder, or its sweep, already holds."""
 
 import contextlib
 from collections.abc import Collection, Iterator
@@ -6,13 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hebbtorch.app.config import flatten, shipped
+from hebbtorch.app.config import default_settings, flatten
 from hebbtorch.app.schema import OPERATIONAL, Config
 from hebbtorch.runs.stored import SUMMARY, read_summary
 
 
 def former_defaults(folder: Path, task: str, *, in_sweep: bool) -> dict[str, Any]:
-    """The defaults that have changed since the run or sweep began. Each job hands them on, so any one will do."""
+    """The old values of the defaults that have changed since the run or sweep began.
+
+    Each job stores them for those that are added later, so any one job of the sweep will do.
+    """
     for other in _folders(folder, in_sweep):
         with contextlib.suppress(ValueError, OSError):  # that job reports its own damage
             summary = read_summary(other)
@@ -28,16 +31,17 @@ def _folders(folder: Path, in_sweep: bool) -> Iterator[Path]:
 
 
 def with_defaults(config: Config, former: dict[str, Any], typed: Collection[str]) -> Config:
-    """Except where the command line or the user's own config file says otherwise."""
+    """Put the `former` defaults back, except where the command line or the user's own config file sets a value."""
     for setting, value in former.items():
         group, key = setting.split(".")
         option = getattr(config, group)
-        if setting not in typed and getattr(option, key) == shipped(group, option.name)[key]:
+        if setting not in typed and getattr(option, key) == default_settings(group, option.name)[key]:
             config = replace(config, **{group: replace(option, **{key: value})})
     return config
 
 
 def refuse_other_config(folder: Path, stored: dict[str, Any], summary: dict[str, Any]) -> None:
+    """Raise an error that names the settings and files in which the stored run differs from this one."""
     old, new = (flatten(each["config"]) | each.get("inputs", {}) for each in (stored, summary))
     differences = [
         f"{key} ({old.get(key)} there, {new.get(key)} now)"

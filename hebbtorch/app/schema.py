@@ -378,6 +378,8 @@ GROUPS: dict[str, dict[str, type[Choice]]] = {
 
 @dataclass(frozen=True)
 class Config:
+    """Every setting of one job, checked. Combinations that cannot work are refused here."""
+
     rule: DeepRule | LagsRule
     network: Hebbian
     activation: Choice
@@ -423,6 +425,7 @@ class Config:
             )
 
     def _needs_a_fixed_coupling(self) -> list[str]:
+        """The settings in use that need a J which does not depend on the state."""
         needs = {
             f"network={self.network.name}": self.network.name != "hebbian",
             "network.disorder": self.network.disorder > 0,
@@ -433,6 +436,7 @@ class Config:
         return [setting for setting, does in needs.items() if does]
 
     def _needs_stored_patterns(self) -> list[str]:
+        """The settings in use that need all the patterns at once."""
         needs = {
             f"task={self.task.name}": self.task.name in ("spectrum", "fixed_points", "attractor"),
             f"plasticity={self.plasticity.name}": self.plasticity.name != "linear",
@@ -444,11 +448,11 @@ class Config:
 
     @property
     def has_other_cell(self) -> bool:
-        """Than the one that `activation` and `network.form` give."""
+        """Whether the cell is another than the plain one that `activation` and `network.form` give."""
         return self.cell.name != "plain"
 
     def as_dict(self) -> dict[str, Any]:
-        """With each setting under the key by which it is given, as a run folder stores it."""
+        """The settings under the keys by which a user gives them, as a run folder stores them."""
         values = asdict(self)
         if isinstance(self.cell, OwnCell):
             values["cell"] = {"name": self.cell.name, "_target_": self.cell.target, **self.cell.arguments}
@@ -456,7 +460,7 @@ class Config:
 
     @property
     def departures(self) -> list[str]:
-        """The settings that make the model another than the paper's: tanh currents and a linear rule on random patterns."""
+        """The settings by which the model departs from the paper's, which has tanh currents and a linear rule on random patterns."""
         changed = {
             "activation": self.activation.name != "tanh",
             "cell": self.has_other_cell,

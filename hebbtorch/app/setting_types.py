@@ -41,6 +41,8 @@ def _share(name: str, value: Any) -> float:
 
 
 def auto_or(check: Check) -> Check:
+    """Extend a check so that it also lets the word "auto" through."""
+
     def checked(name: str, value: Any) -> Any:
         if isinstance(value, str) and value != "auto":
             raise ValueError(f"{name}={value!r} is unknown. Pass auto, a number or null.")
@@ -50,7 +52,7 @@ def auto_or(check: Check) -> Check:
 
 
 def _noise(name: str, value: Any) -> float | dict[str, float]:
-    """One level, or one for each variable that is named."""
+    """Check one level of noise, or a dict with a level for each variable."""
     if not isinstance(value, dict):
         return _checks.positive(name, value, or_zero=True)
     return {str(key): _checks.positive(f"{name}.{key}", level, or_zero=True) for key, level in value.items()}
@@ -63,7 +65,7 @@ def _shares(name: str, value: Any) -> dict[str, float]:
 
 
 def _numbers(name: str, value: Any) -> Any:
-    """One number, or lists of them to any depth."""
+    """Check one number, or lists of them nested to any depth."""
     return (
         [_numbers(name, item) for item in value] if isinstance(value, list) else _checks.number(name, value)
     )

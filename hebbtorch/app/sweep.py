@@ -22,7 +22,8 @@ from hebbtorch.runs.files import try_lock, write_table
 from hebbtorch.runs.stored import LOG, TABLE, read_summary
 
 _STOPPED = "most networks stop"
-_OF_NO_LAW = (
+# Jobs may differ in these and still share one spectral law.
+_IRRELEVANT_TO_THE_LAW = (
     "seed",
     "network.neurons",
     "network.batch",
@@ -36,6 +37,8 @@ _OF_NO_LAW = (
 
 @dataclass(frozen=True)
 class Row:
+    """One job of a sweep: the name of its folder, and its summary."""
+
     job: str
     summary: dict[str, Any]
 
@@ -56,7 +59,7 @@ def tabulate(folder: Path, launched: Iterable[str] = ()) -> list[Row]:
     keys = _keys(rows)
     rows.sort(key=lambda row: [*(_order(row.setting(key)) for key in keys), _order(row.job)])
     metrics = list(dict.fromkeys(name for row in rows for name in row.summary["metrics"]))
-    tested = ["test"] * ("p_value" in metrics)
+    tested = ["test"] if "p_value" in metrics else []
     cells = (
         [
             row.job,
@@ -91,10 +94,12 @@ def _status_without_summary(folder: Path) -> str:
 
 
 def _keys(rows: list[Row]) -> list[str]:
+    """The settings that any of the jobs overrides."""
     return sorted({key for row in rows for key in row.summary.get("overrides", {})})
 
 
 def _order(value: Any) -> tuple[bool, float, str]:
+    """A sort key that puts numbers, by value, before names."""
     return (False, value, "") if _is_number(value) else (True, 0, str(value))
 
 
@@ -103,7 +108,10 @@ def _is_number(value: Any) -> bool:
 
 
 def draw(folder: Path, rows: list[Row]) -> None:
-    """Curves for one swept key, and heat maps for two. Seeds, and any keys beyond two, are averaged over."""
+    """Draw each headline metric: as a curve for one swept key, and as a heat map for two.
+
+    Seeds, and any keys beyond two, are averaged over.
+    """
     # Overriding a key with its default makes a second job of the same config, which must not count twice.
     keys = _keys(rows)
     rows = list({tuple(map(row.setting, keys)): row for row in rows if row.status == "ok"}.values())
@@ -156,6 +164,7 @@ def _axis(values: list[Any]) -> list[Any]:
 
 
 def _means(rows: list[Row], axes: Mapping[str, list[Any]], metric: str) -> np.ndarray:
+    """A metric's mean over the jobs in each cell of the grid, or NaN where none has it."""
     total, count = np.zeros((2, *map(len, axes.values())))
     for row in rows:
         if (value := row.summary["metrics"].get(metric)) is not None:
@@ -168,8 +177,8 @@ def _means(rows: list[Row], axes: Mapping[str, list[Any]], metric: str) -> np.nd
 def _critical_line(
     rows: list[Row], grid: Mapping[str, list[Any]]
 ) -> tuple[np.ndarray, list[float], str] | None:
-    """The critical γ against α or c, if those are the axes and one law holds for all jobs."""
-    others = (key for key in _keys(rows) if key not in (*grid, *_OF_NO_LAW))
+    """The theory's critical γ against α or c, if those are the axes and one law holds for all jobs."""
+    others = (key for key in _keys(rows) if key not in (*grid, *_IRRELEVANT_TO_THE_LAW))
     if list(grid) not in (["network.alpha", "rule.gamma"], ["rule.c", "rule.gamma"]) or any(
         len({row.setting(key) for row in rows}) > 1 for key in others
     ):

@@ -48,19 +48,19 @@ def test_a_gpu_without_kernels_leaves_the_job_to_the_cpu_and_says_so(gpus, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("error", "troubled"),
+    ("error", "has_unusable_gpu"),
     [
         ("The NVIDIA driver on your system is too old (found version 11040)", True),
         ("Found no NVIDIA driver", False),
     ],
 )
-def test_a_driver_that_does_not_start_is_the_reason(gpus, monkeypatch, error, troubled):
+def test_a_driver_that_does_not_start_is_the_reason(gpus, monkeypatch, error, has_unusable_gpu):
     gpus(0)
     monkeypatch.setattr(torch.backends.cuda, "is_built", lambda: True)
     monkeypatch.setattr(
         torch.cuda, "init", mock.Mock(side_effect=RuntimeError(f"{error}. Please update it."))
     )
-    assert devices.choose("auto") == (torch.device("cpu"), f"CUDA did not start: {error}", troubled)
+    assert devices.choose("auto") == (torch.device("cpu"), f"CUDA did not start: {error}", has_unusable_gpu)
 
 
 @pytest.mark.parametrize("setting", ["auto", "cuda", "cuda:1"])

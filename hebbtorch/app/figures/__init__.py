@@ -1,5 +1,9 @@
 """The figures of "Spectrum of non-Hermitian deep-Hebbian neural networks", arXiv:2208.11411, and of related papers.
 
-Each module has `PANELS` (rows, columns), `PATTERNS` (the fewest it can do with at its least load, or 0 if it sets their number itself),
-`run(config, duration, report, sheet)`, and `ONE_LOAD` if it takes that load from the config.
+Each preset is a module with these names:
+
+- `run(config, duration, report, sheet)` computes the figure, and queues its panels on the sheet.
+- `PANELS` is the number of rows and columns.
+- `PATTERNS` is the fewest patterns that it needs at its least load, or 0 if it sets their number itself.
+- `ONE_LOAD`, if present, says that it takes its load from the config.
 """

@@ -13,8 +13,8 @@ from hebbtorch.app.schema import Config
 
 PANELS, PATTERNS = (2, 3), 2
 ALPHAS = [0.01, 0.1, 0.2, 0.35, 0.5, 0.75, 1]
-IN_FULL = [0.01, 0.1, 0.5, 1]
-SHOWN = [0.01, 0.1]
+IN_FULL = [0.01, 0.1, 0.5, 1]  # the loads at which the whole Lyapunov spectrum is found
+SHOWN = [0.01, 0.1]  # the loads whose overlaps are drawn
 
 
 def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:

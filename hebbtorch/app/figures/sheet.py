@@ -24,15 +24,18 @@ class Panel:
         self.letter, self.steps = letter, list[Callable[[Axes], object]]()
 
     def plot(self, draw: Callable[..., object], *args: Any, **options: Any) -> Self:
-        """With one of the functions of `hebbtorch.plots`."""
+        """Queue a call of one of the functions of `hebbtorch.plots`."""
         self.then(lambda ax: draw(*args, ax=ax, **options))
         return self
 
     def then(self, step: Callable[[Axes], object]) -> None:
+        """Queue any other change to the axes."""
         self.steps.append(step)
 
 
 class Sheet:
+    """A figure of lettered panels."""
+
     def __init__(self, rows: int, columns: int) -> None:
         self.rows, self.columns, self.panels = rows, columns, list[Panel]()
 
@@ -53,7 +56,7 @@ class Sheet:
 
 
 def legend_below(ax: Axes) -> None:
-    """For a panel that its spectra fill."""
+    """Move the legend under a panel that its spectra fill."""
     ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, -0.2),
@@ -66,6 +69,8 @@ def legend_below(ax: Axes) -> None:
 
 
 class Model(NamedTuple):
+    """The paper's four parameters: the load, the rule's two weights, and its depth."""
+
     alpha: float
     c: float
     gamma: float
@@ -77,7 +82,7 @@ class Model(NamedTuple):
 
     @property
     def key(self) -> str:
-        """For the names of arrays and metrics."""
+        """The parameters as part of the name of an array or a metric."""
         return f"a{self.alpha:g}_c{self.c:g}_g{self.gamma:g}_d{self.depth}"
 
     def label(self, *fields: str) -> str:
@@ -90,7 +95,7 @@ class Model(NamedTuple):
         return ht.SpectralLaw(self.rule, self.alpha, gains)
 
     def steady_state(self) -> SteadyState:
-        """The mean field's, in units of τ."""
+        """The mean field's steady state, in units of τ."""
         return ht.MeanField(self.rule, self.alpha, tau=1).steady_state()
 
     def networks(self, config: Config, most: int | None = None) -> ht.HebbianNetwork:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 import hebbtorch as ht
 from hebbtorch.app import build, own_patterns
-from hebbtorch.app.config import shipped
+from hebbtorch.app.config import default_settings
 from hebbtorch.app.networks.hebbian import Built, HebbianKind, few_exponents_if_large
 from hebbtorch.app.report import Results
 from hebbtorch.app.schema import Config, FromFile
@@ -37,16 +37,16 @@ class FileKind(HebbianKind):
         except (OSError, ImportError, ValueError) as error:
             raise ValueError(f"network.weights_file: {error}") from error
 
-    def fitted(self, typed: Collection[str]) -> Config:
+    def fit_config(self, typed: Collection[str]) -> Config:
         self._refuse_what_builds_a_coupling()
         neurons, settings = len(self._read().values), self.settings
         if settings.neurons != neurons and (
-            "network.neurons" in typed or settings.neurons != shipped("network", "file")["neurons"]
+            "network.neurons" in typed or settings.neurons != default_settings("network", "file")["neurons"]
         ):
             raise ValueError(
                 f"network.weights_file has its own {neurons:,} neurons. Leave out network.neurons={settings.neurons}."
             )
-        config = own_patterns.fitted(self.config, typed)
+        config = own_patterns.fit_config(self.config, typed)
         if settings.patterns_file is not None and config.network.neurons != neurons:
             raise ValueError(
                 f"network.patterns_file has patterns of {config.network.neurons:,} neurons, and network.weights_file has "
@@ -55,11 +55,12 @@ class FileKind(HebbianKind):
         return replace(config, network=replace(config.network, neurons=neurons))
 
     def _refuse_what_builds_a_coupling(self) -> None:
-        config, defaults = self.config, shipped("network", "file")
+        """Refuse the settings that would shape J, since the file gives all of it."""
+        config, defaults = self.config, default_settings("network", "file")
         keys = ["alpha", "distribution", "disorder"]
         keys += ["sequences", "cyclic"] if self.settings.patterns_file is None else []
         changed = [f"network.{key}" for key in keys if getattr(self.settings, key) != defaults[key]]
-        changed += ["rule"] if asdict(config.rule) != shipped("rule", "deep") else []
+        changed += ["rule"] if asdict(config.rule) != default_settings("rule", "deep") else []
         if self.settings.patterns_file is not None and "network.alpha" in changed:
             changed.remove("network.alpha")  # the patterns set it
         changed += [each for each in config.departures if each in ("plasticity", "populations", "separation")]
@@ -111,5 +112,5 @@ class FileKind(HebbianKind):
 
 @functools.lru_cache(1)
 def _read_once(path: Path, changed: int, **options: Any) -> Weights:
-    """A job needs the file's size first and its values later, and the jobs of a sweep all need the same."""
+    """Read the weights, or return those of the last call, which the jobs of a sweep share. `changed` renews the cache."""
     return ht.read_weights(path, dtype=torch.float64, **options)

@@ -8,14 +8,15 @@ import hebbtorch as ht
 from hebbtorch._warnings import warn
 from hebbtorch.analysis.tangents import count_exponents_to_compute
 from hebbtorch.app import build, own_patterns
-from hebbtorch.app.config import shipped
+from hebbtorch.app.config import default_settings
 from hebbtorch.app.report import Results
 from hebbtorch.app.schema import Config
 from hebbtorch.model.network import Network
 from hebbtorch.theory.dilution import Dilution
 
-MOST_EXPONENTS, FEW_EXPONENTS = 2000, 3  # that are found by default, and how many where there are more
-_DENSE_BATCH = 3  # networks with populations, each of which stores and decomposes an N × N matrix
+# By default a task finds all exponents if there are at most so many, and else only a few.
+MOST_EXPONENTS, FEW_EXPONENTS = 2000, 3
+_DENSE_BATCH = 3  # the default with populations, since each such network stores an N × N matrix
 
 
 class Built(NamedTuple):
@@ -39,22 +40,23 @@ class HebbianKind:
     def __init__(self, config: Config) -> None:
         self.config = config
 
-    def fitted(self, typed: Collection[str]) -> Config:
-        """The config with the sizes that its files give, and a batch that suits it. The user has `typed` some of its keys."""
+    def fit_config(self, typed: Collection[str]) -> Config:
+        """Give the config the sizes of its files, and a batch that suits it. `typed` are the keys that the user set."""
         config, settings = self.config, self.config.network
         is_default = (
-            "network.batch" not in typed and settings.batch == shipped("network", settings.name)["batch"]
+            "network.batch" not in typed
+            and settings.batch == default_settings("network", settings.name)["batch"]
         )
         if is_default and config.populations.name != "none" and settings.patterns_file is None:
             return replace(config, network=replace(settings, batch=min(settings.batch, _DENSE_BATCH)))
-        return own_patterns.fitted(config, typed)
+        return own_patterns.fit_config(config, typed)
 
     def build(self, report: Results) -> Built:
         if self.config.network.patterns_file is None:
             net, frame = build.hebbian(self.config), None
         else:
             net, frame = self._from_file(report)
-        _warn_if_flat(net)
+        _warn_if_nothing_is_stored(net)
         return Built(self._wired(net), frame)
 
     def _from_file(self, report: Results) -> tuple[ht.HebbianNetwork, tuple[int, int] | None]:
@@ -69,7 +71,7 @@ class HebbianKind:
         return net, own.shape
 
     def _wired(self, net: ht.HebbianNetwork) -> Network:
-        """The network whose coupling the config asks for, from the one that stores its patterns."""
+        """Turn the network that stores the patterns into one with the wiring that the config asks for."""
         disorder, populations = self.config.network.disorder, build.populations(self.config)
         return (
             net.to_dense(disorder=disorder, seed=self.config.seed, **populations)
@@ -91,11 +93,11 @@ class HebbianKind:
         )
 
     def dilution(self) -> Dilution:
-        """As the theory sees it."""
+        """How the synapses are thinned out, as the theory needs to know it."""
         return Dilution(keep=1.0, self_couplings=True)
 
     def beyond_theory(self) -> str | None:
-        """The setting, if any, that no theory of this coupling covers."""
+        """Name the setting that puts this coupling beyond every theory, or return None."""
         for group, covered in (("plasticity", "linear"), ("separation", "none")):
             if (name := getattr(self.config, group).name) != covered:
                 return f"{group}={name}"
@@ -105,13 +107,14 @@ class HebbianKind:
 
 
 def few_exponents_if_large(net: Network, kind: str) -> tuple[int, str] | None:
-    """For `default_exponents`, where each variable of each neuron needs a tangent vector."""
+    """The answer to `default_exponents` for a network in which each variable of each neuron needs a tangent vector."""
     if net.state_size <= MOST_EXPONENTS:
         return None
     return FEW_EXPONENTS, f"Of a {kind} this large, only the {FEW_EXPONENTS} largest exponents are computed."
 
 
-def _warn_if_flat(net: ht.HebbianNetwork) -> None:
+def _warn_if_nothing_is_stored(net: ht.HebbianNetwork) -> None:
+    """Warn if a threshold rule maps every pattern entry to the same value."""
     for side, step in (("post", net.post), ("pre", net.pre)):
         if isinstance(step, ht.Step) and not net.patterns.min() <= step.threshold < net.patterns.max():
             warn(

@@ -1,4 +1,7 @@
-"""The tasks. Each is a module, named as in the config, with `run(config, task, report)` and `HEADLINE`."""
+"""The tasks. Each is a module, named as in the config, with `run(config, task, report)`.
+
+Its `HEADLINE` names the metrics that a sweep prints and plots.
+"""
 
 import hashlib
 import importlib
@@ -20,7 +23,7 @@ def run(config: Config, report: Report) -> None:
 
 
 def headline(config: Mapping[str, Any], metrics: Collection[str]) -> list[str]:
-    """Those of a stored run's metrics that a sweep prints and plots."""
+    """The names of the metrics that a sweep prints and plots for a stored run."""
     wanted = importlib.import_module(f"{__name__}.{config['task']['name']}").HEADLINE
     return [name for name in wanted or list(metrics)[:4] if name in metrics]
 
@@ -39,7 +42,7 @@ def fingerprints(config: Config) -> dict[str, str]:
 
 
 def _digest(path: Path) -> str | None:
-    """None for a file of which the reader will say what is wrong. A file's companions count as part of it."""
+    """A digest of a file with its companions, or of a folder. It is None for a file that the reader will refuse."""
     if path.is_dir():
         return _of_all([path / name for name in FILES] if sorter_folder(path) else images_in(path))
     if not (path.is_file() and os.access(path, os.R_OK) and path.stat().st_size <= MAX_BYTES):

@@ -12,7 +12,7 @@ import hebbtorch as ht
 from hebbtorch import plots
 from hebbtorch.analysis.capacity import MeasuredCapacity
 from hebbtorch.app import build, laws, networks
-from hebbtorch.app.config import shipped
+from hebbtorch.app.config import default_settings
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Capacity, Config, Deferred
 from hebbtorch.meanfield.capacity import largest_load, last_peak
@@ -21,7 +21,7 @@ from hebbtorch.model.network import Network
 
 HEADLINE = ("capacity_theory", "capacity_sampled", "capacity_sampled_error")
 _FEWEST_RUNS, _CURVE_POINTS = 10, 16
-_MOST_LOAD = {"projection": 0.95}  # it needs independent patterns
+_MOST_LOAD = {"projection": 0.95}  # this rule needs linearly independent patterns
 
 
 def run(config: Config, task: Capacity, report: Report) -> None:
@@ -78,6 +78,8 @@ def _with_load(config: Config, task: Capacity, alpha: float, sequences: int = 1)
 
 
 def _theories(config: Config, task: Capacity, report: Report) -> Callable[[float], ht.MeanField] | None:
+    """A function from the load to the mean field, or None, with a remark, where that does not close."""
+
     def theory_at(alpha: float) -> ht.MeanField:
         return laws.closed_mean_field(config, task.noise, alpha, task.length)
 
@@ -94,7 +96,7 @@ def _theories(config: Config, task: Capacity, report: Report) -> Callable[[float
 
 
 def _remark_on_settings(config: Config, report: Report) -> None:
-    defaults = shipped("network", config.network.name)
+    defaults = default_settings("network", config.network.name)
     keys = [key for key in ("alpha", "sequences", "explicit") if key in defaults]
     if changed := [f"network.{key}" for key in keys if getattr(config.network, key) != defaults[key]]:
         report.remark(f"The search sets {' and '.join(changed)} itself, for each network that it runs.")

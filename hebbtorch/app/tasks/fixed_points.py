@@ -66,7 +66,7 @@ def run(config: Config, task: FixedPoints, report: Report) -> None:
 
 
 def _starts(config: Config, task: FixedPoints, net: Network) -> Tensor:
-    """The patterns in turn, each under its own noise on the first variable. Without patterns, random currents."""
+    """Start from the patterns in turn, each with its own noise on the first variable, or else from random currents."""
     if net.patterns is None:
         return build.random_state(config, net, task.guesses)
     cues = [

@@ -103,7 +103,9 @@ def _write_modes(found: LaggedSpectrum, names: list[str], report: Report) -> Non
             lead = degrees / 360 * period
             seconds = [] if found.rate is None else [period / found.rate, lead / found.rate]
             rows.append([rank, period, name, abs(entry), degrees, lead, *seconds])
-    write_table(report.folder / MODES, header + ["period_seconds", "lead_seconds"] * bool(found.rate), rows)
+    if found.rate:
+        header += ["period_seconds", "lead_seconds"]
+    write_table(report.folder / MODES, header, rows)
 
 
 def _draw(found: LaggedSpectrum, series: Series, report: Report) -> None:

@@ -28,9 +28,8 @@ def run(config: Config, task: MeanField, report: Report) -> None:
     net = kind.build(report).net
     options: dict[str, Any] = {"noise": task.noise, "seed": config.seed, "progress": report.progress}
     assert net.patterns is not None
-    cue = (
-        build.cue(net, 0) if course is None else net.patterns[:, 0]
-    )  # the theory starts its first variable there
+    # The theory starts the cell's first variable at the pattern itself, so its networks must too.
+    cue = build.cue(net, 0) if course is None else net.patterns[:, 0]
     _report_recall(report, course, ht.simulate(net, cue, task.recall_duration, **options, **solver))
 
     settled = ht.simulate(
@@ -44,6 +43,7 @@ def run(config: Config, task: MeanField, report: Report) -> None:
 
 
 def _predictions(config: Config, task: MeanField, report: Report) -> tuple[Recall | None, SteadyState | None]:
+    """The theory's recall and steady state. Either is None, with a remark, where the theory does not give it."""
     if cell := laws.uncovered_cell(config, at_rest=False):
         report.remark(
             f"The mean field does not cover {cell}, so its metrics are undefined and only networks are run."

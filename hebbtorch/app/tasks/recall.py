@@ -13,7 +13,7 @@ from hebbtorch.app import build, laws, networks
 from hebbtorch.app.live_curves import LiveCurves
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Recall
-from hebbtorch.app.tasks.spectrum import report_spectrum, sample
+from hebbtorch.app.tasks.spectrum import report_spectrum, sample_eigenvalues
 from hebbtorch.dynamics.records import Run
 from hebbtorch.model.network import Network
 from hebbtorch.model.states import State, as_state
@@ -29,14 +29,21 @@ HEADLINE = (
 )
 _LIVE_PATTERNS = 4
 _NEURONS_DRAWN = 500
-_MOST_WHOLE = 1000  # rows of a Jacobian whose whole spectrum is found; a larger one would outlast the run
+_MAX_ROWS = 1000  # rows of a Jacobian whose whole spectrum is found; a larger one would outlast the run
 _SETTLED = 2e-3  # a distance from the final overlaps, as a share of the largest, that no picture shows
 _STILL = 1e-3  # a change in each τ, as a share of the activity's size, below which a network has stopped
 _MOMENTS = "means and deviations"
 
 
 class _Sequence(NamedTuple):
-    """The one that is `cued`: its `first` pattern, its `length`, and how many of its patterns the overlaps have `seen`."""
+    """The sequence that holds the cue.
+
+    Attributes:
+        cued: The pattern that the run starts from.
+        first: The sequence's first pattern.
+        length: The number of its patterns.
+        seen: How many of them the overlaps cover, which in a deferred network may be fewer.
+    """
 
     cued: int
     first: int
@@ -93,21 +100,16 @@ def run(config: Config, task: Recall, report: Report) -> None:
     if _MOMENTS in replay:
         _report_variables(report, net, replay)
     has_spectrum = kind.has_spectrum and config.separation.name == "none"
-    eigenvalues = sample(report, net, most_whole=_MOST_WHOLE) if has_spectrum else None
+    eigenvalues = sample_eigenvalues(report, net, max_rows=_MAX_ROWS) if has_spectrum else None
     report_spectrum(config, report, eigenvalues, laws.spectral_law(config))
 
 
 def _records(config: Config, net: Network, frame: tuple[int, int] | None) -> list[Any]:
-    """Beyond the paper's model, overlaps have no natural scale, and correlations are what is compared."""
+    """Choose what to record. Beyond the paper's model overlaps have no natural scale, so correlations are added."""
     records: list[Any] = ["variance"]
     if net.patterns is None:
-        records.append(
-            {
-                "sampled_rates": lambda _, state: net.rates(state)[
-                    0, :: math.ceil(net.neurons / _NEURONS_DRAWN)
-                ]
-            }
-        )
+        drawn = slice(None, None, math.ceil(net.neurons / _NEURONS_DRAWN))
+        records.append({"sampled_rates": lambda _, state: net.rates(state)[0, drawn]})
     else:
         records += ["overlaps", "correlations"] if config.departures else ["overlaps"]
     if net.populations is not None:
@@ -159,7 +161,7 @@ def _records_worth_drawing(overlaps: Tensor) -> int:
 
 
 def _report_motion(report: Report, task: Recall, net: Network, replay: Run) -> None:
-    """Under noise or a stimulus, motion says nothing of the network."""
+    """Report the share of networks that still move at the end. Under noise or a stimulus that says nothing, and is null."""
     if task.noise or task.stimulus_file:
         report.measure(moving_fraction=None)
         return
@@ -171,22 +173,24 @@ def _report_motion(report: Report, task: Recall, net: Network, replay: Run) -> N
     report.measure(moving_fraction=moving.double())
     report.keep(moving=moving)
     if stopped := int((~moving & replay.ok).sum()):
-        who = (
-            "The network has"
-            if len(moving) == 1
-            else f"All {stopped} networks have"
-            if stopped == len(moving)
-            else f"{stopped} of the {len(moving)} networks {'has' if stopped == 1 else 'have'}"
-        )
-        caveat = " replay_period is the pace of the first lap, and does not say that the replay goes on."
-        report.remark(
-            f"{who} stopped moving by {task.duration:g} s.{caveat * (report.metrics['replay_period'] is not None)} "
-            "task=attractor says what each does in the end."
-        )
+        sentences = [f"{_so_many_have(stopped, len(moving))} stopped moving by {task.duration:g} s."]
+        if report.metrics["replay_period"] is not None:
+            sentences.append(
+                "replay_period is the pace of the first lap, and does not say that the replay goes on."
+            )
+        report.remark(" ".join([*sentences, "task=attractor says what each does in the end."]))
+
+
+def _so_many_have(count: int, total: int) -> str:
+    if total == 1:
+        return "The network has"
+    if count == total:
+        return f"All {total} networks have"
+    return f"{count} of the {total} networks {'has' if count == 1 else 'have'}"
 
 
 def _report_activity(report: Report, task: Recall, replay: Run) -> None:
-    """Of a network without patterns."""
+    """Report the run of a network that has no patterns."""
     origin = "rest" if task.cue is None else "random currents"
     report.remark(f"The network has no patterns, so it started from {origin}, and there are no overlaps.")
     report.average(final_variance=replay.variance[-1], peak_overlap=None, replay_period=None)
@@ -217,7 +221,7 @@ def _report_populations(report: Report, names: list[str], replay: Run) -> None:
 
 
 def _moments(variables: Tensor) -> Tensor:
-    """Across neurons, as (*batch, variable, 2)."""
+    """Each variable's mean and standard deviation across neurons, of shape (*batch, variable, 2)."""
     means = variables.mean(-1, keepdim=True)
     return torch.cat([means, (variables - means).square().mean(-1, keepdim=True).sqrt()], -1)
 
@@ -242,7 +246,7 @@ def _report_variables(report: Report, net: Network, replay: Run) -> None:
 
 
 def _report_film(report: Report, net: Network, replay: Run, frame: tuple[int, int], last: int) -> None:
-    """Of the first network, until the `last` pattern of the lap has peaked, if it ever leads."""
+    """Draw the first network's replay as a film, which ends once the `last` pattern of the lap has peaked."""
     assert net.patterns is not None
     overlaps = replay.overlaps[:, 0].abs()
     leaders, rising = overlaps.argmax(-1).tolist(), (overlaps[:, last].diff() > 0).tolist()

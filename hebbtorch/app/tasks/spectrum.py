@@ -24,12 +24,18 @@ from hebbtorch.theory.boundary import Boundary
 from hebbtorch.theory.through import CellLaw
 
 HEADLINE = ("right_edge_sampled", "right_edge_theory", "voids", "fraction_inside")
-_MOST_TESTED = 4000  # eigenvalues behind fraction_inside
+_MOST_TESTED = 4000  # eigenvalues that are tested for fraction_inside
 _RIGHTMOST = 4
 
 
 class Sample(NamedTuple):
-    """Eigenvalues (batch, n): the reduced ones if they are `whole`, and else the rightmost."""
+    """The eigenvalues of a batch of networks.
+
+    Attributes:
+        values: All but those that are known in advance, or else the rightmost few, of shape (batch, n).
+        whole: Whether `values` are the former.
+        edges: Each network's largest real part.
+    """
 
     values: Tensor
     whole: bool
@@ -45,14 +51,14 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
         build.gaussian_currents(net, task.current_variance, config.seed) if task.current_variance else None
     )
     law = laws.spectral_law(config, task.current_variance)
-    eigenvalues = sample(report, net, currents)
+    eigenvalues = sample_eigenvalues(report, net, currents)
 
     report_spectrum(config, report, eigenvalues, law, at_rest=currents is None)
     report.measure(
         voids=None, fraction_inside=None, spectral_radius=None, margin=None, unstable_fraction=None
     )
     if law is None:
-        if not laws.uncovered_cell(config, task.current_variance):  # which has had its remark
+        if not laws.uncovered_cell(config, task.current_variance):  # such a cell has had its own remark
             report.remark(
                 "No large-N law applies to these networks, so only the sampled eigenvalues are shown."
             )
@@ -84,12 +90,15 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
         _report_maps(report, law, boundary, task.grid)
 
 
-def sample(
-    report: Report, net: Network, currents: Tensor | None = None, *, most_whole: int = MOST_DECOMPOSED
+def sample_eigenvalues(
+    report: Report, net: Network, currents: Tensor | None = None, *, max_rows: int = MOST_DECOMPOSED
 ) -> Sample:
-    """At those currents. Of a Jacobian that has no small matrix and is larger than `most_whole`, the rightmost alone."""
+    """Find the eigenvalues at these currents, or those of J without any.
+
+    If the Jacobian cannot be reduced and has more than `max_rows` rows, only the rightmost are found.
+    """
     jacobian = _jacobian(net, currents)
-    whole = not jacobian.prefers_products or jacobian.width <= most_whole
+    whole = not jacobian.prefers_products or jacobian.width <= max_rows
     if whole:
         values = _one_by_one(report, jacobian, None)
     else:
@@ -98,14 +107,14 @@ def sample(
         values = torch.full(
             (*jacobian.batch, _RIGHTMOST), torch.nan, dtype=net.dtype.to_complex(), device=net.device
         )
-        with _doing_without(report, "right_edge_sampled is left out."):
+        with _tolerating_no_convergence(report, "right_edge_sampled is left out."):
             values = _one_by_one(report, jacobian, _RIGHTMOST)
     edges = with_omitted(values, jacobian, 1).real[:, 0]
     return Sample(values, whole, edges.where(values[:, 0].isfinite(), torch.nan))
 
 
 def _jacobian(net: Network, currents: Tensor | None) -> Jacobian:
-    """At the state that the currents stand for, under the input that makes them the field too."""
+    """The Jacobian at the state with these currents, under the input that makes the field equal to them too."""
     if currents is None:
         return jacobian_at(net, None, None).reduced()
     state = build.state_of(net, currents)
@@ -113,7 +122,7 @@ def _jacobian(net: Network, currents: Tensor | None) -> Jacobian:
 
 
 def _one_by_one(report: Report, jacobian: Jacobian, k: int | None) -> Tensor:
-    """Large Jacobians take long and much memory, so they go one at a time under a progress bar."""
+    """Find the eigenvalues. Large Jacobians need much time and memory, so they go one at a time under a progress bar."""
     if jacobian.width <= MOST_DIRECT:
         return computed_eigenvalues(jacobian, k)
     return torch.stack(
@@ -129,7 +138,7 @@ def report_spectrum(
     *,
     at_rest: bool = True,
 ) -> None:
-    """Under the boundary of their law. Without a sample, only the law's edge is reported."""
+    """Report the right edges, and draw the eigenvalues under the boundary of their law. Either may be missing."""
     report.average(right_edge_sampled=eigenvalues and eigenvalues.edges)
     report.measure(right_edge_theory=None)
     matrix = "J" if at_rest else "JΦ′"
@@ -145,7 +154,7 @@ def report_spectrum(
         report.remark(f"The spectral law does not cover {cell}, so its metrics are undefined.")
     outliers = None
     if law is not None:
-        with _doing_without(report, "right_edge_theory is left out."):
+        with _tolerating_no_convergence(report, "right_edge_theory is left out."):
             report.measure(right_edge_theory=law.right_edge())
             if isinstance(law, CellLaw):
                 report.measure(frequency_theory=law.frequency())
@@ -160,7 +169,7 @@ def report_spectrum(
 
     def draw(ax: Any) -> None:
         boundary = None
-        with _doing_without(report, "The spectrum is drawn without it."):
+        with _tolerating_no_convergence(report, "The spectrum is drawn without it."):
             boundary = None if law is None else law.boundary()
         plots.spectrum(
             values,
@@ -174,8 +183,8 @@ def report_spectrum(
 
 
 @contextlib.contextmanager
-def _doing_without(report: Report, consequence: str) -> Iterator[None]:
-    """No eigenvalue is worth a finished simulation."""
+def _tolerating_no_convergence(report: Report, consequence: str) -> Iterator[None]:
+    """Turn a failure to converge into a remark, so that it does not cost a finished simulation."""
     try:
         yield
     except ht.ConvergenceError as error:

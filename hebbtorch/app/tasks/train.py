@@ -14,7 +14,7 @@ from hebbtorch.app.board import PROGRESS
 from hebbtorch.app.errors import only_warning
 from hebbtorch.app.report import Report, new_figure, render
 from hebbtorch.app.schema import Config, Train
-from hebbtorch.app.tasks.spectrum import report_spectrum, sample
+from hebbtorch.app.tasks.spectrum import report_spectrum, sample_eigenvalues
 from hebbtorch.dynamics.records import Run
 from hebbtorch.runs.files import atomic
 from hebbtorch.runs.stored import RULE
@@ -46,7 +46,7 @@ def run(config: Config, task: Train, report: Report) -> None:
             **build.solver(config),
         )
         speed, period = (measure(replay.overlaps, replay.times) for measure in (drift, ht.replay_period))
-        # The peak's own speed is what counts, and the smooth measure lends it a gradient.
+        # The value is the speed of the peak, 1/period. That has no gradient, so it borrows the one of the smooth drift.
         speed = speed + (speed.sign() / period - speed).detach().nan_to_num(0)
         edge = law.right_edge()
         return (
@@ -104,7 +104,7 @@ def run(config: Config, task: Train, report: Report) -> None:
     report.plot("loss", plots.curves, range(task.steps), {"_": losses}, xlabel="step", ylabel="loss", log="y")
     title = f"Replay by the learned rule, mean of {settings.batch} fresh networks"
     report.plot("overlaps", plots.overlaps, replay.overlaps, replay.times, title=title)
-    report_spectrum(config, report, sample(report, test), law)
+    report_spectrum(config, report, sample_eigenvalues(report, test), law)
 
 
 def _save_rule(report: Report, rule: ht.LagRule) -> None:
@@ -122,6 +122,7 @@ def _turned_nan(step: int) -> ValueError:
 
 @contextlib.contextmanager
 def _keeping_last_good(report: Report, rule: ht.LagRule, history: list[Tensor]) -> Iterator[None]:
+    """On any error, save the last weights whose loss was finite."""
     try:
         yield
     except Exception:
