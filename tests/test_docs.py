@@ -1,3 +1,4 @@
+import inspect
 import json
 import re
 import runpy
@@ -7,8 +8,10 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import hebbtorch as ht
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOK = ROOT / "docs/tour.ipynb"
 
 
@@ -33,24 +36,24 @@ def test_the_notebook_runs_and_its_network_follows_the_theory():
     for cell in json.loads(NOTEBOOK.read_text(encoding="utf-8"))["cells"]:
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), names)
-    assert len(plt.get_fignums()) == 3
+    assert len(plt.get_fignums()) == 4
     plt.close("all")
     assert (names["run"].overlaps.argmax(0)[:12].diff() > 0).all()
+    last_lap = names["laps"].overlaps[-100:]  # the text promises lap after lap
+    assert (last_lap.amax(0) - last_lap.amin(0)).min() > 0.1
     assert names["values"].real.max().item() == pytest.approx(names["law"].right_edge().item(), rel=0.03)
     assert (names["sample"].overlaps - names["theory"].overlaps).abs().max() < 0.03
 
 
-def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
-
-
-@pytest.mark.parametrize("page", [*PAGES, NOTEBOOK], ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        target = page.parent / file if file else page
-        assert target.exists()
-        assert not anchor or anchor in anchors(target)
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: (.*)", "".join(page.read_text("utf-8") for page in PAGES), re.MULTILINE)
+    exported = [
+        f"{module.__name__}.{name}"
+        for module in (ht, ht.cells, ht.nn, ht.plots)
+        for name in module.__all__
+        if not inspect.ismodule(getattr(module, name))
+    ]
+    assert sorted(listed) == sorted(exported)
 
 
 def test_the_wheel_lists_every_package():

@@ -54,7 +54,7 @@ def spectrum(
     ax, is_first_spectrum = axes(ax), ax is None or not ax.has_data()
     if eigenvalues is not None:
         values = array(eigenvalues).ravel()
-        size = float(np.clip(120 / np.sqrt(max(len(values), 1)), 1.5, 14))
+        size = float(np.clip(220 / np.sqrt(max(len(values), 1)), 1.5, 14))
         is_named_by_its_boundary = label is not None and boundary is not None
         name = "_" if is_named_by_its_boundary else label or "sampled"
         ax.scatter(
