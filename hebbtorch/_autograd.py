@@ -1,4 +1,4 @@
-"""Derivatives of users' functions, in whatever mode torch is: under `no_grad`, a checkpoint or a `torch.func` transform."""
+"""Derivatives of users' functions that work in any mode: under `no_grad`, a checkpoint or `torch.func`."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
@@ -13,13 +13,17 @@ Function = Callable[..., Sequence[Tensor]]
 
 
 def is_transformed() -> bool:
-    """Whether a transform of `torch.func` is at work, inside which autograd's own calls are not allowed."""
+    """Whether a `torch.func` transform is active. `torch.autograd.grad` may not be called inside one."""
     return bool(torch._C._are_functorch_transforms_active())
 
 
 @contextlib.contextmanager
 def recording() -> Iterator[None]:
-    """Record a graph that is independent of the caller's modes. A checkpoint round it must not take its tensors."""
+    """Turn autograd on for a graph of our own, whatever mode the caller is in.
+
+    The hooks override those of an enclosing checkpoint, which would otherwise discard the graph's saved
+    tensors.
+    """
     with (
         torch.inference_mode(False),
         torch.enable_grad(),
@@ -29,7 +33,10 @@ def recording() -> Iterator[None]:
 
 
 def as_variable(value: Tensor, *, differentiable: bool) -> Tensor:
-    """A tensor of its own to differentiate by, inside `recording`. If `differentiable`, it stays in the graph."""
+    """Return `value` as a new tensor to differentiate with respect to. Call it inside `recording`.
+
+    If `differentiable`, the new tensor stays connected to the graph of `value`. Otherwise it is a leaf.
+    """
     if differentiable and value.requires_grad:
         return value.view_as(value)
     if differentiable and _checks.differentiated(value):  # in forward mode
@@ -38,9 +45,10 @@ def as_variable(value: Tensor, *, differentiable: bool) -> Tensor:
 
 
 def elementwise_derivatives(function: Function, arguments: Sequence[Tensor]) -> list[Sequence[Tensor]]:
-    """The derivative of each result by each argument, for an elementwise function of arguments of one shape.
+    """Differentiate an elementwise function, whose arguments all have one shape.
 
-    They are differentiable themselves, if the results are.
+    Entry `[i][j]` is the derivative of result i with respect to argument j. If the results carry gradients,
+    so do their derivatives.
     """
     if torch.compiler.is_compiling() or is_transformed():
         results, pull_back = torch.func.vjp(lambda *given: tuple(function(*given)), *arguments)[:2]
@@ -48,33 +56,35 @@ def elementwise_derivatives(function: Function, arguments: Sequence[Tensor]) -> 
             pull_back(tuple(torch.full_like(each, float(row == k)) for k, each in enumerate(results)))
             for row in range(len(results))
         ]
-    keep = torch.is_grad_enabled() and any(map(_checks.differentiated, function(*arguments)))
+    keep_graph = torch.is_grad_enabled() and any(map(_checks.differentiated, function(*arguments)))
     with recording():
-        given = [as_variable(each, differentiable=keep) for each in arguments]
-        return [_gradients(result, given, keep) for result in function(*given)]
+        given = [as_variable(each, differentiable=keep_graph) for each in arguments]
+        return [_gradients(result, given, keep_graph) for result in function(*given)]
 
 
 def pull_back(function: Callable[[Tensor], Tensor], point: Tensor, rows: Tensor) -> Tensor:
-    """Each of the `rows`, (*batch, k, n), times the Jacobian of a function of the last axis at `point`, (*batch, n).
+    """Multiply each of the `rows` by the Jacobian of `function` at `point`: a vector–Jacobian product.
 
-    The result is differentiable itself, if the function's value or the rows are.
+    `function` acts on the last axis. `rows` is (*batch, k, n) and `point` is (*batch, n). If the function's
+    value or the rows carry gradients, so does the result.
     """
     rows, copies = (each.movedim(-2, 0) for each in torch.broadcast_tensors(rows, point[..., None, :]))
     if torch.compiler.is_compiling() or is_transformed():
         pulled: Tensor = torch.func.vjp(function, copies.contiguous())[1](rows)[0]
         return pulled.movedim(0, -2)
-    keep = torch.is_grad_enabled() and any(map(_checks.differentiated, (function(point), rows)))
+    keep_graph = torch.is_grad_enabled() and any(map(_checks.differentiated, (function(point), rows)))
     with recording():
-        given = as_variable(copies.contiguous(), differentiable=keep)
-        weights = rows if keep else rows.detach().clone()
-        return _gradients(function(given) * weights, [given], keep)[0].movedim(0, -2)
+        given = as_variable(copies.contiguous(), differentiable=keep_graph)
+        weights = rows if keep_graph else rows.detach().clone()
+        return _gradients(function(given) * weights, [given], keep_graph)[0].movedim(0, -2)
 
 
-def _gradients(result: Tensor, arguments: Sequence[Tensor], keep: bool) -> Sequence[Tensor]:
+def _gradients(result: Tensor, arguments: Sequence[Tensor], keep_graph: bool) -> Sequence[Tensor]:
+    """The gradient of `result.sum()` with respect to each argument, with zeros where it has no effect."""
     found: Sequence[Tensor | None] = [None] * len(arguments)
     if result.requires_grad:
         found = torch.autograd.grad(
-            result.sum(), arguments, retain_graph=True, create_graph=keep, allow_unused=True
+            result.sum(), arguments, retain_graph=True, create_graph=keep_graph, allow_unused=True
         )
     return [
         argument.new_zeros(()).expand(argument.shape) if each is None else each
@@ -83,7 +93,7 @@ def _gradients(result: Tensor, arguments: Sequence[Tensor], keep: bool) -> Seque
 
 
 def has_memory(values: Tensor) -> bool:
-    """False under `torch.compile`, `torch.jit.trace` and `torch.func`, whose tensors only stand for numbers."""
+    """Whether the tensor has real storage. It has none under `torch.compile`, `jit.trace` or `torch.func`."""
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return False
     try:

@@ -11,11 +11,14 @@ from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
 ArrayLike: TypeAlias = Tensor | np.ndarray | Sequence[Any] | complex
+"""Numbers in any usual form: a tensor, a NumPy array, a nested list or tuple, or a single number."""
+
 Device: TypeAlias = torch.device | str | None
+"""A torch device, or its name such as `"cpu"` or `"cuda:0"`. None stands for torch's default device."""
 
 
 def number(name: str, value: Any) -> float:
-    """`value` as a finite float."""
+    """Return `value` as a float, or raise unless it is one finite real number."""
     if isinstance(value, Tensor | np.ndarray) and math.prod(value.shape) == 1:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -26,7 +29,7 @@ def number(name: str, value: Any) -> float:
 
 
 def described(name: str, value: Any) -> str:
-    """For a message: an array by its shape, and anything else by the start of its `repr`."""
+    """Describe an argument for an error message: an array by its shape, and anything else by its `repr`."""
     if len(getattr(value, "shape", ())):
         return f"{name} of shape {tuple(value.shape)}"
     text = repr(value)
@@ -34,7 +37,7 @@ def described(name: str, value: Any) -> str:
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
-    """`value` as a finite float above zero, or at zero if that is allowed."""
+    """Return `value` as a float, or raise unless it is finite and above zero (or zero, with `or_zero`)."""
     result = number(name, value)
     if result < 0 or (result == 0 and not or_zero):
         wanted = "0 or a number above it" if or_zero else "a number above 0"
@@ -43,12 +46,12 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
 
 
 def differentiated(values: Tensor) -> bool:
-    """Whether a derivative is being taken through these, backward or forward."""
+    """Whether a derivative is being taken through the tensor, in backward or forward mode."""
     return (values.requires_grad and torch.is_grad_enabled()) or unpack_dual(values).tangent is not None
 
 
 def refuse_gradient(name: str, value: Any) -> None:
-    """For a value that the result depends on, but that is taken as a plain number."""
+    """Raise if `value` requires a gradient. It will be used as a plain number, so none would reach it."""
     if isinstance(value, list | tuple):
         for item in value:
             refuse_gradient(name, item)
@@ -59,7 +62,7 @@ def refuse_gradient(name: str, value: Any) -> None:
 
 
 def refuse_vmap(name: str, values: Tensor) -> None:
-    """For a call that must look at its numbers, to check them or to choose its steps."""
+    """Raise under `torch.func.vmap`, which hides the numbers that a check or an adaptive step must read."""
     functorch = torch._C._functorch
     while not torch.compiler.is_compiling() and functorch.is_functorch_wrapped_tensor(values):
         if functorch.is_batchedtensor(values):
@@ -70,13 +73,13 @@ def refuse_vmap(name: str, values: Tensor) -> None:
 
 
 def constant(name: str, value: Any, *, or_zero: bool = False) -> float:
-    """`positive`, for a value that no gradient can reach."""
+    """Check `value` as `positive` does, and also refuse a tensor that requires a gradient."""
     refuse_gradient(name, value)
     return positive(name, value, or_zero=or_zero)
 
 
 def integer(name: str, value: Any, *, minimum: int | None = 1) -> int:
-    """`value` as an int. Whole floats such as 4e3 count."""
+    """Return `value` as an int of at least `minimum`. Whole floats such as 4e3 are accepted."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         value = number(name, value)
         if not value.is_integer():
@@ -87,6 +90,7 @@ def integer(name: str, value: Any, *, minimum: int | None = 1) -> int:
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """Return `value`, or raise unless it is one of the `options`."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{described(name, value)} is unknown. Choose from: {', '.join(options)}.")
     return value
@@ -134,7 +138,7 @@ def tensor(
 
 
 def _plain_array(value: Any) -> np.ndarray:
-    """A copy that torch can take. Missing and masked entries become NaN."""
+    """Copy `value` into an array that `torch.from_numpy` accepts. Missing and masked entries become NaN."""
     if hasattr(value, "to_numpy") and hasattr(value, "dtypes"):  # pandas, whose nullable columns hold objects
         kinds = value.dtypes if isinstance(value.dtypes, Iterable) else [value.dtypes]
         if all(getattr(kind, "kind", "O") in "biuf" for kind in kinds):
@@ -142,6 +146,7 @@ def _plain_array(value: Any) -> np.ndarray:
     if np.ma.is_masked(value):
         value = np.where(value.mask, np.nan, value.data)
     array = np.array(value, order="C")
+    # Torch has no long doubles ("g" and "G"), and takes only this machine's byte order.
     native = {"g": np.dtype(float), "G": np.dtype(complex)}.get(
         array.dtype.char, array.dtype.newbyteorder("=")
     )
@@ -149,12 +154,12 @@ def _plain_array(value: Any) -> np.ndarray:
 
 
 def is_sparse(value: Any) -> bool:
-    """Whether it is a sparse tensor, or one of SciPy's."""
+    """Whether `value` is a sparse tensor or a SciPy sparse matrix."""
     return value.layout is not torch.strided if isinstance(value, Tensor) else hasattr(value, "tocoo")
 
 
 def template(dtype: torch.dtype | None, device: Device) -> Tensor:
-    """An empty tensor that stands for `dtype` and `device`, or for torch's defaults."""
+    """Return an empty tensor with that floating `dtype` and `device`, to be passed on as `like`."""
     like = torch.empty(0, dtype=dtype, device=device)
     if not like.is_floating_point():
         raise TypeError(f"dtype={dtype} is not a floating type. Pass torch.float32 or torch.float64.")
@@ -170,7 +175,7 @@ def all_finite(values: Tensor) -> bool:
 
 
 def broadcast(name: str, shape: Sequence[int], batch: Sequence[int]) -> torch.Size:
-    """The batch shape that results when the batch axes of `name` meet `batch`."""
+    """Broadcast the batch `shape` of the argument `name` with `batch`, or raise an error that names it."""
     try:
         return torch.Size(np.broadcast_shapes(tuple(shape), tuple(batch)))
     except ValueError:

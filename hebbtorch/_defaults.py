@@ -1,4 +1,7 @@
-"""Defaults that read as their value in a signature, and can still be told from the same value when it is passed."""
+"""Defaults that look like ordinary values in a signature, but show whether the caller passed the argument.
+
+For example, `activation="tanh"` is refused beside `cell=` only if the user wrote it.
+"""
 
 from typing import Any
 
@@ -16,6 +19,7 @@ class DefaultNumber(float):
 
 
 def is_default(value: Any) -> bool:
+    """Whether `value` is one of these defaults, so that the caller left the argument out."""
     return isinstance(value, DefaultText | DefaultInteger | DefaultNumber)
 
 

@@ -1,7 +1,7 @@
-"""Whole numbers that give a module its structure, such as a rule's lags or a network's wiring.
+"""Integers that define a module's structure, such as a rule's lags or a network's wiring.
 
-They are in the `state_dict`, but they are no buffers. Torch averages buffers, as in `swa_utils`, and stacks them for `vmap`,
-which would turn a depth of 3 into 2 or rewire a network.
+They are saved in the `state_dict`, but are not registered as buffers. Torch averages buffers, as in
+`swa_utils`, and stacks them for `vmap`, which would turn a depth of 3 into 2 or rewire a network.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 
 class OnHost:
-    """An attribute that is a tensor to its users, and an array under its name with an underscore.
+    """A descriptor for integers that read as a tensor, and are stored as a NumPy array in `_<name>`.
 
     Python can read the array without waiting for a device, and while `torch.export` traces the module.
     """
@@ -30,7 +30,10 @@ class OnHost:
 
 
 class KeepsIntegers(nn.Module):
-    """`_integers` names such attributes. Each is `OnHost`, or a plain tensor that follows the module's device."""
+    """A module that saves and loads the integer attributes that `_integers` names.
+
+    Each of them is either `OnHost`, or a plain tensor that follows the module to its device.
+    """
 
     _integers: tuple[str, ...] = ()
 
@@ -50,7 +53,8 @@ class KeepsIntegers(nn.Module):
         for name in self._integers:
             stored, present = state.pop(prefix + name, None), getattr(self, name)
             if stored is None:
-                missing += [prefix + name] * strict
+                if strict:
+                    missing.append(prefix + name)
             elif stored.shape != present.shape:
                 errors.append(
                     f"size mismatch for {prefix}{name}: the state_dict has {stored.shape}, and the module {present.shape}."
@@ -62,7 +66,7 @@ class KeepsIntegers(nn.Module):
         super()._load_from_state_dict(state, prefix, *options)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """In an older pickle they are buffers."""
+        """Load a pickle. If it holds these integers as buffers, they become plain attributes."""
         buffers = dict(state["_buffers"])
         moved = {name: buffers.pop(name) for name in self._integers if name in buffers}
         super().__setstate__(state | {"_buffers": buffers} if moved else state)

@@ -23,18 +23,18 @@ class TooLargeError(MemoryError, ValueError):
 
 
 class OutgrownError(TooLargeError):
-    """Memory ran out on the way. From `simulate`, `run` has what was recorded until then, and can be continued."""
+    """Memory ran out during a computation. From `simulate`, `run` holds the run so far, to be continued."""
 
     run: Any = None
 
 
 def size(count: float) -> str:
-    """Of so many bytes."""
+    """Format a number of bytes for a message, in MB or GB."""
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{math.ceil(count / 1e6)} MB"
 
 
 def available(device: torch.device) -> float:
-    """Bytes that `device` can still give; infinite where the system does not say."""
+    """The bytes that are free on `device`, or infinity if the system does not say."""
     if device.type == "cuda":
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         return torch.cuda.mem_get_info(device)[0] + cached
@@ -47,7 +47,7 @@ def available(device: torch.device) -> float:
 
 
 def _left_in_groups(membership: Path, root: Path) -> Iterator[int]:
-    """What each control group round this process still allows. Containers and cluster jobs are limited by those."""
+    """Yield the bytes left in each cgroup that contains this process, as in a container or cluster job."""
     with suppress(OSError):
         for controllers, group in re.findall(r"^\d+:([^:]*):/(.*)", membership.read_text(), re.MULTILINE):
             if controllers and "memory" not in controllers.split(","):
@@ -56,22 +56,23 @@ def _left_in_groups(membership: Path, root: Path) -> Iterator[int]:
             for folder in (root / controllers / part for part in (Path(group), *Path(group).parents)):
                 with suppress(OSError, ValueError):  # no such folder, or no limit
                     allowed = int((folder / limit).read_text())
-                    yield max(0, allowed - _held(folder, usage, prefix))
+                    yield max(0, allowed - _bytes_in_use(folder, usage, prefix))
 
 
-def _held(folder: Path, usage: str, prefix: str) -> int:
-    """A group's usage, less the cached files, which the system gives back on demand."""
-    held = 0
+def _bytes_in_use(folder: Path, usage: str, prefix: str) -> int:
+    """The bytes that a cgroup uses, not counting cached files, which the system frees on demand."""
+    used = 0
     with suppress(OSError, ValueError):
-        held = int((folder / usage).read_text())
+        used = int((folder / usage).read_text())
         cached = re.findall(
             rf"^{prefix}(?:in)?active_file (\d+)", (folder / "memory.stat").read_text(), re.MULTILINE
         )
-        held -= sum(map(int, cached))
-    return max(held, 0)
+        used -= sum(map(int, cached))
+    return max(used, 0)
 
 
 def fits(shape: Sequence[int], like: Tensor, copies: float = 1) -> bool:
+    """Whether there is room for `copies` tensors of `shape`, with the dtype and device of `like`."""
     needed = copies * math.prod(shape) * like.element_size()
     return needed < _ALWAYS_FITS or needed <= available(like.device)
 

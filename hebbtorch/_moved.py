@@ -1,9 +1,9 @@
-"""The one table of old names. A pickle names the module that held each class when it was written."""
+"""Old import paths that must keep working, since a pickle names the module of each class that it holds."""
 
 import importlib
 import sys
 
-# Each old module, or old member of a module that still exists, and the module that holds it now.
+# Each key is an old path, "package.module" or "package.module.name". Its value is the module that has the code.
 MOVED = {
     "app.stored": "runs.stored",
     "series.reader": "reading.reader",
@@ -20,6 +20,7 @@ MOVED = {
 
 
 def register_old_names() -> None:
+    """Make every old path in `MOVED` importable."""
     for old, new in MOVED.items():
         parent, _, name = f"hebbtorch.{old}".rpartition(".")
         home = importlib.import_module(f"hebbtorch.{new}")

@@ -7,10 +7,10 @@ _REPARAMETRIZING = ("torch.nn.utils.prune", "torch.nn.utils.weight_norm", "torch
 
 
 def hold(module: nn.Module, name: str, value: Tensor) -> None:
-    """Put `value` in the state of `module`.
+    """Store `value` on `module` under `name`, so that it moves and is saved with the module.
 
-    A parameter is shared. A tensor that requires gradients stays in its graph, as a buffer.
-    Anything else is copied into a frozen parameter, so that training never writes to the caller's array.
+    A parameter is shared. A tensor that requires gradients stays in its graph, as a buffer. Anything else is
+    copied into a frozen parameter, so that training never writes to the caller's array.
     """
     if isinstance(value, nn.Parameter):
         module.register_parameter(name, value)
@@ -31,7 +31,10 @@ def refresh_weights(module: nn.Module) -> None:
 
 
 def has_hooks(module: nn.Module) -> bool:
-    """Whether a call of `module` runs code beyond its `forward` and `refresh_weights`. Global hooks only profile."""
+    """Whether `module` has hooks other than those that `refresh_weights` runs.
+
+    Global hooks are ignored, since they serve for profiling.
+    """
     return bool(
         module._forward_hooks
         or module._backward_hooks

@@ -11,6 +11,7 @@ R = TypeVar("R")
 
 
 def require_full(dtype: torch.dtype) -> None:
+    """Raise unless `dtype` is float32 or float64."""
     if dtype not in (torch.float32, torch.float64):
         raise TypeError(
             f"The network has dtype {dtype}, whose few digits lose small steps. Call net.float() first."
@@ -18,7 +19,10 @@ def require_full(dtype: torch.dtype) -> None:
 
 
 def no_autocast(function: Callable[P, R]) -> Callable[P, R]:
-    """Half-precision products would swamp an error estimate, and `torch.linalg` does not take them."""
+    """Decorate `function` so that it runs with autocast off.
+
+    Half-precision products would swamp an error estimate, and `torch.linalg` does not take them.
+    """
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:

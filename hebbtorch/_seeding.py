@@ -18,11 +18,11 @@ from hebbtorch import _checks
 Draw = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 
 _DRAW_SIZE = 2**22  # numbers in one draw, which bounds the scratch memory
-_WORTH_A_THREAD = 2**15  # numbers
+_WORTH_A_THREAD = 2**15  # the fewest random numbers for which another thread pays
 
 
 def resolve(seed: int | None) -> int:
-    """With no seed, one is drawn from torch's global stream."""
+    """Return `seed` after checking it. For None, draw a seed from torch's global stream."""
     return (
         int(torch.randint(2**62, (), device="cpu"))
         if seed is None
@@ -31,7 +31,7 @@ def resolve(seed: int | None) -> int:
 
 
 def streams(seed: int | None, purpose: str, count: int) -> list[np.random.Generator]:
-    """`count` independent generators."""
+    """Return `count` independent generators. One seed gives unrelated streams for each `purpose`."""
     entropy, key = resolve(seed), zlib.crc32(purpose.encode())
     return [np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(key, k))) for k in range(count)]
 
@@ -45,7 +45,7 @@ def rademacher(stream: np.random.Generator, shape: tuple[int, ...]) -> np.ndarra
 
 
 def fill(out: Tensor, draw: Draw, generators: Sequence[np.random.Generator]) -> Tensor:
-    """Fill contiguous `out`, whose leading axes hold one member for each generator."""
+    """Fill the contiguous tensor `out`, whose leading axes hold one batch member for each generator."""
     for member, stream in zip(out.view(len(generators), -1), generators, strict=True):
         for part in member.split(_DRAW_SIZE):
             part.copy_(torch.from_numpy(draw(stream, tuple(part.shape))))
@@ -55,14 +55,17 @@ def fill(out: Tensor, draw: Draw, generators: Sequence[np.random.Generator]) -> 
 def sample(
     draw: Draw, seed: int | None, purpose: str, batch: Sequence[int], shape: Sequence[int], like: Tensor
 ) -> Tensor:
-    """A `(*batch, *shape)` tensor with the dtype and device of `like`."""
+    """Draw a `(*batch, *shape)` tensor, with the dtype and device of `like` and a stream for each member."""
     return fill(like.new_empty((*batch, *shape)), draw, streams(seed, purpose, math.prod(batch)))
 
 
 def gaussian_rows(
     generators: Sequence[np.random.Generator], rows: int, width: int, dtype: torch.dtype
 ) -> Tensor:
-    """The next `rows` rows of each generator, as (rows, member, width) on the CPU. Threads share the members out."""
+    """Draw `rows` rows of normal numbers from each generator, as (rows, member, width) on the CPU.
+
+    Large draws are divided among threads by member.
+    """
     out = np.empty((rows, len(generators), width), np.float64 if dtype == torch.float64 else np.float32)
     threads = max(1, min(torch.get_num_threads(), len(generators), out.size // _WORTH_A_THREAD))
 

@@ -6,7 +6,11 @@ from typing import Any
 
 
 def serial_blas() -> AbstractContextManager[Any]:
-    """For loops that alternate between torch and small BLAS calls. Each pool waits by spinning, on the other's cores."""
+    """Return a context in which NumPy's and SciPy's BLAS use one thread.
+
+    It is for loops that alternate between torch and small BLAS calls. Idle threads of both pools wait by
+    spinning, so each pool would take the cores from the other.
+    """
     return _controller().limit(limits=1)
 
 
