@@ -1,5 +1,5 @@
-"""J as an operator, one file for each kind.
+"""The coupling J as an operator, with one file for each way to store it.
 
-An operator holds what it read from a network for the length of one computation and no longer, so nothing
-can go stale when the network is trained, loaded or edited.
+An operator is built from a network for one computation and is then discarded. So nothing can go stale when
+the network is trained, loaded or edited.
 """

@@ -1,4 +1,4 @@
-"""What every kind of coupling offers, and what a computation says about itself to get the cheapest."""
+"""The interface of all couplings, and the `Workload` from which the cheapest one is chosen."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -16,11 +16,12 @@ from hebbtorch.kernels import UnavailableError
 if TYPE_CHECKING:  # it loads LLVM
     from hebbtorch.kernels.packed import Operator
 
-# Of a matrix that is otherwise never written out. All its eigenvalues then take some minutes, and that grows as N³.
+# The largest N at which a J that is not stored densely is written out to be decomposed. All its eigenvalues then
+# take some minutes, and the time grows as N³.
 MOST_DECOMPOSED = 10_000
 
 _REPAYS_LOADING = 2**32  # multiplications; below this a run is over in a fraction of a second anyway
-_REPAYS_A_COPY = 50  # products
+_REPAYS_A_COPY = 50  # evaluations; with fewer, copying J into the kernels' layout does not pay
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,12 @@ class Workload:
 
     Attributes:
         states: How many states each network has.
-        evaluations: About how many products each state needs.
+        evaluations: About how many products with J each state needs.
         vectors: How many tangent vectors each state carries.
-        reduced: Whether each evaluation takes the reduced matrix.
+        reduced: Whether each evaluation needs the matrix `Coupling.reduced`.
         differentiable: Whether the work must stay in torch's own operations, as it must for gradients.
-        duration: Of a run, in the user's unit of time.
-        guessed: Whether `evaluations` is only a guess, as for adaptive steps.
+        duration: The duration of a run in the user's unit of time, or None for other work.
+        guessed: Whether `evaluations` is only an estimate, as for adaptive steps.
     """
 
     states: float = 1
@@ -46,7 +47,10 @@ class Workload:
     guessed: bool = False
 
     def repays_compiling(self, entries: int, vectors: float, *, rearranges: bool = False) -> bool:
-        """For products with so many `entries` in all networks, which the kernels may have to rearrange first."""
+        """Whether compiled products pay, for matrices with `entries` in all and `vectors` in each product.
+
+        `rearranges` says that the kernels must first copy the matrices into a layout of their own.
+        """
         is_long = not rearranges or self.evaluations >= _REPAYS_A_COPY
         return is_long and self.evaluations * entries * product_cost(vectors) >= _REPAYS_LOADING
 
@@ -58,12 +62,16 @@ class Coupling(ABC):
     """A batch of couplings J. Gains φ are (*batch, N), and None stands for φ = 1.
 
     Attributes:
-        nets: The batch shape.
-        width: J diag(φ) maps everything into a subspace of so many dimensions. Tangent vectors and the reduced matrix
-            are in its coordinates: coefficients on the patterns if J has `factors`, and otherwise the neurons.
-        grows: Whether it keeps something of each product, so that none should be taken in passing.
-        prefers_products: Whether iterating on it is cheaper than decomposing its reduced matrix.
-        is_linear: Whether the field is linear in the rates. If not, only what `linearized` returns is a matrix.
+        nets: The batch shape of the networks.
+        width: The dimension of a subspace that holds the range of J diag(φ). Tangent vectors and the reduced
+            matrix use its coordinates, which are the neurons, or coefficients on the patterns for a low-rank
+            J.
+        factors: The factors of a low-rank J, or None.
+        grows: Whether every product adds to what it stores, as in a deferred network. Callers then avoid
+            products that are not essential.
+        prefers_products: Whether iterative methods are cheaper than decomposing the reduced matrix.
+        is_linear: Whether the field is linear in the rates. If not, only the result of `linearized` is a
+            matrix.
     """
 
     nets: torch.Size
@@ -75,29 +83,30 @@ class Coupling(ABC):
 
     @abstractmethod
     def __call__(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch neuron"]:
-        """J rates."""
+        """Return the recurrent field, J · rates."""
 
     def linearized(self, rates: Float[Tensor, "*batch neuron"], *, keeps_post: bool = False) -> "Coupling":
-        """The J that small changes of those rates meet.
+        """Return the derivative of the field with respect to the rates, as a linear coupling.
 
-        Coordinates on the patterns need one factor that is the same at all rates. That is post if it `keeps_post`, and else pre.
+        For coordinates on the patterns, one of its two factors must be the same at all rates. That factor is
+        post with `keeps_post`, and otherwise pre.
         """
         return self
 
     def apply_to_each(self, vectors: Float[Tensor, "*batch k neuron"]) -> Float[Tensor, "*batch k neuron"]:
-        """J applied to each of k vectors. `vectors` has all batch axes of J."""
+        """Apply J to each of k vectors. `vectors` must have all batch axes of J."""
         return self(vectors.movedim(-2, 0)).movedim(0, -2)
 
     def jvp(self, vectors: Float[Tensor, "*batch k width"], gains: Tensor) -> Float[Tensor, "*batch k width"]:
-        """J diag(φ) applied to each tangent vector."""
+        """Apply J diag(φ) to each tangent vector."""
         return self.apply_to_each(vectors * gains[..., None, :])
 
     @abstractmethod
     def matrix(self) -> Float[Tensor, "*nets neuron neuron"]:
-        """J written out."""
+        """Return J as a dense matrix."""
 
     def compressed(self) -> Any:
-        """The J of one network as SciPy's compressed rows, or None if it is not sparse."""
+        """Return the J of a single network as a SciPy CSR array, or None if it is not sparse."""
         return None
 
     @abstractmethod
@@ -106,50 +115,51 @@ class Coupling(ABC):
 
     @abstractmethod
     def solve(self, gains: Tensor, b: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch neuron"]:
-        """(1 − J diag(φ))⁻¹ b; not finite for a singular member, and unharmed for the others."""
+        """Return (1 − J diag(φ))⁻¹ b. A singular member gets a non-finite result, and does not affect others."""
 
     @abstractmethod
     def transposed(self) -> "Coupling":
-        """Jᵀ."""
+        """Return the coupling Jᵀ."""
 
     @abstractmethod
     def network(self, index: int) -> "Coupling":
-        """The J of one network, counted through the flattened `nets`."""
+        """Return the J of one network. `index` counts through the flattened `nets`."""
 
     def member(self, batch: torch.Size, index: int) -> "Coupling":
-        """The J of one member of a flattened batch of states, to which `nets` broadcasts."""
+        """Return the J that acts on one state. `index` counts through `batch`, to which `nets` broadcasts."""
         owners = np.broadcast_to(np.arange(self.nets.numel()).reshape(self.nets), batch)
         return self.network(int(owners.flat[index]))
 
     @abstractmethod
     def norm(self) -> Float[Tensor, "*nets"]:
-        """About the largest stretch that J gives a vector."""
+        """Estimate the spectral norm of J, which is its largest singular value."""
 
-    # What the compiled time loop asks. A coupling that lacks these runs on the plain path.
+    # The compiled time loop needs the methods below. A coupling that lacks them runs on the plain path.
 
     def repays_compiling(self, work: Workload) -> bool:
-        """Whether its products alone would take longer than loading the compiled code."""
+        """Whether the products for `work` alone would take longer than loading the compiled code."""
         return False
 
     def tensors(self) -> list[Tensor]:
-        """All that J depends on."""
+        """Return the tensors that define J, and to which its gradients go."""
         raise UnavailableError("the compiled loop lacks this kind of J")
 
     def sources(self) -> list[Tensor]:
-        """Tensors that show whether J is differentiated, and cost little to get."""
+        """Return tensors that show whether J requires gradients. They may be cheaper to get than `tensors`."""
         return self.tensors()
 
     def with_tensors(self, tensors: Sequence[Tensor]) -> "Coupling":
-        """The same kind of J, from other `tensors`."""
+        """Return the same kind of coupling, with other values in place of its `tensors`."""
         raise NotImplementedError
 
     def gradients(self, left: Tensor, right: Tensor, written: Tensor, read: Tensor) -> list[Tensor]:
-        """Of Σ left · J right, by each of the `tensors`. All arguments are (net, vector, entry).
+        """Return the gradient of Σ left · (J right) with respect to each of the `tensors`.
 
-        If J has factors, `written` has the overlaps of `left` with post, and `read` those of `right` with pre.
+        All arguments are (net, vector, entry). If J has factors, `written` holds the overlaps of `left` with
+        post, and `read` those of `right` with pre.
         """
         raise NotImplementedError
 
     def packed(self) -> "Operator":
-        """J as it is now, laid out for the compiled products."""
+        """Return J's present values in the layout that the compiled products need."""
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""The one place that chooses between the factors or synapses of J, their kernels, and J written out."""
+"""Choose the cheapest form of J for a workload: factors, synapses, compiled kernels or a dense matrix."""
 
 from collections.abc import Callable
 
@@ -25,7 +25,10 @@ def cheapest(
     background: Coupling | None = None,
     separation: Callable[[Tensor], Tensor] | None = None,
 ) -> Coupling:
-    """The choice depends on the sizes alone, and never on what is compiled already, so that runs repeat."""
+    """Return the cheapest coupling for a J with these `factors`.
+
+    The choice depends on the sizes alone, and never on what is compiled already, so that runs are repeatable.
+    """
     n, p = factors.neurons, factors.count
     if separation is not None:
         # In the patterns' coordinates each Jacobian costs as much as P products, which only many vectors repay.
@@ -33,7 +36,7 @@ def cheapest(
         return SeparatedCoupling(_on_kernels(factors, work), separation, background, in_neurons=in_neurons)
     if background is not None:
         return SumCoupling(LowRankCoupling(_on_kernels(factors, work)), background)
-    # With as many patterns as neurons, coefficients on the patterns are no coordinates: some stand for nothing.
+    # With P ≥ N the patterns can be linearly dependent, so coefficients on them cannot serve as coordinates.
     if (work.reduced or work.vectors) and p >= n:
         return DenseCoupling(factors.matrix())
     factors = _on_kernels(factors, work)
@@ -43,7 +46,7 @@ def cheapest(
 
 
 def _on_kernels(factors: LowRankFactors, work: Workload) -> LowRankFactors:
-    """If that pays."""
+    """Return the factors with compiled products if that pays, and otherwise unchanged."""
     if work.differentiable or not LowRankCoupling(factors).repays_compiling(work):
         return factors
     from hebbtorch.couplings.compiled import compile_factors  # it loads LLVM
@@ -52,11 +55,11 @@ def _on_kernels(factors: LowRankFactors, work: Workload) -> LowRankFactors:
 
 
 def cheapest_sparse(synapses: Synapses, shape: torch.Size, work: Workload) -> Coupling:
+    """Return the cheapest coupling for a sparse J of that `shape`, (*nets, N, N)."""
     if work.reduced and shape[-1] <= _MOST_DIRECT:
         return DenseCoupling(SparseCoupling(synapses, shape).matrix())
-    if (work.reduced or not work.differentiable) and SparseCoupling(synapses, shape).repays_compiling(
-        _KRYLOV if work.reduced else work
-    ):
+    may_compile = work.reduced or not work.differentiable
+    if may_compile and SparseCoupling(synapses, shape).repays_compiling(_KRYLOV if work.reduced else work):
         from hebbtorch.couplings.compiled import CompiledSynapses
 
         synapses = CompiledSynapses(synapses.wiring, synapses.values, shape[-1])
@@ -64,10 +67,13 @@ def cheapest_sparse(synapses: Synapses, shape: torch.Size, work: Workload) -> Co
 
 
 def _writing_out_pays(factors: LowRankFactors, work: Workload) -> bool:
-    n, p, few = factors.neurons, factors.count, min(work.vectors, factors.count)
+    """Whether a dense J fits in memory, and saves more multiplications than building it costs."""
+    n = factors.neurons
+    p = factors.count
+    tangents = min(work.vectors, factors.count)
     dense = n * n * product_cost(work.states * (1 + work.vectors))
-    factored = 2 * n * p * factors.cost(work.states * (1 + few))
-    if few:  # many tangent vectors go through the reduced matrix
-        factored = min(factored, 2 * n * p * factors.cost(work.states) + work.states * p * p * (n + few))
+    factored = 2 * n * p * factors.cost(work.states * (1 + tangents))
+    if tangents:  # many tangent vectors go through the reduced matrix
+        factored = min(factored, 2 * n * p * factors.cost(work.states) + work.states * p * p * (n + tangents))
     saved = work.evaluations * (factored - dense)
     return saved > n * n * p and _memory.fits((*factors.nets, n, n), factors.post, 2 + 3 * p / n)

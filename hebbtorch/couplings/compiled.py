@@ -1,4 +1,4 @@
-"""The factors or synapses of J on compiled products. Any call that they do not suit goes to the plain formula."""
+"""Low-rank and sparse J with compiled products. What the kernels cannot take falls back to plain torch."""
 
 import contextlib
 from functools import cached_property
@@ -17,19 +17,20 @@ from hebbtorch.kernels.sliced import compressed_rows, sparse_operator
 from hebbtorch.kernels.structures import Product
 
 _FEWEST_NEURONS = 256  # kernels work on whole blocks of up to 128
-_MOST_PAIRED = (
-    256  # patterns; as bits, all their products then take four times the room that they do as floats
-)
-_REPAYS_A_CALL = 2**20  # multiplications
-_MOST_COLUMNS = 2  # of a sparse product; torch shares each index among more
+# The most patterns whose pairwise products are stored. As bits, those take four times the patterns' own memory.
+_MOST_PAIRED = 256
+_REPAYS_A_CALL = 2**20  # the fewest multiplications for which calling a kernel pays
+_MOST_COLUMNS = 2  # in a sparse product; with more, torch is quicker, since it reads each index once for all
 
 
 def _pack_sides(factors: LowRankFactors) -> tuple[Packed, Packed]:
+    """Pack post and pre, only once if they are the same tensor."""
     post = pack(factors.post)
     return post, post if factors.pre is factors.post else pack(factors.pre)
 
 
 def pack_factors(factors: LowRankFactors) -> Operator:
+    """Lay out a low-rank J for the compiled time loop. Its transpose shares the packed patterns."""
     post, pre = factors.sides if isinstance(factors, CompiledFactors) else _pack_sides(factors)
 
     def joined(post: Packed, mixing: Product, pre: Packed, entries: int) -> Operator:
@@ -42,11 +43,13 @@ def pack_factors(factors: LowRankFactors) -> Operator:
         return joined(pre, Packed(factors.mixing[None]).expanding, post, factors.count**2)
 
     if factors.entries is None:
-        mixing, entries = Packed(factors.mixing.mT[None]).expanding, factors.count**2
+        mixing = Packed(factors.mixing.mT[None]).expanding
+        entries = factors.count**2
     else:
         columns, values = factors.entries()
         starts = torch.arange(factors.count + 1, device="cpu") * columns.shape[1]
-        mixing, entries = compressed_rows(starts, columns.flatten(), values.flatten(), 0), values.numel()
+        mixing = compressed_rows(starts, columns.flatten(), values.flatten(), 0)
+        entries = values.numel()
     return joined(post, mixing, pre, entries)._replace(transposed=transposed)
 
 
@@ -55,29 +58,38 @@ def pack_synapses(synapses: Synapses, neurons: int) -> Operator:
 
 
 def compile_factors(plain: LowRankFactors) -> LowRankFactors:
-    """`plain` on the kernels, or `plain` itself if they cannot take it."""
-    if plain.neurons >= _FEWEST_NEURONS and _suit(plain.post) and _suit(plain.pre):
+    """Return `plain` with compiled products, or `plain` itself if the kernels cannot take it."""
+    if plain.neurons >= _FEWEST_NEURONS and _suits_kernels(plain.post) and _suits_kernels(plain.pre):
         with contextlib.suppress(UnavailableError):
             return CompiledFactors(plain, *_pack_sides(plain))
     return plain
 
 
 class CompiledFactors(LowRankFactors):
+    """Factors whose large float32 products run in compiled kernels. `sides` holds the packed post and pre."""
+
     def __init__(self, plain: LowRankFactors, post: Packed, pre: Packed) -> None:
         super().__init__(plain.post, plain.pre, plain.mix, dual=plain.dual, entries=plain.entries)
         self._plain, self.sides = plain, (post, pre)
 
     @cached_property
     def _expanding(self) -> Operator | None:
-        """None if some product does not compile. The time loop has no need of this."""
+        """The compiled expansion, or None if any of the products fails to compile.
+
+        It is built on first use, because the time loop does not need it.
+        """
         with contextlib.suppress(UnavailableError):
-            cache.address("products.multiply", torch.float32), self.sides[1].projecting
+            cache.address("products.multiply", torch.float32)
+            _ = self.sides[1].projecting  # reading it compiles the projection
             return self.sides[0].operator()
         return None
 
     @cached_property
     def _pairs(self) -> tuple[Packed, Tensor] | None:
-        """The product of each two ±1 patterns, and its place among them. The Gram matrix is φ projected on those."""
+        """The elementwise product of every two ±1 patterns, and the index of each pair (μ, ν) among those.
+
+        Projecting φ on these products gives the Gram matrix. It is None if the patterns do not allow that.
+        """
         count, packed = self.count, self.sides[0]
         small = count <= _MOST_PAIRED and _memory.fits(self.post.shape, self.post, copies=count / 16)
         if not (isinstance(packed, PackedSigns) and small and self.pre is self.post):
@@ -87,11 +99,12 @@ class CompiledFactors(LowRankFactors):
         places[first, second] = places[second, first] = torch.arange(len(first), device="cpu")
         return packed.pairs(first, second), places.flatten()
 
-    def _takes(self, vectors: Tensor, length: int, cost: int = 1) -> bool:
+    def _uses_kernel(self, vectors: Tensor, length: int, cost: int = 1) -> bool:
+        """Whether a kernel can and should take `vectors`, each of which needs `cost` products."""
         if vectors.shape[-1] != length:  # compiled code would read past its end
             return False
         size = max(self.nets.numel(), vectors.shape[:-1].numel()) * self.count * self.neurons * cost
-        return size >= _REPAYS_A_CALL and _suit(vectors) and self._expanding is not None
+        return size >= _REPAYS_A_CALL and _suits_kernels(vectors) and self._expanding is not None
 
     def _project(self, rates: Tensor, packed: Packed) -> Tensor:
         return by_network(lambda given: multiply(None, None, given, packed, self.neurons), self.nets, rates)
@@ -99,19 +112,19 @@ class CompiledFactors(LowRankFactors):
     def project(self, rates: Tensor) -> Tensor:
         return (
             self._project(rates, self.sides[1])
-            if self._takes(rates, self.neurons)
+            if self._uses_kernel(rates, self.neurons)
             else super().project(rates)
         )
 
     def expand(self, coefficients: Tensor) -> Tensor:
-        if not self._takes(coefficients, self.count):
+        if not self._uses_kernel(coefficients, self.count):
             return super().expand(coefficients)
         return by_network(
             lambda given: multiply(self._expanding, given, None, None, self.neurons), self.nets, coefficients
         )
 
     def gram(self, gains: Tensor | None) -> Tensor:
-        if gains is None or not self._takes(gains, self.neurons, self.count):
+        if gains is None or not self._uses_kernel(gains, self.neurons, self.count):
             return super().gram(gains)
         if self._pairs is None:
             return self.jvp(torch.eye(self.count, dtype=gains.dtype, device=gains.device), gains)
@@ -124,8 +137,8 @@ class CompiledFactors(LowRankFactors):
     def jvp(self, coefficients: Tensor, gains: Tensor) -> Tensor:
         vectors = coefficients.shape[-2]
         if not (
-            self._takes(gains, self.neurons, 2 * vectors)
-            and self._takes(coefficients, self.count, 2 * vectors)
+            self._uses_kernel(gains, self.neurons, 2 * vectors)
+            and self._uses_kernel(coefficients, self.count, 2 * vectors)
         ):
             return self._plain.jvp(coefficients, gains)
         if 4 * vectors > self.count and self._pairs is not None:
@@ -142,7 +155,10 @@ class CompiledFactors(LowRankFactors):
 
 
 class CompiledSynapses(Synapses):
-    """They are laid out on first use, since work that goes member by member never uses the whole."""
+    """Synapses whose float32 products run in a compiled kernel.
+
+    They are packed on first use, since work that goes member by member never multiplies by the whole batch.
+    """
 
     def __init__(self, wiring: Wiring, values: Tensor, neurons: int) -> None:
         super().__init__(wiring, values)
@@ -150,14 +166,19 @@ class CompiledSynapses(Synapses):
 
     @cached_property
     def _operator(self) -> Operator | None:
-        if _suit(self.values):
+        if _suits_kernels(self.values):
             with contextlib.suppress(UnavailableError):
                 cache.address("products.multiply", torch.float32)
                 return pack_synapses(self, self.neurons)
         return None
 
     def matmul(self, x: Tensor, *, transposed: bool = False) -> Tensor:
-        is_suited = not transposed and len(x) == self.wiring.size and x.shape[1] <= _MOST_COLUMNS and _suit(x)
+        is_suited = (
+            not transposed
+            and len(x) == self.wiring.size
+            and x.shape[1] <= _MOST_COLUMNS
+            and _suits_kernels(x)
+        )
         if not is_suited or self._operator is None:
             return super().matmul(x, transposed=transposed)
         return multiply(
@@ -168,8 +189,8 @@ class CompiledSynapses(Synapses):
         return CompiledSynapses(wiring, values, self.neurons)
 
 
-def _suit(values: Tensor) -> bool:
-    """Whether these are float32 on the CPU, with no derivative wanted."""
+def _suits_kernels(values: Tensor) -> bool:
+    """Whether the kernels can read the tensor: float32 on the CPU, with no derivative wanted."""
     return (
         values.dtype is torch.float32
         and values.is_cpu

@@ -13,9 +13,15 @@ from hebbtorch.couplings.products import by_network, vecmat
 
 
 class DeferredCoupling(Coupling):
-    """`hidden` has the later patterns of each network, `mix` applies X, and `strength` bounds its norm.
+    """The J of a deferred network, whose later patterns are drawn only along the directions that it explores.
 
-    Each network may also have a `disordered` matrix, which is added to J at the scale `disorder`/√N.
+    Args:
+        explicit: The stored patterns.
+        hidden: For each network, the matrix of its other patterns.
+        mix: Applies X along the last axis.
+        strength: Returns a bound on the norm of X.
+        disorder: The strength of the random part of J.
+        disordered: For each network, a standard normal matrix that is added to J at the scale `disorder`/√N.
     """
 
     grows = True
@@ -31,7 +37,8 @@ class DeferredCoupling(Coupling):
     ) -> None:
         self.explicit, self.hidden, self.mix, self.strength = explicit, hidden, mix, strength
         self.disorder, self.disordered = disorder, disordered
-        self.nets, (self.count, self.width) = explicit.shape[:-2], explicit.shape[-2:]
+        self.nets = explicit.shape[:-2]
+        self.count, self.width = explicit.shape[-2:]
 
     def __call__(self, rates: Tensor) -> Tensor:
         overlaps = torch.cat([vecmat(rates, self.explicit.mT), self._product(self.hidden, rates, 0)], -1)
@@ -42,13 +49,15 @@ class DeferredCoupling(Coupling):
         return field
 
     def _product(self, matrices: Sequence[GaussianMatrix], vectors: Tensor, side: int) -> Tensor:
+        """Multiply each vector by its own network's matrix (side 0), or by the transpose (side 1)."""
+
         def product(rows: Tensor) -> Tensor:
             return torch.stack([matrix(own, side) for matrix, own in zip(matrices, rows, strict=True)])
 
         return by_network(product, self.nets, vectors)
 
     def norm(self) -> Tensor:
-        """From the edge of Marchenko and Pastur's law, since iterating would explore."""
+        """Estimate it from the edge of the Marchenko–Pastur law, since power iteration would draw more of J."""
         load = (self.count + self.hidden[0].sizes[1]) / self.width
         return (
             (self.strength() * (1 + load**0.5) ** 2 + 2 * self.disorder).to(self.explicit).expand(self.nets)
@@ -73,6 +82,7 @@ class DeferredCoupling(Coupling):
 def refuse_whole(
     remedy: str = "Use stored patterns, or SpectralLaw for the spectrum at large N.",
 ) -> NoReturn:
+    """Raise the error for a call that needs all of J."""
     raise ValueError(
         f"This needs all of J, and a deferred network has none: it draws J only where a run explores it. {remedy}"
     )

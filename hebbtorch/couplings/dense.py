@@ -1,4 +1,4 @@
-"""J written out."""
+"""J as a dense matrix."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 class DenseCoupling(Coupling):
     def __init__(self, weight: Float[Tensor, "*nets neuron neuron"]) -> None:
-        self.weight, self.nets, self.width = weight, weight.shape[:-2], weight.shape[-1]
+        self.weight = weight
+        self.nets = weight.shape[:-2]
+        self.width = weight.shape[-1]
 
     def __call__(self, rates: Tensor) -> Tensor:
         return vecmat(rates, self.weight.mT)

@@ -11,14 +11,14 @@ from torch import Tensor
 from hebbtorch._threads import serial_blas
 from hebbtorch.couplings.base import Coupling
 
-_RESTART, _RESTARTS = 60, 5  # of GMRES
+_RESTART, _RESTARTS = 60, 5  # GMRES's iterations between two restarts, and its most restarts
 _NUMPY = {torch.float64: np.float64, torch.complex64: np.complex64, torch.complex128: np.complex128}
 
 Product = Callable[[Tensor], Tensor]
 
 
 def linear_operator(product: Product, size: int, like: Tensor) -> Any:
-    """A SciPy operator on vectors of that `size`, with the dtype of `like`."""
+    """Wrap `product` as a SciPy `LinearOperator` on vectors of that `size`, with the dtype of `like`."""
 
     @torch.no_grad()
     def on_arrays(vector: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ def linear_operator(product: Product, size: int, like: Tensor) -> Any:
 
 
 def gmres(product: Product, b: Tensor) -> Tensor:
-    """The x with product(x) = b. It stalls if the spectrum surrounds zero, and then gives the best that it found."""
+    """Solve product(x) = b. If the spectrum surrounds zero, GMRES stalls and returns its best attempt."""
     options = {"rtol": 10 * torch.finfo(b.dtype).eps, "restart": _RESTART, "maxiter": _RESTARTS}
     with np.errstate(all="ignore"), serial_blas():
         x, _ = scipy.sparse.linalg.gmres(linear_operator(product, len(b), b), b.numpy(force=True), **options)

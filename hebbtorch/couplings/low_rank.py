@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class LowRankCoupling(Coupling):
+    """J = postᵀ X pre/N. Tangent vectors and the reduced matrix use coefficients on the P rows of post."""
+
     factors: LowRankFactors
 
     def __init__(self, factors: LowRankFactors) -> None:
@@ -32,11 +34,11 @@ class LowRankCoupling(Coupling):
         return LowRankCoupling(self.factors.network(index))
 
     def reduced(self, gains: Tensor | None) -> Tensor:
-        """X pre diag(φ) postᵀ/N."""
+        """Return the P × P matrix X pre diag(φ) postᵀ/N."""
         return self.factors.mix(self.factors.gram(gains)).mT
 
     def solve(self, gains: Tensor, b: Tensor) -> Tensor:
-        """A P × P solve, by Woodbury's identity."""
+        """Solve a P × P system in place of the N × N one, by Woodbury's identity."""
         coefficients = self.factors.mix(self.factors.project(gains * b))
         return b + self.factors.expand(solve_shifted(self.reduced(gains), coefficients))
 
@@ -46,7 +48,7 @@ class LowRankCoupling(Coupling):
     def norm(self) -> Tensor:
         if self.factors.pre is self.factors.post:
             return matrix_stretch(self.reduced(None))
-        # Two factors may be orthogonal until gains weight them, and the reduced matrix would then seem small.
+        # If pre and post differ they may be orthogonal, and the reduced matrix is then small although J is not.
         return largest_stretch(self, self.transposed(), self.factors.neurons, self.factors.post)
 
     def repays_compiling(self, work: Workload) -> bool:
@@ -68,7 +70,8 @@ class LowRankCoupling(Coupling):
 
     def gradients(self, left: Tensor, right: Tensor, written: Tensor, read: Tensor) -> list[Tensor]:
         factors, mixing = self.factors, self.factors.mixing
-        of_post, of_pre = mixing @ read.mT @ left, mixing.mT @ written.mT @ right
+        of_post = mixing @ read.mT @ left
+        of_pre = mixing.mT @ written.mT @ right
         of_mixing = (written.mT @ read).sum(0) * factors.neurons
         return [of_post.view(factors.post.shape), of_pre.view(factors.pre.shape), of_mixing]
 

@@ -1,7 +1,7 @@
-"""A standard normal matrix that is drawn only along the directions in which it is asked.
+"""A standard normal matrix that is drawn only along the vectors that it is multiplied with.
 
-The method is that of Lu, "Householder Dice: A Matrix-Free Algorithm for Simulating Dynamics on Gaussian and Random
-Orthogonal Ensembles", arXiv:2101.07464, with Gram–Schmidt in place of reflections.
+The method is that of Lu, "Householder Dice: A Matrix-Free Algorithm for Simulating Dynamics on Gaussian and
+Random Orthogonal Ensembles", arXiv:2101.07464, with Gram–Schmidt in place of reflections.
 """
 
 import threading
@@ -17,10 +17,8 @@ from hebbtorch._integers import KeepsIntegers, OnHost
 from hebbtorch._precision import no_autocast, require_full
 from hebbtorch.couplings.rows import Rows
 
-_NEGLIGIBLE = {
-    torch.float32: 1e-4,
-    torch.float64: 1e-10,
-}  # a vector's unexplored share, which adds no direction
+# A vector adds no direction if less than this fraction of it lies outside the known ones.
+_NEGLIGIBLE = {torch.float32: 1e-4, torch.float64: 1e-10}
 _SIDES = ("right", "left")
 _EXPLORING = threading.Lock()  # two threads must not draw the same direction twice
 
@@ -39,48 +37,59 @@ class GaussianMatrix(KeepsIntegers):
 
     def __init__(self, shape: tuple[int, int], key: int, like: Tensor) -> None:
         super().__init__()
-        self.sizes = shape[::-1]  # of the vectors on each side
+        self.sizes = shape[::-1]  # the length of the vectors that each side takes
         self.sides = [Rows(sum(shape)) for _ in _SIDES]
         self.key = key
         self.register_buffer("like", like.new_empty(0), persistent=False)
         self.like: Tensor
 
     def forward(self, vectors: Float[Tensor, "k size"], side: int) -> Float[Tensor, "k other"]:
-        """A x for each vector on side 0, and Aᵀ y on side 1."""
+        """Return A x for each vector x if `side` is 0, and Aᵀ x if it is 1."""
         return _Product.apply(vectors, self, side)
 
     @no_autocast
     def product(self, vectors: Tensor, side: int) -> Tensor:
+        """Compute `forward` outside autograd, after drawing A along whatever is new in `vectors`."""
         require_full(vectors.dtype)
-        own, other, size = self.sides[side], self.sides[1 - side], self.sizes[side]
+        own = self.sides[side]
+        other = self.sides[1 - side]
+        size = self.sizes[side]
         images = vectors.new_zeros((len(vectors), self.sizes[1 - side]))
         if not all(self.sizes):
             return images
         scale = vectors.abs().amax(-1, keepdim=True).clamp_min(torch.finfo(vectors.dtype).tiny)
         vectors = vectors / scale  # squares of faint rates would underflow
-        shares = own.inner(vectors, slice(size))
-        if own.count < size and other.count < images.shape[1]:  # once either side is whole, so is A
-            shares = torch.cat([shares, vectors @ self._explore(vectors, shares, side).mT], 1)
-        own.add_to(images, shares, slice(size, None))
+        components = own.inner(vectors, slice(size))
+        if own.count < size and other.count < images.shape[1]:  # a full basis on either side fixes A
+            components = torch.cat([components, vectors @ self._explore(vectors, components, side).mT], 1)
+        own.add_to(images, components, slice(size, None))
         return other.add_to(images, other.inner(vectors, slice(-size, None)), slice(-size)).mul_(scale)
 
-    def _explore(self, vectors: Tensor, shares: Tensor, side: int) -> Tensor:
-        """Draw A along what is new in `vectors`, and return those directions."""
-        own, other, size = self.sides[side], self.sides[1 - side], self.sizes[side]
-        rest = own.add_to(vectors.clone(), -shares, slice(size))
+    def _explore(self, vectors: Tensor, components: Tensor, side: int) -> Tensor:
+        """Draw A along the part of `vectors` outside the known directions, and return the new directions.
+
+        `components` are the vectors' components along the known directions.
+        """
+        own = self.sides[side]
+        other = self.sides[1 - side]
+        size = self.sizes[side]
+        rest = own.add_to(vectors.clone(), -components, slice(size))
         new = _orthonormal(rest, _NEGLIGIBLE[vectors.dtype] * _lengths(vectors))
         if len(new):  # the second pass removes what rounding left
-            new = _orthonormal(_outside(own, new), new.new_full((len(new),), 0.5))
+            new = _orthonormal(_project_out(own, new), new.new_full((len(new),), 0.5))
         if len(new):
-            key, drawn = int(self.key), new.new_empty((len(new), self.sizes[1 - side]))
+            key = int(self.key)
+            drawn = new.new_empty((len(new), self.sizes[1 - side]))
             streams = [
                 _seeding.streams(key, f"{_SIDES[side]} {own.count + k}", 1)[0] for k in range(len(new))
             ]
-            own.append(torch.cat([new, _outside(other, _seeding.fill(drawn, _seeding.gaussian, streams))], 1))
+            own.append(
+                torch.cat([new, _project_out(other, _seeding.fill(drawn, _seeding.gaussian, streams))], 1)
+            )
         return new
 
     def growth(self, products: int) -> int:
-        """The most numbers that so many products on each side can add."""
+        """The most numbers that `products` more products on each side can add to the storage."""
         room = [size - rows.count for size, rows in zip(self.sizes, self.sides, strict=True)]
         if not all(room):
             return 0
@@ -97,7 +106,7 @@ class GaussianMatrix(KeepsIntegers):
             destination[prefix + name] = rows.whole(self.like)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *options: Any) -> None:
-        """A stored matrix of this shape may have any number of directions."""
+        """Replace the known directions by the stored ones, whose number may differ."""
         stored = [state.pop(prefix + name, None) for name in _SIDES]
         if prefix + "key" in state or any(rows is not None for rows in stored):
             width = sum(self.sizes)
@@ -119,7 +128,7 @@ class GaussianMatrix(KeepsIntegers):
 
 
 class _Product(torch.autograd.Function):
-    """Derivatives are products with the same matrix, so they explore it too."""
+    """A product with a `GaussianMatrix`. Its derivatives are such products too, and also draw more of it."""
 
     @staticmethod
     def forward(vectors: Tensor, matrix: GaussianMatrix, side: int) -> Tensor:
@@ -146,14 +155,17 @@ class _Product(torch.autograd.Function):
         return matrix(vectors.flatten(0, 1), side).unflatten(0, vectors.shape[:2]), 0
 
 
-def _outside(known: Rows, vectors: Tensor) -> Tensor:
-    """`vectors`, less their parts along the known directions, in place."""
+def _project_out(known: Rows, vectors: Tensor) -> Tensor:
+    """Subtract from `vectors` their parts along the `known` directions, in place."""
     columns = slice(vectors.shape[1])
     return known.add_to(vectors, -known.inner(vectors, columns), columns)
 
 
 def _orthonormal(vectors: Tensor, least: Tensor) -> Tensor:
-    """A basis of those that add more than `least` to the ones before, which NaN never does. It overwrites them."""
+    """Orthonormalise `vectors` by Gram–Schmidt, in place, and return the basis.
+
+    A vector is dropped if what is new in it is no longer than its entry in `least`, or is NaN.
+    """
     count = 0
     for vector, bound in zip(vectors, least, strict=True):
         for _ in range(2 if count else 0):

@@ -1,6 +1,7 @@
-"""The field postᵀ X f(m) of a dense associative memory, where the separation f is any function of the overlaps m.
+"""The field postᵀ X f(m) of a dense associative memory, where f is the separation and m the overlaps.
 
-It is not linear in the rates, so there is no fixed J. Small changes of the rates meet postᵀ X f′(m) pre/N, which has rank P.
+The field is not linear in the rates, so there is no fixed J. Its derivative with respect to the rates is
+postᵀ X f′(m) pre/N, which has rank P.
 """
 
 from collections.abc import Callable
@@ -19,9 +20,14 @@ from hebbtorch.kernels import UnavailableError
 
 
 class SeparatedCoupling(Coupling):
-    """`linear` are the factors that J would have without the `separation`. A `background` adds its own field.
+    """A coupling that applies a separation to the overlaps.
 
-    Tangent vectors are in the coordinates of the neurons if `in_neurons`, and otherwise in those of the patterns.
+    Args:
+        linear: The factors that J would have without the separation.
+        separation: The function f of the overlaps.
+        background: A further coupling whose field is added, or None.
+        in_neurons: Whether tangent vectors use the neurons as coordinates, and not the patterns. With a
+            background they always do.
     """
 
     is_linear = False
@@ -36,7 +42,8 @@ class SeparatedCoupling(Coupling):
     ) -> None:
         self.linear, self.separation, self.background = linear, separation, background
         self.in_neurons = in_neurons or background is not None
-        self.nets, self.width = linear.nets, linear.neurons if self.in_neurons else linear.count
+        self.nets = linear.nets
+        self.width = linear.neurons if self.in_neurons else linear.count
         if background is None:
             self.factors = linear.with_mix(self._coefficients)
 
@@ -51,7 +58,7 @@ class SeparatedCoupling(Coupling):
         return field if self.background is None else field + self.background(rates)
 
     def linearized(self, rates: Tensor, *, keeps_post: bool = False) -> Coupling:
-        """X f′(m) goes into one of the two factors, which then differs from state to state."""
+        """Absorb X f′(m) into one of the two factors, which then differs from state to state."""
         linear, overlaps = self.linear, self.linear.project(rates)
         shape = (*_checks.broadcast("state", overlaps.shape[:-1], self.nets), linear.count, linear.neurons)
         _memory.require("The factors at each state", shape, rates, "Take fewer at once.", copies=4)
@@ -67,7 +74,7 @@ class SeparatedCoupling(Coupling):
         return SumCoupling(low_rank) if self.in_neurons else low_rank
 
     def norm(self) -> Tensor:
-        """At no activity, and in the full recall of a pattern."""
+        """Return the larger of the norms at zero activity and in full recall of the first pattern."""
         recalled = self.linear.pre[..., 0, :].sign()
         norms = [self.linearized(rates).norm().nan_to_num(0, 0) for rates in (0 * recalled, recalled)]
         return torch.maximum(*norms)
@@ -92,6 +99,7 @@ class SeparatedCoupling(Coupling):
 
 
 def refuse_fixed(remedy: str = "Leave out separation=, or ask for the Jacobian at a state.") -> NoReturn:
+    """Raise the error for a call that needs one J for all states."""
     raise ValueError(
         f"This needs a fixed J, and a network with a separation has none: its coupling depends on the state. {remedy}"
     )

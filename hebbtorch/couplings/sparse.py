@@ -1,4 +1,4 @@
-"""J as its synapses. A batch is one block-diagonal matrix, so its members may differ in their number."""
+"""A sparse J. A batch is one block-diagonal matrix, so its networks may have different numbers of synapses."""
 
 import functools
 import math
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class SparseCoupling(Coupling):
-    """`shape` is (*nets, N, N)."""
+    """J as a list of synapses. `shape` is that of the dense J, (*nets, N, N)."""
 
     prefers_products = True
 
@@ -31,21 +31,19 @@ class SparseCoupling(Coupling):
         return self.apply_to_each(rates[..., None, :])[..., 0, :]
 
     def apply_to_each(self, vectors: Tensor) -> Tensor:
-        """All vectors that share a network become columns of one product."""
+        """Make all vectors that share a network the columns of one sparse product."""
         if vectors.shape[:-1] == (*self.nets, 1):
             return self.synapses.matmul(vectors.reshape(-1, 1)).view(vectors.shape)
         batch = _checks.broadcast("state", vectors.shape[:-2], self.nets)
-        own = [*(axis - len(self.nets) - 2 for axis, size in enumerate(self.nets) if size > 1), -1]
-        columns = vectors.expand(*batch, -1, -1).movedim(own, list(range(len(own))))
+        leading_axes = [*(axis - len(self.nets) - 2 for axis, size in enumerate(self.nets) if size > 1), -1]
+        columns = vectors.expand(*batch, -1, -1).movedim(leading_axes, list(range(len(leading_axes))))
         product = self.synapses.matmul(columns.reshape(self.synapses.wiring.size, -1))
-        return product.reshape(columns.shape).movedim(list(range(len(own))), own)
+        return product.reshape(columns.shape).movedim(list(range(len(leading_axes))), leading_axes)
 
     def matrix(self) -> Tensor:
-        wiring, values, shape = (
-            self.synapses.wiring,
-            self.synapses.values,
-            (*self.nets, self.width, self.width),
-        )
+        wiring = self.synapses.wiring
+        values = self.synapses.values
+        shape = (*self.nets, self.width, self.width)
         _memory.require("Dense J", shape, values, "Keep it sparse, as in net.weight.")
         places = wiring.rows().long() * self.width + wiring.columns % self.width
         return values.new_zeros(math.prod(shape)).index_add_(0, places, values).view(shape)
@@ -92,6 +90,7 @@ class SparseCoupling(Coupling):
 
     @functools.cached_property
     def _networks(self) -> list[Synapses]:
+        """The synapses of each network, cut out of the block-diagonal matrix."""
         wiring, n, members = self.synapses.wiring, self.width, []
         if wiring.size == n:
             return [self.synapses]

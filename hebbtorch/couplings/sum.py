@@ -1,4 +1,4 @@
-"""J as a low-rank part on a dense or sparse background, with neither of them written out."""
+"""J as a low-rank part plus a dense or sparse background. Products never form their sum."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
 
 class SumCoupling(Coupling):
-    """The sum of the `parts`, in the coordinates of the neurons.
+    """The sum of one or two `parts`, with the neurons as coordinates.
 
-    The first part has factors and the whole batch's shape. The second, if there is one, is the background, whose batch
-    broadcasts to that.
+    The first part is low-rank, and has the whole batch's shape. The second, if there is one, is the
+    background, whose batch shape broadcasts to that.
     """
 
     def __init__(self, *parts: Coupling) -> None:

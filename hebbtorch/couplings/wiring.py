@@ -1,7 +1,7 @@
-"""Which neurons have synapses with which, and the two products over those synapses.
+"""The sparsity pattern of J, and two differentiable products over it: J x, and an outer product.
 
-Each product's derivative is the other, so gradients cost time and memory in proportion to the synapses. Torch's
-own derivative of a sparse product sorts them all at each call, or writes out N × N.
+Each product's derivative is given by the other, so gradients cost time and memory in proportion to the
+synapses. Torch's own derivative of a sparse product sorts them all at each call, or forms an N × N matrix.
 """
 
 import warnings
@@ -20,16 +20,23 @@ def index_dtype(largest: int) -> torch.dtype:
 
 
 class Wiring:
-    """Compressed rows of a square matrix: row i has the synapses from `starts[i]` to `starts[i + 1]`, by rising column."""
+    """The sparsity pattern of a square matrix, in compressed sparse row (CSR) form.
+
+    Row i has the synapses from `starts[i]` up to `starts[i + 1]`, in order of increasing column.
+    """
 
     def __init__(self, starts: Int[Tensor, " row+1"], columns: Int[Tensor, " synapse"]) -> None:
         self.starts, self.columns, self.size = starts, columns, len(starts) - 1
 
     def rows(self) -> Int[Tensor, " synapse"]:
+        """The row of each synapse."""
         return torch.repeat_interleave(self.starts.diff(), output_size=len(self.columns))
 
     def matrix(self, values: Tensor) -> Tensor:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # that CSR is in beta
+        """The sparse tensor with these `values` at the synapses."""
+        with warnings.catch_warnings(
+            action="ignore", category=UserWarning
+        ):  # torch warns that CSR is in beta
             shape = (self.size, self.size)
             return torch.sparse_csr_tensor(
                 self.starts, self.columns, values, shape, device=values.device, check_invariants=False
@@ -37,40 +44,46 @@ class Wiring:
 
     @cached_property
     def transposed(self) -> tuple["Wiring", Int[Tensor, " synapse"]]:
-        """The wiring of the transpose, and where each of its synapses is in this one. SciPy needs no sort for it."""
-        indptr, indices = self.starts.numpy(force=True), self.columns.numpy(force=True)
+        """The wiring of the transpose, and for each of its synapses the index of that synapse here.
+
+        SciPy converts from rows to columns without a sort.
+        """
+        indptr = self.starts.numpy(force=True)
+        indices = self.columns.numpy(force=True)
         places = np.arange(len(indices), dtype=indices.dtype)
-        turned = scipy.sparse.csr_array((places, indices, indptr), (self.size, self.size)).tocsc()
+        by_column = scipy.sparse.csr_array((places, indices, indptr), (self.size, self.size)).tocsc()
         starts, columns, order = (
-            torch.from_numpy(part).to(self.columns) for part in (turned.indptr, turned.indices, turned.data)
+            torch.from_numpy(part).to(self.columns)
+            for part in (by_column.indptr, by_column.indices, by_column.data)
         )
         return Wiring(starts, columns), order
 
     def outer(self, left: Float[Tensor, "row k"], right: Float[Tensor, "row k"]) -> Float[Tensor, " synapse"]:
-        """left rightᵀ, at the synapses alone."""
+        """Return the entries of left rightᵀ at the synapses."""
         return _Outer.apply(left, right, self)
 
 
 class Synapses:
-    """A wiring with its `values`, for the length of one computation."""
+    """A wiring with its `values`. It caches its sparse matrices, so it must not outlive one computation."""
 
     def __init__(self, wiring: Wiring, values: Float[Tensor, " synapse"]) -> None:
         self.wiring, self.values = wiring, values
         self._matrices: dict[bool, Tensor] = {}
 
     def matmul(self, x: Float[Tensor, "row k"], *, transposed: bool = False) -> Float[Tensor, "row k"]:
-        if torch.compiler.is_compiling() and not transposed:  # it has no sparse tensors
+        """Return J x, or Jᵀ x if `transposed`."""
+        if torch.compiler.is_compiling() and not transposed:  # torch.compile cannot take sparse tensors
             return torch.zeros_like(x).index_add(
                 0, self.wiring.rows(), self.values[:, None] * x[self.wiring.columns]
             )
         return _Product.apply(self.values, x, self, transposed)
 
     def like(self, wiring: Wiring, values: Tensor) -> "Synapses":
-        """Others that are multiplied in the same way."""
+        """Return other synapses that use the same kind of product as these."""
         return Synapses(wiring, values)
 
     def multiply(self, values: Tensor, x: Tensor, transposed: bool) -> Tensor:
-        """`values` are this object's, with any wrapper of `torch.func` taken off."""
+        """Compute `matmul` outside autograd. `values` are `self.values`, unwrapped from any `torch.func`."""
         if transposed not in self._matrices:
             wiring, order = self.wiring.transposed if transposed else (self.wiring, slice(None))
             self._matrices[transposed] = wiring.matrix(values.detach()[order])
@@ -79,6 +92,8 @@ class Synapses:
 
 
 class _Product(torch.autograd.Function):
+    """The product J x, differentiable in both the synapses' values and x."""
+
     @staticmethod
     def forward(values: Tensor, x: Tensor, synapses: Synapses, transposed: bool) -> Tensor:
         return synapses.multiply(values, x, transposed)
@@ -91,13 +106,13 @@ class _Product(torch.autograd.Function):
         context.set_materialize_grads(False)
 
     @staticmethod
-    def backward(context: Any, pull: Tensor | None) -> tuple[Tensor | None, ...]:
+    def backward(context: Any, gradient: Tensor | None) -> tuple[Tensor | None, ...]:
         (values, x), synapses, transposed = context.saved_tensors, context.synapses, context.transposed
         to_values = to_x = None
-        if pull is not None and context.needs_input_grad[0]:
-            to_values = synapses.wiring.outer(*((x, pull) if transposed else (pull, x)))
-        if pull is not None and context.needs_input_grad[1]:
-            to_x = _Product.apply(values, pull, synapses, not transposed)
+        if gradient is not None and context.needs_input_grad[0]:
+            to_values = synapses.wiring.outer(*((x, gradient) if transposed else (gradient, x)))
+        if gradient is not None and context.needs_input_grad[1]:
+            to_x = _Product.apply(values, gradient, synapses, not transposed)
         return to_values, to_x, None, None
 
     @staticmethod
@@ -122,6 +137,8 @@ class _Product(torch.autograd.Function):
 
 
 class _Outer(torch.autograd.Function):
+    """The entries of left rightᵀ at the synapses, differentiable in both factors."""
+
     @staticmethod
     def forward(left: Tensor, right: Tensor, wiring: Wiring) -> Tensor:
         sums = wiring.matrix(left.new_zeros(len(wiring.columns)))
@@ -138,8 +155,9 @@ class _Outer(torch.autograd.Function):
         context.save_for_forward(*factors)
 
     @staticmethod
-    def backward(context: Any, pull: Tensor) -> tuple[Tensor | None, ...]:
-        (left, right), synapses = context.saved_tensors, Synapses(context.wiring, pull.contiguous())
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        left, right = context.saved_tensors
+        synapses = Synapses(context.wiring, gradient.contiguous())
         return synapses.matmul(right), synapses.matmul(left, transposed=True), None
 
     @staticmethod
@@ -155,7 +173,7 @@ class _Outer(torch.autograd.Function):
 
 
 def _members(count: int, axes: tuple[Any, ...], *arguments: Tensor) -> list[list[Tensor]]:
-    """The arguments of each member under `vmap`."""
+    """Split the arguments of a `vmap` call into those of each of its `count` members."""
     pairs = list(zip(arguments, axes, strict=False))
     return [
         [each if axis is None else each.select(axis, k).contiguous() for each, axis in pairs]

@@ -21,11 +21,14 @@ from hebbtorch.solvers.clock import tidy
 class Drive(ABC):
     """An input as a function of time.
 
+    The breaks divide time into pieces: piece 0 lies before the first break, and piece k starts at break k −
+    1.
+
     Attributes:
-        sample: One of its values, or None where there is no input.
-        breaks: The times at which it may jump or bend, where it has the value that follows.
-        latest: Its last value, if it may also jump at other times.
-        table: Its rows, if it is made of some. A constant has one, and no breaks.
+        sample: One of the input's values, which shows its shape. None means that there is no input.
+        breaks: The times at which the input may jump or bend. At a break it already has the later value.
+        latest: For a user's function, which may jump at unknown times, its most recent value. Otherwise None.
+        table: The rows of a sampled input. A constant has one row and no breaks, and a function has None.
     """
 
     sample: Tensor | None
@@ -35,22 +38,28 @@ class Drive(ABC):
     is_constant = is_linear = False
 
     @abstractmethod
-    def __call__(self, t: float) -> Tensor | None: ...
+    def __call__(self, t: float) -> Tensor | None:
+        """The input at time `t`, or None if there is none."""
 
     def sensitivity(self, times: Sequence[float]) -> Tensor | None:
-        """As `System.input_sensitivity`."""
+        """How the input changes with its trainable parameters. See `System.input_sensitivity`."""
         return None
 
     def rows_between(self, first: int, last: int) -> tuple[int, Tensor | None]:
-        """The rows of `table` that bear on those pieces, and the place of the first."""
+        """Return an index and the rows of `table` from there on that cover the pieces `first` to `last`."""
         return 0, self.table
 
     def terms(self, pieces: np.ndarray, times: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Its values at those times within those pieces, as a sum of rows of `table` times weights."""
+        """Express the input at `times`, which lie in `pieces`, as a weighted sum of rows of `table`.
+
+        Each term of the sum is a pair (row indices, weights), with an entry for each time.
+        """
         return [] if self.table is None else [(np.zeros(times.shape, np.int64), np.ones(times.shape))]
 
 
 class ConstantDrive(Drive):
+    """A constant input, or no input."""
+
     is_constant = True
 
     def __init__(self, value: Tensor | None) -> None:
@@ -67,9 +76,11 @@ class FunctionDrive(Drive):
         self, function: Callable[[Tensor], ArrayLike], net: Network, start: float, end: float
     ) -> None:
         self.function, self.start, self.end = function, start, end
-        self.tau, self.dtype, self.device, self.takes_float64 = net.tau, net.dtype, net.device, True
+        self.tau, self.dtype, self.device = net.tau, net.dtype, net.device
+        self.takes_float64 = True
         self.sample = _checks.tensor("input", self._value(start), dtype=net.dtype, device=net.device)
-        self.latest, self.probe = self.sample.detach(), InputProbe(self._raw, self._cast)
+        self.latest = self.sample.detach()
+        self.probe = InputProbe(self._raw, self._cast)
 
     def __call__(self, t: float) -> Tensor:
         value = self._cast(self._raw(t))
@@ -86,6 +97,7 @@ class FunctionDrive(Drive):
         return _checks.tensor("input", value, dtype=self.dtype, device=self.device, finite=False)
 
     def _value(self, time: float) -> ArrayLike:
+        """Call the function with a float64 time. If it cannot take that, use float32 from then on."""
         if self.takes_float64:
             try:
                 return self.function(torch.full((), time, dtype=torch.float64, device=self.device))
@@ -93,24 +105,27 @@ class FunctionDrive(Drive):
                 if self.dtype == torch.float64:
                     raise
                 self.takes_float64 = False
-        inside = np.float32(time)
-        if not self.start <= float(inside) <= self.end:
-            inside = np.nextafter(inside, np.float32((self.start + self.end) / 2))
-        return self.function(torch.full((), float(inside), dtype=torch.float32, device=self.device))
+        rounded = np.float32(time)
+        if not self.start <= float(rounded) <= self.end:  # rounding has left the run's span
+            rounded = np.nextafter(rounded, np.float32((self.start + self.end) / 2))
+        return self.function(torch.full((), float(rounded), dtype=torch.float32, device=self.device))
 
 
 class SampledDrive(Drive):
-    """Each row of `table` holds from its break to the next, or with `is_linear` leads to the next row. Piece k starts at break k − 1."""
+    """A sampled input. Row k of `table` holds from break k to the next, or leads linearly to row k + 1."""
 
     table: Tensor
 
     def __init__(self, table: Tensor, breaks: Sequence[float], *, is_linear: bool = False) -> None:
-        self.table, self.sample, self.breaks, self.is_linear = table, table[0], breaks, is_linear
+        self.table = table
+        self.sample = table[0]
+        self.breaks = breaks
+        self.is_linear = is_linear
         self._is_differentiated = _checks.differentiated(table)
 
     @classmethod
     def of(cls, stimulus: Stimulus, net: Network, start: float, end: float) -> Self:
-        """The rows that bear on the times from `start` to `end`."""
+        """Convert the part of `stimulus` that covers the times from `start` to `end`."""
         first, last = torch.searchsorted(stimulus.times, stimulus.times.new_tensor([start, end])).tolist()
         used = slice(max(first - 2, 0), last + 2)
         values = _checks.tensor("input", stimulus.values[used], dtype=net.dtype, device=net.device)
@@ -120,7 +135,10 @@ class SampledDrive(Drive):
 
     @cached_property
     def rows(self) -> Sequence[Tensor]:
-        """With an index for each row, the backward pass would fill an array of all rows for each of them."""
+        """The table split into rows, once.
+
+        If each row were indexed on its own, the backward pass would fill a whole table of gradients for each.
+        """
         with torch.set_grad_enabled(self._is_differentiated):
             return self.table.unbind()
 
@@ -135,8 +153,9 @@ class SampledDrive(Drive):
 
     def rows_between(self, first: int, last: int) -> tuple[int, Tensor | None]:
         first, last = max(first - 1, 0), last + 1
-        is_most = 2 * (last - first) > len(self.table) or not self._is_differentiated
-        return (0, self.table) if is_most else (first, torch.stack(list(self.rows[first:last])))
+        # Stacking some rows only pays if it spares the backward pass most of the table.
+        use_whole_table = 2 * (last - first) > len(self.table) or not self._is_differentiated
+        return (0, self.table) if use_whole_table else (first, torch.stack(list(self.rows[first:last])))
 
     @cached_property
     def _break_times(self) -> np.ndarray:
@@ -147,7 +166,8 @@ class SampledDrive(Drive):
         row, has_begun = np.maximum(pieces - 1, 0), (pieces > 0).astype(float)
         if not self.is_linear:
             return [(row, has_begun)]
-        following, breaks = np.minimum(pieces, len(self.table) - 1), self._break_times
+        following = np.minimum(pieces, len(self.table) - 1)
+        breaks = self._break_times
         gaps = np.where(following > row, breaks[following] - breaks[row], np.inf)
         share = np.clip((times - breaks[row]) / gaps, 0, 1)
         return [(row, has_begun - share), (following, share)]

@@ -1,4 +1,4 @@
-"""How an input function changes with its parameters, so that adaptive steps resolve what its gradient needs."""
+"""Measure how an input function depends on its parameters, so that adaptive steps resolve its gradient too."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,26 +15,31 @@ _NUDGE = 0.01
 
 
 class InputProbe(TorchFunctionMode):
-    """How a function's value changes when all that it reads and that requires gradients is nudged."""
+    """Evaluates an input function with its trainable parameters slightly perturbed.
+
+    The parameters are not known beforehand. So while this mode is active, every tensor that requires
+    gradients is replaced by a perturbed copy on its way into a torch operation.
+    """
 
     def __init__(self, function: Callable[[float], ArrayLike], cast: Callable[[ArrayLike], Tensor]) -> None:
         super().__init__()
-        self.function, self.cast, self.nudges = function, cast, 0
-        self.twins: dict[int, tuple[Tensor, Tensor]] = {}
+        self.function, self.cast, self.replacements = function, cast, 0
+        self.copies: dict[int, tuple[Tensor, Tensor]] = {}  # by id: the original, kept alive, and its copy
 
     def error(self, times: Sequence[float]) -> Tensor | None:
-        """For the times of a step's stages: the change's error in a unit step, its size, and its rounding.
+        """Measure the change that the perturbation makes to the input, at the `times` of a step's stages.
 
-        None if the function has no such parameters there, or does not take other values for them.
+        Returns three numbers: the error of integrating that change over a step of length 1, its largest norm,
+        and its rounding error. Returns None if the function reads no trainable tensor, or rejects the copies.
         """
-        before = self.nudges
+        before = self.replacements
         try:
             with self:
                 nudged = [self.function(t) for t in times]
             nudged = self._nudged(nudged)  # a function may return a parameter untouched
         except (ValueError, RuntimeError):
             return None
-        if self.nudges == before:
+        if self.replacements == before:
             return None
         values = torch.broadcast_tensors(*map(self.cast, [*nudged, *map(self.function, times)]))
         moved, plain = torch.stack(values).reshape(2, len(times), -1)
@@ -52,12 +57,13 @@ class InputProbe(TorchFunctionMode):
         )
 
     def _nudged(self, value: Any) -> Any:
+        """Replace each tensor in `value` that requires gradients by its perturbed copy."""
         if type(value) in (list, tuple):
             return type(value)(map(self._nudged, value))
         if not (isinstance(value, Tensor) and value.requires_grad):
             return value
-        if id(value) not in self.twins:
-            direction = _seeding.sample(_seeding.gaussian, len(self.twins), "nudge", (), value.shape, value)
-            self.twins[id(value)] = (value, value.detach() + _NUDGE * (direction.sign() + direction))
-        self.nudges += 1
-        return self.twins[id(value)][1]
+        if id(value) not in self.copies:
+            direction = _seeding.sample(_seeding.gaussian, len(self.copies), "nudge", (), value.shape, value)
+            self.copies[id(value)] = (value, value.detach() + _NUDGE * (direction.sign() + direction))
+        self.replacements += 1
+        return self.copies[id(value)][1]

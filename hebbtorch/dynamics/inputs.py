@@ -21,15 +21,26 @@ from hebbtorch.solvers.clock import tidy
 from hebbtorch.solvers.noise import Noise
 
 Input: TypeAlias = ArrayLike | Stimulus | Callable[[Tensor], ArrayLike] | None
+"""An external input: a constant array, a `Stimulus`, a function of a 0-d time tensor, or None for no input.
+
+Its value at any time must broadcast to `(*batch, N)`.
+"""
 
 _WORKING_STATES = 20  # state-sized tensors that a step may hold at once
 
 
 @dataclass(frozen=True)
 class Start:
-    """Where a run begins. `state` and `alive` have the whole batch's shape, and `time` is in the user's unit.
+    """The checked start of a run, with its input and noise.
 
-    `noise` is the stream that an earlier run hands on, and `noise_levels` say how strongly it acts in this one.
+    Attributes:
+        state: The first state, expanded to the whole batch.
+        alive: Whether each member is still finite. It is False for those that diverged in an earlier run.
+        time: The first time, in the user's unit.
+        drive: The input.
+        noise: The random streams that an earlier run hands on, if any.
+        noise_levels: How strongly the noise acts in this run.
+        stimulus_span: The `span` of the input, if that is a `Stimulus`.
     """
 
     state: Tensor
@@ -41,6 +52,7 @@ class Start:
     stimulus_span: tuple[float, float] | None = None
 
     def states_of_each(self, net: Network) -> float:
+        """How many members of the batch share each network."""
         return self.alive.numel() / net.batch_shape.numel()
 
     def wants_gradients(self, net: Network) -> bool:
@@ -62,7 +74,9 @@ def prepare(
     _checks.refuse_gradient("tau", net.tau)
     time, stream, alive, levels = 0.0, None, None, NoiseLevels(net, noise)
     if isinstance(initial, Run):
-        time, stream, alive = _last_time(initial), initial.noise, initial.ok.to(net.device)
+        time = _last_time(initial)
+        stream = initial.noise
+        alive = initial.ok.to(net.device)
         if isinstance(input, Stimulus):
             _warn_if_past(input, initial, time)
         initial = _last_state(net, initial, name)
@@ -80,15 +94,20 @@ def prepare(
 
 
 def end_of(start: float, duration: float) -> float:
+    """The time at which a run ends, without the rounding error of the sum."""
     return tidy(start + duration) if start else duration
 
 
 def _last_time(run: Run) -> float:
-    """A run that the first release pickled has only its rounded times."""
+    """The time at which `run` ended.
+
+    A pickled run may have no `clock`. Its last time is then read as text, which turns a float32 0.1 into 0.1.
+    """
     return float(str(run.times.numpy(force=True)[-1])) if run.clock is None else run.clock
 
 
 def _last_state(net: Network, run: Run, name: str) -> Tensor:
+    """The final state of `run`, with zeros in place of the members that diverged."""
     if (size := run.final.shape[-1]) not in (net.neurons, net.state_size):
         unit = "neurons" if net.state_size == net.neurons else "variables in all"
         raise ValueError(
@@ -111,7 +130,10 @@ def _require_function_of_time(input: Callable[..., ArrayLike]) -> None:
 
 
 def _warn_if_past(stimulus: Stimulus, earlier: Run, time: float) -> None:
-    """The stimulus of the earlier run may well be over."""
+    """Warn if a continued run gets a new stimulus that is already over.
+
+    The earlier run's own stimulus gets no warning, since it is expected to be over.
+    """
     if (
         len(stimulus.times) > 1
         and (last := float(stimulus.times[-1])) <= time

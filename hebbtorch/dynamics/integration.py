@@ -1,4 +1,4 @@
-"""A run from stop to stop."""
+"""Drive a stepper through a run's schedule, with its records, callbacks and checkpoints."""
 
 import itertools
 import math
@@ -17,14 +17,29 @@ from hebbtorch.dynamics.snapshot import Snapshot
 from hebbtorch.solvers.stepper import Stepper
 
 Callback: TypeAlias = Callable[[float, dict[str, Tensor]], object]
+"""A function `f(time, records)` that a run calls at each saved time.
+
+It gets the time as a float, and a dict of that time's records, each of shape `(*batch, ...)`.
+"""
+
 Monitor: TypeAlias = Callable[[Tensor, dict[str, Tensor]], object]
+"""A function `f(times, records)` that a run calls with each new block of records.
+
+It gets a float64 tensor of times, and a dict of records, each of shape `(time, *batch, ...)`.
+"""
+
 Progress: TypeAlias = Callable[[float], object]
 
 
 class Block(NamedTuple):
-    """The records at some `times`, along their first axis, and the coordinates at the last.
+    """Consecutive records of a run.
 
-    `state` is what those stand for. It is worked out at once if the user's code may change the patterns next.
+    Attributes:
+        times: Their times, in the user's unit.
+        records: Each record by name, with time as its first axis.
+        y: The solver's coordinates at the last time.
+        state: The network's state at that time, or None if it can be computed from `y` later. It cannot if a
+            callback may edit the patterns, to which the coordinates refer.
     """
 
     times: Sequence[float]
@@ -36,12 +51,15 @@ class Block(NamedTuple):
         return {name: values[-1] for name, values in self.records.items()}
 
 
-class Watch(NamedTuple):
-    """How the user's code takes part in a run.
+class RunOptions(NamedTuple):
+    """The user's options that make a run pause between records.
 
     Attributes:
-        calls_user: Whether there is a callback or an `until`, which must see each record before the next step.
-        snapshot: Of the network, wherever that code or a checkpoint's second pass may find it changed.
+        until: The condition that ends the run, if any.
+        calls_user: Whether there is a callback or an `until`, which must see each record before the next
+            step.
+        checkpoint: Whether the run is checkpointed.
+        snapshot: The network at the start. It is taken only for a callback, an `until` or checkpoints.
     """
 
     until: Callback | None
@@ -51,39 +69,36 @@ class Watch(NamedTuple):
 
 
 class Integration:
-    """Takes `stepper` through a schedule, from the first record that `recorder` lacks.
+    """Takes `stepper` through a schedule, starting at the first record that `recorder` does not have yet.
 
-    It stops early if `until` says so, or if the user's code has changed the network. Checkpoints replace the stepper, so
-    read it afterwards.
+    It stops early if `until` is true, or if the user's code has edited the network. Checkpointing replaces
+    the attribute `stepper`, so read that only after the run.
 
     Attributes:
-        reason: Why it is not in the compiled loop.
-        was_edited: Whether it stopped for such a change, so that another must go on from its last block.
+        reason: Why the run is not in the compiled loop, or None if it is.
+        was_edited: Whether it stopped for an edit. A new integration must then go on from its last block.
     """
 
     def __init__(
-        self, stepper: Stepper, schedule: Schedule, recorder: Recorder, watch: Watch, reason: str | None
+        self, stepper: Stepper, schedule: Schedule, recorder: Recorder, watch: RunOptions, reason: str | None
     ) -> None:
-        self.stepper, self.schedule, self.recorder, self.watch, self.reason = (
-            stepper,
-            schedule,
-            recorder,
-            watch,
-            reason,
-        )
-        self.ended = math.inf  # the time at which `until` was true
-        self.asked, self.was_edited = -math.inf, False
+        self.stepper = stepper
+        self.schedule = schedule
+        self.recorder = recorder
+        self.watch = watch
+        self.reason = reason
+        self.end_time = math.inf  # the time at which `until` was true
+        self.checked_time = -math.inf  # the last time for which `until` was called
+        self.was_edited = False
 
     def blocks(self, initial: Tensor, progress: Progress) -> Iterator[Block]:
-        """`progress` is told the time now and then."""
+        """Integrate from the state `initial` and yield the records. `progress` is told the time reached."""
         time, self.progress = self.schedule.start, progress
         if not self.recorder.filled:
-            records = _of_one(self.recorder.measure_state(time, initial, self.stepper.alive))
-            yield (
-                first := Block(
-                    [time], records, self.stepper.y, initial.clone() if self.watch.calls_user else initial
-                )
-            )
+            records = _with_time_axis(self.recorder.measure_state(time, initial, self.stepper.alive))
+            state = initial.clone() if self.watch.calls_user else initial
+            first = Block([time], records, self.stepper.y, state)
+            yield first
             if self._ends(first):
                 return
         if not self.watch.checkpoint:
@@ -100,31 +115,36 @@ class Integration:
                     "The network was changed during the run, and checkpoint=True needs it as it was. "
                     "Leave checkpoint out, or run in pieces."
                 )
-            if self.ended < math.inf:
+            if self.end_time < math.inf:
                 return
 
     def _all_stops(self) -> Iterable[Any]:
+        """The stops after the last stored record."""
         (done,) = self.schedule.times(range(self.recorder.filled - 1, self.recorder.filled))
         return itertools.dropwhile(lambda stop: stop.time <= done, self.schedule.stops())
 
     def _segments(self) -> Iterable[Iterable[Any]]:
+        """The stops, grouped into the segments that are checkpointed."""
         return (
             list(stops) for _, stops in itertools.groupby(self.schedule.stops(), self.schedule.segment_of)
         )
 
     @no_autocast
     def _segment(self, start: Stepper, stops: Iterable[Any]) -> tuple[Stepper, list[Block]]:
+        """Integrate one segment on a copy of the stepper, so that the backward pass can repeat it."""
         assert self.watch.snapshot is not None
         with self.watch.snapshot.restored():
             twin = start.fork()
             return twin, list(self._visit(twin, stops))
 
     def _visit(self, stepper: Any, stops: Any) -> Iterator[Block]:
+        """Advance `stepper` to each stop, and yield the records of those that are saved."""
         for time, saved in stops:
             y = stepper.advance(time / self.schedule.tau)
             self.progress(time)
             if saved:
-                yield (block := self._block([time], _of_one(self.recorder.measure(time, y, stepper)), y))
+                block = self._block([time], _with_time_axis(self.recorder.measure(time, y, stepper)), y)
+                yield block
                 if self._ends(block):
                     return
 
@@ -133,26 +153,33 @@ class Integration:
         return Block(times, records, y, self.recorder.system.state(y) if may_be_edited else None)
 
     def _is_stale(self) -> bool:
-        """A network that is followed is called anew at every evaluation, so nothing of it can be stale."""
+        """Whether the network has been edited, so that the equation in use is out of date.
+
+        An equation that calls the network at every evaluation (`is_followed`) is never out of date.
+        """
         snapshot = self.watch.snapshot
         return snapshot is not None and not self.recorder.system.equation.is_followed and snapshot.is_stale()
 
     def _ends(self, block: Block) -> bool:
-        """`until` is asked once for each record, although a checkpoint comes by again."""
+        """Whether to stop after `block`, because `until` is true or the network was edited.
+
+        `until` is called only once for each record, even when the backward pass repeats a segment.
+        """
         time, watch = block.times[-1], self.watch
-        if watch.until is not None and time > self.asked:
-            self.asked = time
+        if watch.until is not None and time > self.checked_time:
+            self.checked_time = time
             with torch.no_grad():
                 answer = watch.until(time, block.last_records())
             if math.prod(getattr(answer, "shape", ())) != 1:
                 raise ValueError("until returned several values. Return one, as with .all() or .any().")
-            self.ended = time if answer else math.inf
-        if watch.calls_user and not watch.checkpoint and time < min(self.ended, self.schedule.end):
+            self.end_time = time if answer else math.inf
+        if watch.calls_user and not watch.checkpoint and time < min(self.end_time, self.schedule.end):
             self.was_edited = self._is_stale()
-        return time >= self.ended or self.was_edited
+        return time >= self.end_time or self.was_edited
 
 
-def _of_one(records: dict[str, Tensor]) -> dict[str, Tensor]:
+def _with_time_axis(records: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Give each record a leading time axis of length 1."""
     return {name: value[None] for name, value in records.items()}
 
 

@@ -1,4 +1,4 @@
-"""From a solver's arguments, in the user's unit of time, to a stepper."""
+"""Check the arguments that choose a method, convert their times to units of τ, and build the stepper."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,13 +21,15 @@ from hebbtorch.solvers.system import System
 from hebbtorch.solvers.tableaus import EULER, FIXED_STEP
 
 _DEFAULT_STEP = {"rk4": 0.1, "euler": 0.05, "map": 1.0}  # in units of τ
-_USUAL_RTOL = 5e-5
+_DEFAULT_RTOL = 5e-5
 
 S = TypeVar("S")
 
 
 @dataclass(frozen=True)
 class Adaptive:
+    """The settings of a run with Dormand–Prince steps. `max_step` is in units of τ."""
+
     start: Start
     tau: float
     rtol: float
@@ -37,32 +39,35 @@ class Adaptive:
     is_map = False
 
     @property
-    def thoroughness(self) -> float:
-        """About how many times as many steps its tolerance takes as the usual one."""
-        return float(max(1, _USUAL_RTOL / self.rtol) ** 0.2)
+    def tolerance_factor(self) -> float:
+        """Roughly how many times more steps this tolerance needs than the default one."""
+        return float(max(1, _DEFAULT_RTOL / self.rtol) ** 0.2)
 
     def evaluations(self, duration: float, breaks: int) -> float:
-        """A guess: steps are about τ long."""
+        """Estimate the evaluations in a run, assuming steps of about τ and one more step for each break."""
         return 6 * duration / self.tau / min(1, self.max_step) + 7 * breaks
 
     def records(self, start: float, save_every: float) -> tuple[float, float]:
-        """The time from which records are counted, and the time between them."""
+        """Return the time from which records are counted, and the time between them."""
         return start, save_every
 
     def stepper(self, kind: Callable[..., S], system: System, end: float) -> S:
-        """`kind` takes the arguments of `AdaptiveStepper`."""
-        control, t = Control(system, self.rtol, self.atol, self.max_step), self.start.time / self.tau
+        """Build the stepper of the class `kind`, which takes the arguments of `AdaptiveStepper`."""
+        control = Control(system, self.rtol, self.atol, self.max_step)
+        t = self.start.time / self.tau
         return kind(system, control, StepLimit(self.max_steps, t), self.start.alive, t, end / self.tau)
 
 
 @dataclass(frozen=True)
 class Fixed:
+    """The settings of a run with fixed steps. It has the same methods as `Adaptive`."""
+
     start: Start
     tau: float
     scheme: Scheme
-    source: int | torch.Generator | None  # of the noise
+    source: int | torch.Generator | None  # the seed or the generator of the noise
     whole: bool  # whether the run must end on a step
-    thoroughness = 1.0
+    tolerance_factor = 1.0
 
     @property
     def is_map(self) -> bool:
@@ -72,13 +77,13 @@ class Fixed:
         return len(self.scheme.tableau.weights) * (duration / self.tau / self.scheme.h + breaks)
 
     def records(self, start: float, save_every: float) -> tuple[float, float]:
-        """As for adaptive steps, but both in whole steps."""
+        """Return the time from which records are counted and their spacing, both rounded to whole steps."""
         h, tau = self.scheme.h, self.tau
         return whole_steps(start / tau, h) * h * tau, max(1, round(save_every / tau / h)) * h * tau
 
     @cached_property
     def _noise(self) -> Noise | None:
-        """Made once, since it may take a seed from torch's global stream."""
+        """The run's noise. It is built only once, since it may take a seed from torch's global stream."""
         start = self.start
         return (
             Noise.following(start.noise, self.source, start.alive.numel(), start.time)
@@ -87,17 +92,18 @@ class Fixed:
         )
 
     def stepper(self, kind: Callable[..., S], system: System, end: float) -> S:
-        """`kind` takes the arguments of `FixedStepper`."""
+        """Build the stepper of the class `kind`, which takes the arguments of `FixedStepper`."""
         return kind(
             system,
             self.scheme,
             self.start.alive,
-            self._scaled(self.start.time),
-            self._scaled(end),
+            self._in_units_of_tau(self.start.time),
+            self._in_units_of_tau(end),
             self._noise,
         )
 
-    def _scaled(self, time: float) -> float:
+    def _in_units_of_tau(self, time: float) -> float:
+        """Convert a time to units of τ. For `method="map"`, check that it is a whole number of steps."""
         h, steps = self.scheme.h, time / self.tau / self.scheme.h
         if self.whole and abs(steps - round(steps)) > 1e-6 * steps:
             raise ValueError(
@@ -110,7 +116,10 @@ class Fixed:
 def fixed_method(
     net: Network, method: str, h: float, start: Start, source: int | torch.Generator | None
 ) -> Fixed:
-    """Euler steps of exactly τ are no attempt at the flow, but the map r ← J Φ(r) + input."""
+    """Return the settings for fixed steps of length `h`, in units of τ.
+
+    Euler steps of exactly τ count as a map, r ← J Φ(r) + input, and not as an approximation of the flow.
+    """
     _check_noise(method, start)
     tableau = FIXED_STEP[method]
     is_map = method == "map" or (tableau is EULER and abs(h - 1) < 1e-9)
@@ -129,6 +138,7 @@ def choose_method(
     max_steps: int | None,
     source: int | torch.Generator | None,
 ) -> Adaptive | Fixed:
+    """Check the solver's arguments to `simulate`, and return the settings that they describe."""
     if _checks.choice("method", method, ["dopri5", *FIXED_STEP]) in FIXED_STEP:
         if max_steps is not None:
             raise ValueError(
@@ -148,6 +158,7 @@ def choose_method(
 
 
 def noise_source(seed: int | None, generator: Any) -> int | torch.Generator | None:
+    """Return the generator if there is one, and otherwise the seed."""
     if generator is not None and not isinstance(generator, torch.Generator):
         raise TypeError(
             f"generator is a {type(generator).__name__}. Pass a torch.Generator, or a number as seed."
@@ -163,7 +174,9 @@ def _check_noise(method: str, start: Start) -> None:
 
 
 def _tolerances(rtol: float, atol: float, dtype: torch.dtype) -> tuple[float, float]:
-    rtol, atol = _checks.positive("rtol", rtol), _checks.positive("atol", atol, or_zero=True)
+    """Check the tolerances, and raise `rtol` with a warning if `dtype` cannot reach it."""
+    rtol = _checks.positive("rtol", rtol)
+    atol = _checks.positive("atol", atol, or_zero=True)
     floor = torch.finfo(dtype).eps / 2
     if rtol < floor:
         warn(f"rtol={rtol:g} is finer than {dtype} can hold; using {floor:.1g}. Use float64 for more digits.")

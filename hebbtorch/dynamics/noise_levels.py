@@ -13,10 +13,15 @@ from hebbtorch.model.network import Network
 from hebbtorch.model.states import require_width
 
 NoiseArgument: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+"""The level of white noise, which adds level · √(2τ) dW to τ dx.
+
+A number, or an array that broadcasts to `(*batch, N)`, applies to the cell's first variable. A dict gives such
+a level for each variable by name.
+"""
 
 
 class NoiseLevels:
-    """The argument `noise`, checked. `levels` has those that are not zero, by the position of their variable."""
+    """The checked argument `noise`. `levels` maps the index of each noisy variable to its nonzero level."""
 
     def __init__(self, net: Network, noise: NoiseArgument) -> None:
         names, self.neurons = list(net.cell.variables), net.neurons
@@ -39,7 +44,7 @@ class NoiseLevels:
         return f"noise={level:g}" if len(self.levels) == 1 and isinstance(level, float) else "noise"
 
     def broadcast(self, batch: torch.Size) -> torch.Size:
-        """`batch`, with any axes that the levels add."""
+        """Return `batch`, broadcast with the batch axes of the levels."""
         for level in self.levels.values():
             batch = (
                 _checks.broadcast("noise", level.shape[:-1], batch) if isinstance(level, Tensor) else batch
@@ -47,10 +52,15 @@ class NoiseLevels:
         return batch
 
     def rows_like(self, state: Tensor) -> Tensor | None:
-        """Numbers are drawn for the noisy variables alone, so adding a quiet one to a cell leaves a seed's noise as it is."""
+        """Return a tensor with the shape of one step's random numbers, or None without noise.
+
+        Numbers are drawn only for the noisy variables, so adding a quiet variable to a cell does not change
+        the noise that a seed gives.
+        """
         return state.detach()[..., : len(self.levels) * self.neurons] if self.levels else None
 
     def add(self, state: Float[Tensor, "*batch size"], row: Tensor, weight: float) -> Tensor:
+        """Add level · `weight` · `row` to each noisy variable. `row` holds standard normal numbers."""
         variables = list(state.split(self.neurons, -1)) if state.shape[-1] > self.neurons else [state]
         draws = row.split(self.neurons, -1) if len(self.levels) > 1 else [row]
         for (index, level), drawn in zip(self.levels.items(), draws, strict=True):
@@ -62,6 +72,7 @@ class NoiseLevels:
 
 
 def _level(net: Network, name: str, value: Any) -> float | Tensor:
+    """Check one variable's level, and return it as a float, or as a tensor if it has several entries."""
     _checks.refuse_gradient(name, value)
     if not isinstance(value, list | tuple) and all(size == 1 for size in getattr(value, "shape", ())):
         return _checks.positive(name, value, or_zero=True)

@@ -1,4 +1,7 @@
-"""Whether a run goes through the compiled loop or through torch's own operations. Of two runs alike, sizes alone decide."""
+"""Choose between the compiled loop and the plain path, which uses torch's own operations.
+
+The choice depends on what the run needs and on its size, never on what is already compiled.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -17,9 +20,12 @@ from hebbtorch.solvers.torch_compiled import TorchCompiledAdaptive, TorchCompile
 if TYPE_CHECKING:
     from hebbtorch.dynamics.compiled.equation import CompiledEquation
 
-_LONG = 2000  # evaluations
-# Training repeats a short run many times, so there the members count too: evaluations, and those times members.
-_TRAINED_LONG, _TRAINED_LARGE = 16, 500
+_LONG = 2000  # a run of this many evaluations is compiled
+# Training repeats a short run many times, so a run with gradients is compiled sooner, if it reaches both of these.
+_TRAINED_LONG = 16  # evaluations
+_TRAINED_LARGE = 500  # evaluations times members
+
+_ADAPTIVE_GRADIENTS = "gradients of adaptive steps need torch's own operations"
 
 
 def compiled_equation(
@@ -30,13 +36,14 @@ def compiled_equation(
     compile: bool = False,
     kind: str | None = None,
 ) -> "CompiledEquation":
-    """`equation` for the compiled loop. Where the run must stay plain, this raises `UnavailableError` with the reason."""
+    """Prepare `equation` for the compiled loop, or raise `UnavailableError` with the reason to stay plain.
+
+    `kind` names the cell's functions for tangent vectors, as in `TracedCell.compiled`, if the run has any.
+    """
     start = solver.start
-    if (
-        reason := "compile=True asks for torch.compile"
-        if compile
-        else _why_plain(equation, start, work, solver.thoroughness)
-    ):
+    if compile:
+        raise UnavailableError("compile=True asks for torch.compile")
+    if reason := _why_plain(equation, start, work, solver.tolerance_factor):
         raise UnavailableError(reason)
     if isinstance(solver, Adaptive) and work.differentiable:
         raise UnavailableError(_ADAPTIVE_GRADIENTS)
@@ -44,18 +51,15 @@ def compiled_equation(
 
     inputs = [start.state] if start.drive.table is None else [start.state, start.drive.table]
     compiled = CompiledEquation(equation, start.state.shape[:-1], inputs, kind)
-    if (
-        isinstance(solver, Adaptive) and compiled.is_differentiated
-    ):  # by a tensor that the network does not know
+    # Tracing the cell may reveal a trainable tensor that is not among the network's parameters.
+    if isinstance(solver, Adaptive) and compiled.is_differentiated:
         raise UnavailableError(_ADAPTIVE_GRADIENTS)
     return compiled
 
 
-_ADAPTIVE_GRADIENTS = "gradients of adaptive steps need torch's own operations"
-
-
-def _why_plain(equation: Equation, start: Start, work: Workload, thoroughness: float) -> str | None:
-    state, evaluations = start.state, work.evaluations * thoroughness
+def _why_plain(equation: Equation, start: Start, work: Workload, tolerance_factor: float) -> str | None:
+    """Return the reason why a run must take the plain path, or None if it should be compiled."""
+    state, evaluations = start.state, work.evaluations * tolerance_factor
     if not state.is_cpu:
         return "the compiled loop runs on the CPU alone"
     if not has_memory(state) or is_transformed():
@@ -78,12 +82,14 @@ def _why_plain(equation: Equation, start: Start, work: Workload, thoroughness: f
 
 
 def plain_stepper(solver: Adaptive | Fixed, *, compile: bool) -> type[AdaptiveStepper] | type[FixedStepper]:
+    """Return the stepper class for a run outside the compiled loop."""
     if isinstance(solver, Adaptive):
         return TorchCompiledAdaptive if compile else AdaptiveStepper
     return TorchCompiledFixed if compile else FixedStepper
 
 
 def check_compile(compile: object, equation: Equation) -> None:
+    """Raise unless the argument `compile` is a bool that suits this network."""
     if not isinstance(compile, bool):
         raise TypeError(f"compile={compile!r} is neither True nor False. Pass one of those.")
     if compile and equation.coupling.grows:
@@ -93,7 +99,10 @@ def check_compile(compile: object, equation: Equation) -> None:
 
 
 def leave_generator(generator: torch.Generator | None, stepper: object) -> None:
-    """Leave the user's generator where the run's noise has got to, and give the run a copy of its own to go on with."""
+    """Advance the user's generator past the noise that the run drew.
+
+    The run keeps a copy of its own, so that it can be continued whatever the user draws next.
+    """
     noise = getattr(stepper, "noise", None)
     if generator is not None and noise is not None:
         generator.set_state(noise.generator.get_state())

@@ -17,13 +17,18 @@ from hebbtorch.solvers.stepper import Stepper
 Measure: TypeAlias = Callable[[Tensor], Tensor]
 Observer: TypeAlias = Callable[[Tensor, Tensor], Tensor]
 Record: TypeAlias = str | Iterable[str | Mapping[str, Observer]] | Mapping[str, Observer] | None
+"""What a run records: a name, a dict `{name: f(t, state)}`, a list of both, or None for the defaults.
 
+The names are `"overlaps"`, `"correlations"`, `"variance"`, `"population_rates"`, `"rates"`, `"states"` and those
+of the cell's variables. A function gets a 0-d time and the state, `(*batch, V·N)`, and returns a tensor.
+"""
 
+# The compiled loop can measure these records itself.
 _IN_LOOP = {"overlaps", "correlations", "variance", "population_rates"}
 
 
 class Saved(NamedTuple):
-    """What the compiled loop has filled in for a block of records. Each tensor is (record, *batch, …)."""
+    """The arrays that the compiled loop filled in for a block of records, each (record, *batch, …)."""
 
     alive: Tensor
     values: dict[str, Tensor]
@@ -33,7 +38,17 @@ class Saved(NamedTuple):
 
 
 class Recorder:
-    """Measures the chosen records, and stores `count` rows of them, or fewer if the run `may_end_early`."""
+    """Measures the chosen records and stores up to `count` rows of each.
+
+    Storage for all rows is allocated at once, unless the run `may_end_early`. It then grows by doubling.
+
+    Attributes:
+        built_in: The chosen records that have a name, each as a function of the state.
+        custom: The user's own records, each a function of the time and the state.
+        rows: The stored rows of each record: one tensor, or a list of blocks if they carry gradients.
+        filled: How many rows are stored.
+        quick_variance: The variance as a function of the solver's coordinates, if that is in use.
+    """
 
     def __init__(
         self, net: Network, system: NetworkSystem, record: Record, count: int, *, may_end_early: bool
@@ -42,8 +57,9 @@ class Recorder:
         self.built_in: dict[str, Measure] = {}
         self.custom: dict[str, Observer] = {}
         self.rows: dict[str, Tensor | list[Tensor]] = {}
-        self.filled = self.room = 0
-        self.readout, self.populations = functools.cache(net.readout), net.populations
+        self.filled = self.capacity = 0
+        self.readout = functools.cache(net.readout)
+        self.populations = net.populations
         known = _measures(net, system.equation, self.readout)
         if record is None:
             record = ["variance"] if net.patterns is None else ["overlaps", "variance"]
@@ -62,22 +78,22 @@ class Recorder:
             raise ValueError(
                 "record='population_rates' needs populations, and this network has none. Pass populations= when you build it."
             )
-        # Where the state is written out anyway, all records come from it, and so agree with it exactly.
         self.overridden = {
             name for name in self.built_in.keys() & {"overlaps", "correlations"} if is_overridden(net, name)
         }
+        # If any record needs the full state, all are measured from it, and so agree with it exactly.
         self.needs_state = bool(self.custom or self.overridden or self.built_in.keys() - _IN_LOOP)
         wanted = "variance" in self.built_in and not self.needs_state
         self.quick_variance = system.variance_without_state(count) if wanted else None
 
     def take_over(self, earlier: "Recorder | None") -> Self:
-        """Go on with the rows of the recorder that a run had before its network was edited."""
+        """Adopt the rows that the `earlier` recorder stored before the network was edited."""
         if earlier is not None:
-            self.rows, self.filled, self.room = earlier.rows, earlier.filled, earlier.room
+            self.rows, self.filled, self.capacity = earlier.rows, earlier.filled, earlier.capacity
         return self
 
     def measure(self, time: float, y: Tensor, stepper: Stepper) -> dict[str, Tensor]:
-        """The records at the coordinates `y`, to which `stepper` has just advanced."""
+        """Measure the records at the coordinates `y`, to which `stepper` has just advanced."""
         found: dict[str, Tensor | None] = dict.fromkeys(self.built_in)
         if "overlaps" in found and not self.needs_state:
             found["overlaps"] = self.system.overlaps_without_state(y, stepper.known_derivative)
@@ -91,6 +107,7 @@ class Recorder:
     def measure_state(
         self, time: float, state: Tensor, alive: Tensor, known: Mapping[str, Tensor] = {}
     ) -> dict[str, Tensor]:
+        """Measure the records from the full state, except for those that are `known` already."""
         row = {
             name: blank_dead(known[name] if name in known else measure(state), alive)
             for name, measure in self.built_in.items()
@@ -104,8 +121,11 @@ class Recorder:
             for name, observer in self.custom.items()
         }
 
-    def left_to_the_loop(self, *, differentiated: bool) -> set[str]:
-        """What the compiled loop is to fill in. All else is measured from the "coordinates", a block at a time."""
+    def arrays_for_loop(self, *, differentiated: bool) -> set[str]:
+        """Name the arrays that the compiled loop must fill in.
+
+        "coordinates" stands for the solver's `y`, from which `measure_block` computes all other records.
+        """
         if self.built_in or self.custom:
             if differentiated or self.needs_state:
                 return {"coordinates"}
@@ -116,8 +136,8 @@ class Recorder:
         return {"coordinates"} if differentiated else set()
 
     def measure_block(self, times: Sequence[float], saved: Saved) -> dict[str, Tensor]:
-        """The records at all those times, along a first axis."""
-        found, has_lost = dict(saved.values), not saved.alive.all()
+        """Complete the records at `times` from what the compiled loop `saved`. Time is their first axis."""
+        found, has_diverged = dict(saved.values), not saved.alive.all()
         if self.quick_variance is not None:
             found["variance"] = self.quick_variance(found["coordinates"])
         if self.custom or self.built_in.keys() - found.keys():
@@ -128,7 +148,8 @@ class Recorder:
                     torch.stack(list(map(measure, states))) if name in self.overridden else measure(states)
                 )
         block = {
-            name: blank_dead(found[name], saved.alive) if has_lost else found[name] for name in self.built_in
+            name: blank_dead(found[name], saved.alive) if has_diverged else found[name]
+            for name in self.built_in
         }
         if self.custom:
             rows = list(map(self._observe, times, blank_dead(states, saved.alive)))
@@ -136,9 +157,9 @@ class Recorder:
         return block
 
     def store(self, block: dict[str, Tensor], count: int) -> None:
-        """`block` has so many records along its first axis."""
-        if self.filled + count > self.room:
-            self._make_room(block, self.filled + count)
+        """Append `block`, which has `count` rows of each record."""
+        if self.filled + count > self.capacity:
+            self._grow(block, self.filled + count)
         for name, values in block.items():
             rows = self.rows[name]
             if isinstance(rows, Tensor) and values.requires_grad:
@@ -150,20 +171,21 @@ class Recorder:
                 rows[self.filled : self.filled + count] = values
         self.filled += count
 
-    def _make_room(self, block: dict[str, Tensor], needed: int) -> None:
-        self.room = min(self.count, max(needed, 2 * self.room + 16)) if self.may_end_early else self.count
-        remedy, row = (
-            "Raise save_every, shorten the duration, or record less.",
-            {name: values[0] for name, values in block.items()},
+    def _grow(self, block: dict[str, Tensor], needed: int) -> None:
+        """Grow the storage to at least `needed` rows, or raise if that does not fit in memory."""
+        self.capacity = (
+            min(self.count, max(needed, 2 * self.capacity + 16)) if self.may_end_early else self.count
         )
-        _memory.require("Record times", (self.room,), self.system.start, remedy, copies=4)
+        remedy = "Raise save_every, shorten the duration, or record less."
+        row = {name: values[0] for name, values in block.items()}
+        _memory.require("Record times", (self.capacity,), self.system.start, remedy, copies=4)
         if row:
             largest = max(row.values(), key=lambda value: value.nbytes)
             copies = sum(value.nbytes for value in row.values()) / max(largest.nbytes, 1)
-            _memory.require("Records", (self.room, *largest.shape), largest, remedy, copies)
+            _memory.require("Records", (self.capacity, *largest.shape), largest, remedy, copies)
         for name, value in row.items():
             if not isinstance(kept := self.rows.get(name), list):
-                self.rows[name] = larger = value.new_empty((self.room, *value.shape))
+                self.rows[name] = larger = value.new_empty((self.capacity, *value.shape))
                 if kept is not None:
                     larger[: self.filled] = kept[: self.filled]
 
@@ -177,7 +199,7 @@ class Recorder:
 
 
 def _measures(net: Network, equation: Equation, readout: Callable[[], Readout]) -> dict[str, Measure]:
-    """Each record that has a name, as a function of the state."""
+    """Return every built-in record by name, as a function of the state."""
     factors = equation.coupling.factors
 
     def variable(index: int) -> Measure:
@@ -205,7 +227,7 @@ def _measures(net: Network, equation: Equation, readout: Callable[[], Readout]) 
 
 
 def blank_dead(value: Tensor, alive: Tensor) -> Tensor:
-    """`value`, whose leading axes are the batch, with NaN for the members that diverged."""
+    """Put NaN in `value` for the members that diverged. The leading axes of `value` are the batch."""
     return torch.where(alive.reshape(alive.shape + (1,) * (value.ndim - alive.ndim)), value, torch.nan)
 
 

@@ -1,5 +1,7 @@
 """Integrate a batch of networks in time."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Iterator
 
@@ -13,7 +15,7 @@ from hebbtorch._warnings import warn
 from hebbtorch.cells.kinks import describe_jumps
 from hebbtorch.couplings.base import Workload
 from hebbtorch.dynamics.inputs import Input, Start, end_of, prepare
-from hebbtorch.dynamics.integration import Block, Callback, Integration, Monitor, Watch, progress_bar
+from hebbtorch.dynamics.integration import Block, Callback, Integration, Monitor, RunOptions, progress_bar
 from hebbtorch.dynamics.methods import Adaptive, Fixed, choose_method, noise_source
 from hebbtorch.dynamics.noise_levels import NoiseArgument
 from hebbtorch.dynamics.paths import check_compile, compiled_equation, leave_generator, plain_stepper
@@ -58,42 +60,103 @@ def simulate(
     monitor: Monitor | None = None,
     compile: bool = False,
 ) -> Run:
-    """Solve τ dx = cell(J · output + input, x) dt + noise √(2τ) dW from x(0) = `initial`.
+    """Integrate a network, or a batch of networks, in time.
 
-    For a plain current the cell gives −r + J Φ(r) + input, and in the rate form −r + Φ(J r + input).
+    With the default cell, the currents r obey
+
+        τ dr = (−r + J Φ(r) + input) dt + noise · √(2τ) dW
+
+    In the rate form the bracket is −r + Φ(J r + input), and any other cell supplies its own. All times are in
+    the unit of `net.tau`. N is the number of neurons, and V the number of variables that the cell has.
+
+    The batch axes of the network, the start, the input and the noise broadcast, and each entry of that batch
+    is called a member. All members share one step size, set by the worst of them. A member that diverges gets
+    a warning and NaN records, and the others finish. A fixed step that is unstable also gets a warning. Long
+    runs on a CPU go through compiled code where they can, which gives the same results up to rounding.
+
+    Gradients reach the network's parameters, the start and the input. They do not reach `tau`, `duration` or
+    `noise`.
 
     Args:
-        initial: States, (*batch, V·N); or the first variable, (*batch, N); or a dict of some variables by name.
-            Batch axes broadcast with the network's and the input's.
-            Or a `Run`, whose state, clock and stream of noise go on. Pass the other arguments again.
-        duration: In the unit of `net.tau`, like every time here.
-        save_every: Time between records; τ/2 by default. Fixed-step methods round it to whole steps.
-        record: Names among "overlaps", "correlations", "variance", "population_rates", "rates", "states" and the cell's
-            variables, or `{name: f(t, state)}`, or a list of both. By default the variance, the overlaps where there are
-            patterns, and the population rates where there are populations.
-        method: "dopri5" (adaptive Dormand–Prince), "rk4", "euler", or "map": Euler steps that are
-            the model itself, as in an RNN, and no attempt at the flow.
-        dt: The fixed step; by default τ/10 for "rk4", τ/20 for "euler" and τ for "map".
-        rtol, atol: "dopri5" keeps each member's root-mean-square error in a step below
-            `atol + rtol * rms(r)`, where `atol` counts for at most a ten-thousandth of rms(r).
-        max_step: The longest step of "dopri5": τ if `input` is a function or `forward` is your own, else 10τ. A pulse that
-            lasts this long is never stepped over.
-        max_steps: The steps, rejected ones too, after which "dopri5" raises `ConvergenceError`. By default
-            5,000 within any τ/10. The error's `run` has the records until then.
-        input: A constant, a `Stimulus`, or a function of a 0-d float64 time. It broadcasts to (*batch, N).
-        noise: The standard deviation that an uncoupled plain neuron would reach: a number, or a tensor that broadcasts
-            to (*batch, N). It acts on the first variable, unless it is a dict by variable. Needs "euler" or "map".
-        seed: Seeds the noise. A continued run keeps its stream, unless this is another seed than its own.
-        until: Called like `callback`. The run ends at the first record for which it is true.
-        callback: Called with the time and the latest records, each time that they are saved. If it changes the network
-            or the input in place, the run goes on from that record with what it left.
-        progress: Show a progress bar.
-        checkpoint: For gradients: keep only the ends of about 2√(duration/τ) segments, and integrate each
-            again in the backward pass. `input` and own records must then give the same values twice.
-        generator: Draws the noise in place of `seed`, on its own device, which spares a GPU the copy from the host.
-        monitor: Called with the times and the records of each new block of them, for live curves. Unlike `callback` it
-            does not make the compiled loop stop at every record, and it must not change the network.
-        compile: Hand the steps to `torch.compile`, in place of the compiled loop. It is meant for GPUs.
+        net: The network, in float32 or float64.
+        initial: The start. It is a whole state, `(*batch, V·N)`; or the first variable alone, `(*batch, N)`;
+            or a dict of variables by name. Variables that are left out start at the values that the cell
+            declares. It may also be an earlier `Run`, whose state, clock, stream of noise and gradients are
+            then continued. Pass the method, the input and the noise level again in that case.
+        duration: How long to integrate.
+        save_every: The time between records. None means τ/2. Both ends of the run are always recorded.
+            Fixed-step methods round it to whole steps, and `"dopri5"` interpolates, so it never changes the
+            steps.
+        record: What to keep at each saved time: a name, a dict `{name: f(t, state)}` of your own functions,
+            or a list of both. The names are `"overlaps"`, `"correlations"`, `"variance"`,
+            `"population_rates"`, `"rates"`, `"states"` and those of the cell's variables. None means the
+            variance, the overlaps if the network has patterns, and the population rates if it has
+            populations.
+        method: `"dopri5"` for adaptive Dormand–Prince 5(4) steps, or `"rk4"`, `"euler"` or `"map"` for fixed
+            steps. `"map"` takes Euler steps as the model itself, as an RNN does, so it never warns of an
+            unstable step. Nor does `"euler"` at exactly `dt` = τ.
+        dt: The fixed step. None means τ/10 for `"rk4"`, τ/20 for `"euler"` and τ for `"map"`. The last step
+            is shortened to end at `duration`, except for `"map"`, which needs a whole number of steps.
+            `"dopri5"` refuses this argument.
+        rtol: The relative tolerance of `"dopri5"`. It keeps each member's root-mean-square error in one step
+            below `atol + rtol * rms(state)`.
+        atol: The absolute tolerance of `"dopri5"`. Since a tiny state may yet grow, it counts for at most
+            10⁻⁴ of `rms(state)`, or `rtol` of it if that is more.
+        max_step: The longest step of `"dopri5"`. A pulse that lasts this long is never stepped over. None
+            means τ if `input` is a function or the network has its own `forward`, `rates` or hooks, and
+            otherwise 10τ.
+        max_steps: How many steps `"dopri5"` may try in all, counting rejected ones. None sets no total, but
+            allows at most 5,000 within any τ/10. Fixed-step methods refuse this argument.
+        input: The external input, which broadcasts to `(*batch, N)`: a constant, a `Stimulus`, or a function
+            of time. None means no input. A function gets a 0-d float64 tensor, or a float32 one if it raises
+            `RuntimeError` on that in a float32 network. Use a `Stimulus` for input that jumps, since a solver
+            cannot know where a function does.
+        noise: The level of white noise, which is the standard deviation that an uncoupled default neuron
+            would reach. A number, or a tensor that broadcasts to `(*batch, N)`, acts on the cell's first
+            variable. A dict gives the level of each variable by name. Noise needs `"euler"` or `"map"`.
+        seed: Seeds the noise. None takes a seed from torch's global stream. A continued run keeps its stream
+            of noise, unless you pass a seed other than its own.
+        until: A function `until(time, records)` that returns one truth value. The run ends at the first
+            record for which it is true. It gets the same arguments as `callback`, and may also edit the
+            network.
+        callback: A function `callback(time, records)` that is called at each saved time, with a float and a
+            dict of that time's records. If it changes the network or the input in place, the run goes on from
+            that record with the change. A change of `tau`, or any change under `checkpoint`, is refused.
+        progress: Whether to show a progress bar.
+        checkpoint: Whether to save memory for gradients. The run then keeps only the ends of about
+            2√(duration/τ) segments, and integrates each again in the backward pass. An input function and
+            your own records must give the same values both times. Deferred networks refuse it.
+        generator: A torch generator that draws the noise in place of `seed`. It draws on its own device,
+            which spares a GPU the copy from the host, and the run advances it.
+        monitor: A function `monitor(times, records)` that gets the new records in blocks, with time as their
+            first axis. Unlike `callback`, it does not stop the compiled loop at every record, so it suits
+            live plots of long runs. It must not change the network.
+        compile: Whether to hand the steps to `torch.compile` in place of the compiled loop. It is meant for
+            GPUs. If compiling fails, the run warns and goes on without it. Deferred networks refuse it.
+
+    Returns:
+        A `Run`, with the saved `times`, the records as tensors of shape `(time, *batch, ...)`, and the
+        `final` state.
+
+    Raises:
+        ConvergenceError: If `"dopri5"` reaches `max_steps`. The error's `run` holds the records so far, and
+            can be continued.
+        MemoryError: If the states or the records would not fit. If a deferred network runs out of memory on
+            the way, the error also has a `run`.
+
+    Examples:
+        Cue the first pattern of a sequence, and see which pattern leads as the network replays it:
+
+        >>> net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 1.5), neurons=500, num_patterns=10, seed=0)
+        >>> run = ht.simulate(net, net.patterns[0], 0.05, save_every=0.01)
+        >>> run.overlaps.argmax(-1)
+        tensor([0, 1, 2, 3, 4, 5])
+
+        Continue that run with noise, and record the rates:
+
+        >>> more = ht.simulate(net, run, 0.02, method="euler", noise=0.1, seed=0, record="rates")
+        >>> more.rates.shape, more.clock
+        (torch.Size([5, 500]), 0.07)
     """
     duration = _checks.constant("duration", duration)
     if seed is not None and generator is not None:
@@ -103,7 +166,9 @@ def simulate(
     for name, function in (("until", until), ("callback", callback), ("monitor", monitor)):
         if function is not None and not callable(function):
             raise TypeError(f"{name}={function!r} is not a function. Pass f(time, records).")
-    record = list(record) if isinstance(record, Iterator) else record  # it may be read again
+    record = (
+        list(record) if isinstance(record, Iterator) else record
+    )  # each edit of the network reads it again
     start, tau = prepare(net, initial, input, duration, noise), net.tau
     save_every = tau / 2 if save_every is None else _checks.positive("save_every", save_every)
     solver_from = functools.partial(
@@ -116,18 +181,24 @@ def simulate(
         max_step=max_step,
         source=noise_source(seed, generator),
     )
-    solver, began = solver_from(start, max_steps=max_steps), start.time
-    schedule = Schedule(began, end_of(began, duration), *solver.records(began, save_every), tau)
-    calls_user, recorder, stats = until is not None or callback is not None, None, Stats(0, 0, 0)
+    solver = solver_from(start, max_steps=max_steps)
+    start_time = start.time
+    schedule = Schedule(
+        start_time, end_of(start_time, duration), *solver.records(start_time, save_every), tau
+    )
+    calls_user = until is not None or callback is not None
+    recorder, stats = None, Stats(0, 0, 0)
 
     with progress_bar("simulate", duration, progress) as bar:
-        while True:  # once more after each edit of the network
+        while True:  # A callback that edits the network ends a pass, and the next goes on from there.
             snapshot = Snapshot(net, _tensors_of(input)) if calls_user or checkpoint else None
-            watch = Watch(until, calls_user, checkpoint, snapshot)
+            watch = RunOptions(until, calls_user, checkpoint, snapshot)
             integration = _set_up(net, solver, schedule, record, recorder, watch, compile=compile)
             recorder, start = integration.recorder, solver.start
             try:
-                for block in integration.blocks(start.state, lambda time: bar.update(time - began - bar.n)):
+                for block in integration.blocks(
+                    start.state, lambda time: bar.update(time - start_time - bar.n)
+                ):
                     last = block
                     recorder.store(block.records, len(block.times))
                     if monitor is not None:
@@ -149,9 +220,9 @@ def simulate(
                     "tau was changed during the run, whose times are in its unit. Run in pieces instead."
                 )
             reached = _result(integration, last, start, stats, with_records=False)
-            stats, left = reached.stats, schedule.end - last.times[-1]
-            steps_left = max_steps and max(1, max_steps - stats.steps - stats.rejected)
-            solver = solver_from(prepare(net, reached, input, left, noise), max_steps=steps_left)
+            stats, time_left = reached.stats, schedule.end - last.times[-1]
+            steps_left = None if max_steps is None else max(1, max_steps - stats.steps - stats.rejected)
+            solver = solver_from(prepare(net, reached, input, time_left, noise), max_steps=steps_left)
 
     leave_generator(generator, integration.stepper)
     is_differentiated = not solver.is_map and _checks.differentiated(last.y)
@@ -161,6 +232,7 @@ def simulate(
 
 
 def _tensors_of(input: Input) -> list[Tensor]:
+    """The tensors of the input that a callback could edit in place."""
     given = input.values if isinstance(input, Stimulus) else input
     return [given] if isinstance(given, Tensor) else []
 
@@ -171,11 +243,15 @@ def _set_up(
     schedule: Schedule,
     record: Record,
     earlier: Recorder | None,
-    watch: Watch,
+    watch: RunOptions,
     *,
     compile: bool,
 ) -> Integration:
-    """For the network as it is now, from the solver's start to the schedule's end, and in the compiled loop if that takes it."""
+    """Build the integration from the solver's start to the schedule's end, in the compiled loop if possible.
+
+    It reads the network's present weights, so it is called again after each edit. `earlier` is then the
+    recorder that holds the records from before the edit.
+    """
     start, is_adaptive = solver.start, isinstance(solver, Adaptive)
     duration = tidy(schedule.end - start.time) if start.time else schedule.end
     work = Workload(
@@ -193,12 +269,11 @@ def _set_up(
         )
 
     def recorder_of(system: NetworkSystem) -> Recorder:
-        return Recorder(net, system, record, schedule.count, may_end_early=watch.until is not None).take_over(
-            earlier
-        )
+        recorder = Recorder(net, system, record, schedule.count, may_end_early=watch.until is not None)
+        return recorder.take_over(earlier)
 
     try:
-        # The loop's checkpoints fall on records, and keep all the noise between two.
+        # The compiled loop can checkpoint only at records, and would keep all the noise between two of them.
         if watch.checkpoint and (is_adaptive or (start.noise_levels and schedule.count <= schedule.segments)):
             raise UnavailableError(
                 "checkpoints of adaptive steps, or of noise between few records, need plain torch"
@@ -219,12 +294,12 @@ def _set_up(
 def _result(
     integration: Integration, last: Block, start: Start, earlier: Stats, *, with_records: bool = True
 ) -> Run:
+    """Assemble the `Run` that ends at the block `last`. `earlier` counts the work before the latest edit."""
     stepper, recorder = integration.stepper, integration.recorder
     final = recorder.system.state(last.y) if last.state is None else last.state
+    times = integration.schedule.times(range(recorder.filled if with_records else 1))
     return Run(
-        times=torch.from_numpy(integration.schedule.times(range(recorder.filled if with_records else 1))).to(
-            final
-        ),
+        times=torch.from_numpy(times).to(final),
         records=recorder.results() if with_records else {},
         final=blank_dead(final, stepper.alive),
         ok=stepper.alive,
@@ -236,10 +311,11 @@ def _result(
 
 
 def _why_so_many_steps(equation: Equation, start: Start) -> str:
+    """The likely cause and the remedy, for the error of a run that reached its step limit."""
     if jumps := describe_jumps(equation.linearization):
         return (
             f"{jumps}, and no step can follow a current that sticks there. "
             "Use a steep smooth activation or a fixed step, or raise max_steps."
         )
-    rough = "" if start.drive.latest is None else ", pass an input that jumps as a Stimulus"
-    return f"Raise max_steps, loosen rtol{rough}, or use a fixed step."
+    input_advice = "" if start.drive.latest is None else ", pass an input that jumps as a Stimulus"
+    return f"Raise max_steps, loosen rtol{input_advice}, or use a fixed step."

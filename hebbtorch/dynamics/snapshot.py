@@ -8,14 +8,19 @@ import numpy as np
 from torch import Tensor, nn
 
 _PLAIN = (bool, int, float, str)
-_OWN_CODE = ("hebbtorch.", "torch")
+_LIBRARIES = ("hebbtorch.", "torch")
 
 
 class Snapshot:
-    """Of `module` and all modules within it, and of some other `tensors`, such as the input."""
+    """Remembers the contents of `module`, of its submodules, and of other `tensors` such as the input.
+
+    It holds references and cheap fingerprints, and copies no tensor.
+    """
 
     def __init__(self, module: nn.Module, tensors: Sequence[Tensor]) -> None:
-        self.module, self.tensors, self.marks = module, tensors, self._marks(module, tensors)
+        self.module = module
+        self.tensors = tensors
+        self.fingerprint = self._fingerprint(module, tensors)
         tables = (
             table for part in module.modules() for table in (part._parameters, part._buffers, vars(part))
         )
@@ -27,30 +32,44 @@ class Snapshot:
         ]
 
     @staticmethod
-    def _marks(module: nn.Module, tensors: Sequence[Tensor]) -> list[Any]:
-        """A large input shows by its version alone. Pruning makes its weight anew at any call, so that shows by its values."""
-        marks: list[Any] = [(_version(each), _total(each) if each.numel() < 2**16 else 0) for each in tensors]
+    def _fingerprint(module: nn.Module, tensors: Sequence[Tensor]) -> list[Any]:
+        """Return a list that changes when a tensor, a setting or a submodule is edited or replaced.
+
+        A large input is judged by its version counter alone, since summing it at every record would be slow.
+        A float tensor that is a plain attribute is judged by its sum alone, since pruning replaces its weight
+        at every call.
+        """
+        fingerprint: list[Any] = [
+            (_version(each), _checksum(each) if each.numel() < 2**16 else 0) for each in tensors
+        ]
         for part in module.modules():
             stored = (*part._parameters.values(), *part._buffers.values())
-            marks += [
+            fingerprint += [
                 part,
-                *((id(each), _version(each), _total(each)) for each in stored if each is not None),
+                *((id(each), _version(each), _checksum(each)) for each in stored if each is not None),
             ]
             for value in vars(part).values():
                 if isinstance(value, _PLAIN) or callable(value):
-                    marks.append(value)
+                    fingerprint.append(value)
                 elif isinstance(value, Tensor):
-                    marks.append(_total(value) if value.is_floating_point() else (id(value), _version(value)))
+                    fingerprint.append(
+                        _checksum(value) if value.is_floating_point() else (id(value), _version(value))
+                    )
                 elif isinstance(value, np.ndarray):
-                    marks.append(value.tobytes())
-        return marks
+                    fingerprint.append(value.tobytes())
+        return fingerprint
 
     def is_stale(self) -> bool:
-        return self._marks(self.module, self.tensors) != self.marks
+        """Whether anything has changed since the snapshot was taken."""
+        return self._fingerprint(self.module, self.tensors) != self.fingerprint
 
     @contextlib.contextmanager
     def restored(self) -> Iterator[None]:
-        """Put the tensors back for a while, as for a backward pass after `functional_call` has taken its own away again."""
+        """Put the remembered tensors back into the module for the duration of the context.
+
+        A checkpoint's backward pass needs this after `functional_call`, which has swapped them out again by
+        then.
+        """
         for table, name, value, version in self.held:
             if _version(value) != version and not _is_buffer(self.module, table):
                 raise RuntimeError(
@@ -68,7 +87,7 @@ class Snapshot:
 
 
 def _is_buffer(module: nn.Module, table: object) -> bool:
-    """A network's own `forward` may count its calls in one."""
+    """Whether `table` holds buffers. Those may change in a run, as when a `forward` counts its calls."""
     return any(table is part._buffers for part in module.modules())
 
 
@@ -76,14 +95,17 @@ def _version(values: Tensor) -> int:
     return 0 if values.is_inference() else values._version
 
 
-def _total(values: Tensor) -> str:
-    """An edit through `.data` leaves the version as it is, but shows here. As text, NaN equals itself."""
+def _checksum(values: Tensor) -> str:
+    """The sum of the entries, as text so that NaN equals itself.
+
+    It reveals an edit through `.data`, which leaves the version counter unchanged.
+    """
     return repr(values.item() if values.ndim == 0 else values.detach().sum().item())
 
 
 def runs_users_code(module: nn.Module) -> bool:
-    """Whether it may read values that no snapshot sees, such as those of a closure."""
+    """Whether `module` contains user code, which may read values that no snapshot sees, as in a closure."""
     parts = [
         each for part in module.modules() for each in (type(part), *vars(part).values()) if callable(each)
     ]
-    return not all((getattr(each, "__module__", None) or "").startswith(_OWN_CODE) for each in parts)
+    return not all((getattr(each, "__module__", None) or "").startswith(_LIBRARIES) for each in parts)

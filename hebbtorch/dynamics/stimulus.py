@@ -1,5 +1,7 @@
 """Input that is given as samples."""
 
+from __future__ import annotations
+
 import numbers
 
 import numpy as np
@@ -12,14 +14,37 @@ from hebbtorch._checks import ArrayLike
 
 
 class Stimulus:
-    """Rows of input, each from its time to the next row's. Pass it as `input=`: solvers stop at every row.
+    """An input that is given as samples in time, to be passed as `input=`.
 
-    The last row holds on, and before the first the input is zero. Gradients reach `values`, which is not copied.
+    Use it for any input that is sampled or that jumps. Each row of `values` applies from its own time until
+    the next row's. Before the first row the input is zero, and the last row holds for ever.
+
+    Adaptive and fixed steps both stop at every row, so they keep their order of accuracy and miss no pulse.
+    That costs at least one step for each row. Steps of `method="map"` are never split, and each reads the
+    input at its start. The times are on the run's clock, so in a continued run they count from the start of
+    the first piece.
 
     Args:
-        values: (T, *batch, N), or anything that broadcasts to it after the first axis.
-        times: The step between rows, the first of which is at 0; or the T rising times at which they start.
-        interpolation: "hold" keeps each row until the next, and "linear" draws straight lines between them.
+        values: The T rows, of shape `(T, *batch, N)`, or any shape that broadcasts to that after the first
+            axis. A floating tensor is not copied, and gradients reach it.
+        times: The T increasing times at which the rows start, in the unit of `tau`. A single number is the
+            spacing of rows that start at time 0.
+        interpolation: `"hold"` keeps each row until the next, and `"linear"` interpolates between rows.
+
+    Attributes:
+        values: The rows as a tensor, with time as the first axis.
+        times: The time at which each row starts, `(T,)`, in float64 on the CPU.
+        interpolation: `"hold"` or `"linear"`.
+
+    Examples:
+        A pulse of length τ charges an uncoupled neuron to 1 − 1/e:
+
+        >>> pulse = ht.Stimulus([[1.0], [0.0]], times=[1, 2])
+        >>> pulse([0.5, 1.5, 2.5]).flatten().tolist()
+        [0.0, 1.0, 0.0]
+        >>> run = ht.simulate(ht.DenseNetwork([[0.0]], tau=1), [0.0], 2, input=pulse)
+        >>> round(run.final.item(), 3)
+        0.632
     """
 
     def __init__(self, values: ArrayLike, times: float | ArrayLike, interpolation: str = "hold") -> None:
@@ -36,19 +61,27 @@ class Stimulus:
         return float(self.times[0]), float(self.times[-1])
 
     def __call__(self, time: float | ArrayLike) -> Float[Tensor, "..."]:
-        """The input at a time, or at each of an array of times."""
+        """Evaluate the input.
+
+        Args:
+            time: One time, or an array of times.
+
+        Returns:
+            The input at each time, with the shape of `time` followed by that of one row.
+        """
         t = _checks.tensor("time", time, dtype=torch.float64, device="cpu")
         row = torch.searchsorted(self.times, t.contiguous(), right=True) - 1
-        this, following = row.clamp_min(0), (row + 1).clamp_max(len(self.times) - 1)
+        current = row.clamp_min(0)
+        following = (row + 1).clamp_max(len(self.times) - 1)
 
         def column(numbers: Tensor) -> Tensor:
             return numbers.reshape(t.shape + (1,) * (self.values.ndim - 1)).to(self.values)
 
-        value = self.values[this]
+        value = self.values[current]
         if self.interpolation == "linear":
-            gap = self.times[following] - self.times[this]
-            share = torch.where(gap > 0, (t - self.times[this]) / gap.where(gap > 0, 1), 0)
-            value = value.lerp(self.values[following], column(share))
+            gap = self.times[following] - self.times[current]
+            fraction = torch.where(gap > 0, (t - self.times[current]) / gap.where(gap > 0, 1), 0)
+            value = value.lerp(self.values[following], column(fraction))
         return value * column(row >= 0)
 
     def __repr__(self) -> str:
@@ -57,6 +90,7 @@ class Stimulus:
 
 
 def _start_times(times: float | ArrayLike, rows: int) -> Float[Tensor, " row"]:
+    """Check the argument `times`, and return the time at which each row starts."""
     _checks.refuse_gradient("times", times)
     if isinstance(times, numbers.Number) or getattr(times, "ndim", 1) == 0:
         return torch.arange(rows, dtype=torch.float64, device="cpu") * _checks.positive("times", times)

@@ -1,4 +1,7 @@
-"""A network's equation as a system for the solvers. Time is in units of τ, so no constant depends on the user's unit."""
+"""A network's equation as a `System` for the solvers.
+
+Time is in units of τ, so that no constant in a solver depends on the user's unit.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -17,12 +20,13 @@ from hebbtorch.spectra.jacobian import Jacobian
 from hebbtorch.spectra.krylov import ritz_values
 from hebbtorch.spectra.linearizer import Linearizer, linearizer_of
 
-FAINTEST = 1000  # the first variable counts as no smaller than so many roundings of the largest
-_KRYLOV = 40  # products behind the estimates of the eigenvalues
+# In step control, the first variable counts as at least this many rounding errors of the largest variable.
+FAINTEST = 1000
+_KRYLOV = 40  # Arnoldi steps for an estimate of the eigenvalues
 
 
 class NetworkSystem(System):
-    """A system whose coordinates stand for a network's state."""
+    """A system whose coordinates `y` describe a network's state."""
 
     def __init__(self, equation: Equation, start: Start) -> None:
         self.equation, self.drive, self.breaks = equation, start.drive, start.drive.breaks
@@ -30,7 +34,8 @@ class NetworkSystem(System):
         self.decay_rate = 0.0 if equation.is_followed or equation.linearization.bare_blocks is None else 1.0
 
     @abstractmethod
-    def state(self, y: Tensor) -> Tensor: ...
+    def state(self, y: Tensor) -> Tensor:
+        """The network's state at the coordinates `y`."""
 
     def input_at(self, t: float) -> Tensor | None:
         return self.drive(t)
@@ -40,27 +45,34 @@ class NetworkSystem(System):
 
     @abstractmethod
     def with_jacobian(self, t: float, y: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
-        """The derivative, and the Jacobian that tangent vectors meet there."""
+        """Return both the derivative and the Jacobian at `y`."""
 
     @cached_property
     def linearizer(self) -> Linearizer:
         return linearizer_of(self.equation)
 
     def input_for_jacobian(self, t: float) -> Tensor | None:
-        """An input function is not called where it has no effect, since it may draw random numbers or count its calls."""
+        """The input at `t` if the Jacobian depends on it, and otherwise None.
+
+        A user's function is not called needlessly, since it may draw random numbers or count its calls.
+        """
         return self.drive(t) if self.equation.needs_input else None
 
     def jacobian(self, t: float, y: Tensor) -> Jacobian:
         return self.linearizer.along_run(t, self.state(y), self.input_for_jacobian(t))
 
     def eigenvalues(self, t: float, y: Tensor, members: Tensor) -> Tensor | None:
-        """A deferred network goes without, since Arnoldi's products would stay in its memory."""
+        """Estimate them by Arnoldi's method, except in a deferred network, which would store every product."""
         return (
             None if self.equation.coupling.grows else ritz_values(self.jacobian(t, y), _KRYLOV, members) - 1
         )
 
     def probe_vector(self) -> Tensor:
-        """Its last coordinates are those of one neuron, which stands for the directions that the Jacobian omits."""
+        """Return a random unit tangent vector, with extra weight on the fastest modes.
+
+        A reduced Jacobian omits directions that evolve like one uncoupled neuron. The vector's last
+        coordinates are the variables of such a neuron.
+        """
         jacobian = self.linearizer.without_state_along_run(self.start.shape[:-1])
         drawn = _seeding.sample(_seeding.gaussian, 0, "probe", (), (jacobian.width,), self.start)
         random = normalize(drawn, dim=-1).expand(*jacobian.batch, -1)
@@ -83,16 +95,16 @@ class NetworkSystem(System):
         return self.drive.sensitivity(times)
 
     def overlaps_without_state(self, y: Tensor, derivative: Callable[[], Tensor | None]) -> Tensor | None:
-        """The overlaps at `y`, if its derivative gives them away."""
+        """The overlaps, if they follow from `y` and its derivative without the full state. Otherwise None."""
         return None
 
     def variance_without_state(self, records: int) -> Callable[[Tensor], Tensor] | None:
-        """The variance as a function of `y`, if setting that up pays for so many records."""
+        """Return the variance as a function of `y`, or None if building it would not pay for `records` uses."""
         return None
 
 
 class NeuronSystem(NetworkSystem):
-    """The state itself as coordinates."""
+    """A system whose coordinates are the network's state itself."""
 
     def __init__(self, equation: Equation, start: Start) -> None:
         super().__init__(equation, start)
@@ -109,7 +121,10 @@ class NeuronSystem(NetworkSystem):
         return self.linearizer.with_derivative(t, y, input)
 
     def directional_derivative(self, t: float, y: Tensor, derivative: Tensor, h: float) -> Tensor:
-        """An input function is not called again. Where the field only adds, its change alone is needed."""
+        """Find the change of the derivative without calling a user's input function again.
+
+        If the input only adds to the derivative, it cancels, and the change of the recurrent field is enough.
+        """
         equation, ahead = self.equation, torch.add(y, derivative, alpha=h)
         if not equation.needs_input:
             change = equation.field_change(y, ahead)
@@ -123,9 +138,10 @@ class NeuronSystem(NetworkSystem):
         return self.noise_levels.add(y, row, weight)
 
     def error_weights(self, y: Tensor) -> Tensor | None:
-        """A variable that is larger than the first is judged by its own size, so resources of 1 hide no faint current.
+        """Scale each variable that is larger than the first down to the first's size.
 
-        The first counts as no smaller than what rounding in the others can do to it.
+        Otherwise a variable near 1, such as synaptic resources, would hide the error of a faint current. The
+        first variable counts as no smaller than the effect that rounding in the others has on it.
         """
         count, limits = len(self.equation.cell.variables), torch.finfo(y.dtype)
         if count == 1:

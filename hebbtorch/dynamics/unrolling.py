@@ -30,9 +30,10 @@ def unroll(
     inputs: Float[Tensor, "time *batch neuron"],
     h: float,
 ) -> Float[Tensor, "time *batch size"] | None:
-    """The state after each Euler step of length `h`, which has one row of `inputs`.
+    """Take an Euler step of length `h` for each row of `inputs`, and return the state after each.
 
-    Returns None if the plain path must take these steps. So it must where a member diverges, as a layer flags nothing.
+    Returns None if the caller must take the steps in plain torch. That includes a run in which a member
+    diverges, since a layer must return the values as they come and has no `ok` to flag them.
     """
     if (
         not has_memory(inputs)
@@ -41,10 +42,8 @@ def unroll(
     ):
         return None
     numbers = np.arange(len(inputs))
-    alive, drive = (
-        state.new_ones(state.shape[:-1], dtype=torch.bool),
-        SampledDrive(inputs, (numbers * h).tolist()),
-    )
+    alive = state.new_ones(state.shape[:-1], dtype=torch.bool)
+    drive = SampledDrive(inputs, (numbers * h).tolist())
     start = Start(state, alive, 0.0, drive, None, NoiseLevels(net, 0.0))
     solver = Fixed(start, 1.0, Scheme(EULER, h, is_map=True), None, whole=True)
     try:

@@ -30,7 +30,7 @@ _engines: list[Any] = []  # they keep the code in memory
 
 
 def address(function: str, dtype: torch.dtype) -> int:
-    """Of one of the functions in `loops`, such as "floats.expand", for numbers of that dtype."""
+    """Return the address of a function in `loops`, such as "floats.expand", compiled for `dtype`."""
 
     def translate() -> str:
         _announce("Compiling hebbtorch's kernels. This takes some seconds, once.")
@@ -42,7 +42,11 @@ def address(function: str, dtype: torch.dtype) -> int:
 
 
 def written(key: tuple[Any, ...], write: Callable[[], str]) -> dict[str, int]:
-    """The address of each function in the LLVM module that `write` gives. `key` stands for that module, and starts with a name."""
+    """Return the address of each function in an LLVM module, which is compiled only if it is not cached.
+
+    `write` returns the module's source. `key` identifies the module, and its first entry goes into the file's
+    name. A failure warns once, and raises `UnavailableError` at every call.
+    """
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         raise UnavailableError("NUMBA_DISABLE_JIT is set")
     with _LOADING:
@@ -61,7 +65,7 @@ def written(key: tuple[Any, ...], write: Callable[[], str]) -> dict[str, int]:
 
 
 def _load(key: tuple[Any, ...], write: Callable[[], str]) -> dict[str, int]:
-    """A stored file has a line with the names of its functions, and then their code."""
+    """Load a module's machine code from the disk, compiling and saving it first if it is not there."""
     llvm.check_jit_execution()
     machine = target_machine(llvm.get_process_triple(), PROCESSOR, FEATURES)
     name = (
@@ -85,8 +89,10 @@ def target_machine(triple: str, processor: str, features: str) -> Any:
 
 
 def compile_module(source: str, machine: Any) -> bytes:
+    """Optimise and compile LLVM source. Returns a line with the functions' names, and then the object code."""
     module = llvm.parse_assembly(source)
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
     builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
     builder.getModulePassManager().run(module, builder)
     # LLVM ends the whole process if it meets a call that it cannot link.
@@ -103,12 +109,14 @@ def compile_module(source: str, machine: Any) -> bytes:
 
 @functools.cache
 def _fingerprint() -> str:
+    """A digest of all that the machine code depends on: the processor, LLVM and this package's source."""
     sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
     facts = [llvm.get_process_triple(), PROCESSOR, FEATURES, llvmlite.__version__]
     return hashlib.sha256(repr(facts).encode() + b"".join(sources)).hexdigest()
 
 
 def _folders() -> list[Path]:
+    """The folders that may hold the cache, in order of preference."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen)]
     own = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "hebbtorch")
@@ -116,7 +124,10 @@ def _folders() -> list[Path]:
 
 
 def _read(name: str) -> bytes | None:
-    """A file starts with the digest of the rest, since damaged code would crash the process."""
+    """Return a cached file's contents, or None if it is missing or damaged.
+
+    A file starts with the digest of the rest, since damaged code would crash the process.
+    """
     for folder in _folders():
         with contextlib.suppress(OSError):
             stored = (folder / name).read_bytes()
@@ -133,6 +144,7 @@ def _save(name: str, code: bytes) -> None:
 
 
 def _write(path: Path, content: bytes) -> bool:
+    """Write a file atomically, and return whether that worked."""
     partial = path.with_suffix(f".{uuid.uuid4().hex}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -147,4 +159,5 @@ def _write(path: Path, content: bytes) -> bool:
 
 @functools.cache
 def _announce(sentence: str) -> None:
+    """Print a sentence, only once in each process."""
     print(sentence, file=sys.stderr, flush=True)

@@ -1,9 +1,9 @@
-"""From formulas for one neuron to a function that applies them to a stretch of neurons, a register at a time.
+"""Turn formulas for one neuron into a SIMD function that applies them to a stretch of neurons.
 
-The code is written for LLVM directly, which takes a tenth of a second. Every function has the arguments `ARGUMENTS`:
+The code is emitted as LLVM IR without Numba, which takes a tenth of a second. Every function has the arguments `ARGUMENTS`:
 
     constants            the address of each of the cell's constants, for the member at hand
-    first, count         the stretch
+    first, count         the stretch's first neuron, and its length
     neurons, step        how far apart the variables are in `state`, and in `vector` and `out`
     field, state         where the cell is evaluated
     change, vector       a small change of the field and of the variables, or their weights in a backward pass
@@ -31,7 +31,7 @@ _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
 
 
 class Result(NamedTuple):
-    """`term` goes to one row of an array. A row among the "constants" has it added."""
+    """Says that `term` is stored in one row of an array. In the array "constants" it is added to the row."""
 
     array: str
     row: int
@@ -39,7 +39,11 @@ class Result(NamedTuple):
 
 
 def write_module(functions: Mapping[str, Sequence[Result]], dtype: torch.dtype) -> str:
-    """A leaf is a "row" with the label (array, row), or a "number" whose label is its place among the constants."""
+    """Return the LLVM source of a module with one function for each named list of results.
+
+    A leaf of a term is either a "row" of values by neuron, labelled (array, row), or a "number" that all
+    neurons share, labelled with its index among the constants.
+    """
     module = ir.Module()
     for name, results in functions.items():
         _Writer(module, name, dtype).loop(results)
@@ -47,8 +51,12 @@ def write_module(functions: Mapping[str, Sequence[Result]], dtype: torch.dtype) 
 
 
 class _Writer:
+    """Emits one function into an LLVM module."""
+
     def __init__(self, module: Any, name: str, dtype: torch.dtype) -> None:
-        self.bits, self.lanes, self.functions = 8 * dtype.itemsize, lanes_of(dtype), Functions(dtype)
+        self.bits = 8 * dtype.itemsize
+        self.lanes = lanes_of(dtype)
+        self.functions = Functions(dtype)
         self.real, self.digits = (ir.FloatType(), 23) if self.bits == 32 else (ir.DoubleType(), 52)
         self.vector = ir.VectorType(self.real, self.lanes)
         self.integers = ir.VectorType(ir.IntType(self.bits), self.lanes)
@@ -59,10 +67,12 @@ class _Writer:
         self.build = ir.IRBuilder(self.function.append_basic_block())
 
     def loop(self, results: Sequence[Result]) -> None:
-        """Whole registers first, and then the last few neurons under a mask."""
-        build, first, terms = self.build, self.given["first"], in_order(result.term for result in results)
+        """Emit the loop over the stretch: whole registers first, and then the last few neurons under a mask."""
+        build = self.build
+        first = self.given["first"]
+        terms = in_order(result.term for result in results)
         numbers = {
-            term: self._repeat(build.load(self._start("constants", term.label)))
+            term: self._broadcast(build.load(self._start("constants", term.label)))
             for term in terms
             if term.operation == "number"
         }
@@ -70,27 +80,31 @@ class _Writer:
             result[:2] for result in results
         ]
         starts = {place: self._start(*place) for place in places}
-        left = build.urem(self.given["count"], _INDEX(self.lanes))
-        end = build.add(first, build.sub(self.given["count"], left))
+        remainder = build.urem(self.given["count"], _INDEX(self.lanes))
+        end = build.add(first, build.sub(self.given["count"], remainder))
 
-        before, (head, body, after) = build.block, (self.function.append_basic_block() for _ in range(3))
+        before = build.block
+        head, body, after = (self.function.append_basic_block() for _ in range(3))
         build.branch(head)
         build.position_at_end(head)
         at = build.phi(_INDEX)
         build.cbranch(build.icmp_signed("<", at, end), body, after)
         build.position_at_end(body)
-        self._body(results, dict(numbers), starts, at, self._repeat(ir.IntType(1)(1)))
+        self._body(results, dict(numbers), starts, at, self._broadcast(ir.IntType(1)(1)))
         at.add_incoming(first, before)
         at.add_incoming(build.add(at, _INDEX(self.lanes)), body)
         build.branch(head)
 
         build.position_at_end(after)
-        with build.if_then(build.icmp_signed(">", left, _INDEX(0))):
+        with build.if_then(build.icmp_signed(">", remainder, _INDEX(0))):
             lanes = ir.VectorType(_INDEX, self.lanes)(list(range(self.lanes)))
-            self._body(results, dict(numbers), starts, end, build.icmp_signed("<", lanes, self._repeat(left)))
+            self._body(
+                results, dict(numbers), starts, end, build.icmp_signed("<", lanes, self._broadcast(remainder))
+            )
         build.ret_void()
 
     def _start(self, array: str, row: int) -> Any:
+        """Emit the address at which one row of an array starts."""
         build = self.build
         if array == "constants":
             return build.load(build.gep(self.given[array], [_INDEX(row)]))
@@ -101,6 +115,7 @@ class _Writer:
     def _body(
         self, results: Sequence[Result], values: dict[Term, Any], starts: Any, at: Any, mask: Any
     ) -> None:
+        """Emit the loads, the arithmetic and the stores for the register of neurons that starts at `at`."""
         build, alignment = self.build, ir.IntType(32)(self.bits // 8)
 
         def address(place: Any) -> Any:
@@ -122,6 +137,7 @@ class _Writer:
             )
 
     def _value(self, result: Term, values: dict[Term, Any]) -> Any:
+        """Emit the code for a term, expanding elementary functions into arithmetic. `values` is the memo."""
         for term in in_order([result]):
             if term not in values:
                 formula = getattr(self.functions, term.operation, None)
@@ -133,9 +149,13 @@ class _Writer:
         return values[result]
 
     def _primitive(self, term: Term, values: dict[Term, Any]) -> Any:
-        build, name, operands = self.build, term.operation, [values[each] for each in term.operands]
-        # Adding `shifter` leaves no room for a fraction, and puts the whole number in the last bits.
-        shifter, bias = self._number(1.5 * 2**self.digits), 2 ** (self.bits - self.digits - 2) - 1
+        """Emit one primitive operation, whose operands are already in `values`."""
+        build = self.build
+        name = term.operation
+        operands = [values[each] for each in term.operands]
+        # Adding `shifter` rounds a float to an integer, which then sits in the lowest bits of the sum.
+        shifter = self._number(1.5 * 2**self.digits)
+        bias = 2 ** (self.bits - self.digits - 2) - 1
         if name == "literal":
             return self._number(term.label)
         if name in _ARITHMETIC:  # a division by a constant may become a product, outside the loop
@@ -154,25 +174,28 @@ class _Writer:
         if name == "power_of_two":
             whole = build.bitcast(build.fadd(*operands, shifter), self.integers)
             return build.bitcast(
-                build.shl(build.add(whole, self._whole(bias)), self._whole(self.digits)), self.vector
+                build.shl(build.add(whole, self._integer(bias)), self._integer(self.digits)), self.vector
             )
         if name == "exponent":
-            biased = build.lshr(build.bitcast(*operands, self.integers), self._whole(self.digits))
+            biased = build.lshr(build.bitcast(*operands, self.integers), self._integer(self.digits))
             shifted = build.bitcast(build.add(biased, build.bitcast(shifter, self.integers)), self.vector)
             return build.fsub(shifted, self._number(1.5 * 2**self.digits + bias))
         return self._call({"abs": "fabs", "sqrt": "sqrt"}[name], self.vector, *operands)
 
     def _call(self, name: str, result: Any, *operands: Any, suffix: str = "") -> Any:
-        module, name = self.function.module, f"llvm.{name}.v{self.lanes}f{self.bits}{suffix}"
+        """Emit a call of an LLVM intrinsic."""
+        module = self.function.module
+        name = f"llvm.{name}.v{self.lanes}f{self.bits}{suffix}"
         signature = ir.FunctionType(result, [operand.type for operand in operands])
         return self.build.call(module.globals.get(name) or ir.Function(module, signature, name), operands)
 
     def _number(self, value: float) -> Any:
         return self.vector([float(value)] * self.lanes)
 
-    def _whole(self, value: int) -> Any:
+    def _integer(self, value: int) -> Any:
         return self.integers([value] * self.lanes)
 
-    def _repeat(self, value: Any) -> Any:
+    def _broadcast(self, value: Any) -> Any:
+        """Emit a register with `value` in every lane."""
         single = self.build.insert_element(ir.VectorType(value.type, 1)(ir.Undefined), value, _INDEX(0))
         return self.build.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), self.lanes)(None))

@@ -1,6 +1,7 @@
-"""The elementary functions as plain arithmetic, which runs on whole registers. Each is right to a few units in the last place.
+"""Elementary functions as plain arithmetic, which vectorises. Each is right to a few units in the last place.
 
-Three primitives touch the bits of a number: "round" to the nearest whole number, "power_of_two", and "exponent", which is ⌊log₂⌋.
+They rest on three primitives that work on a float's bits: "round" gives the nearest integer, "power_of_two"
+gives 2ⁿ for an integer n, and "exponent" gives ⌊log₂ x⌋.
 """
 
 import math
@@ -16,7 +17,8 @@ _LN_2 = (0.693359375, math.log(2) - 0.693359375)
 _LN_2_DOUBLE = (6.93147180369123816490e-01, 1.90821492927058770002e-10)
 _PI = (3.140625, 9.67502593994140625e-4, 1.509957990978376432e-7)
 
-# Rational functions of x², fitted for the least relative error, 2e-8, up to where float32 cannot tell the value from 1.
+# Each is (limit, p, q) for x · p(x²)/q(x²), fitted to a relative error of 2e-8. Beyond the limit, float32 cannot
+# tell the function's value from 1.
 _TANH = (
     9.0,
     (1, 0.133839804, 3.49899624e-3, 2.06612653e-5, 1.34198259e-8),
@@ -30,13 +32,15 @@ _ERF = (
 
 
 class Functions:
-    """For one dtype. Each method is named for the primitive that it stands in for."""
+    """The formulas for one dtype. Each public method is named for the operation that it replaces."""
 
     def __init__(self, dtype: torch.dtype) -> None:
-        self.limits, self.is_single = torch.finfo(dtype), dtype is torch.float32
+        self.limits = torch.finfo(dtype)
+        self.is_single = dtype is torch.float32
         self.ln_2 = _LN_2 if self.is_single else _LN_2_DOUBLE
 
     def _terms(self, single: int, double: int) -> range:
+        """The indices of a series that has `single` terms in float32, and `double` terms in float64."""
         return range(single if self.is_single else double)
 
     def floor(self, x: Term) -> Term:
@@ -44,15 +48,15 @@ class Functions:
         return nearest - (nearest > x)
 
     def _exp_parts(self, x: Term) -> tuple[Term, Term]:
-        """n and q, with exp(x) = 2ⁿ (1 + q)."""
+        """Return the integer n and the small q for which exp(x) = 2ⁿ (1 + q)."""
         n = apply("round", x * (1 / math.log(2)))
-        rest = _less_multiple(x, n, self.ln_2)
+        rest = _subtract_multiple(x, n, self.ln_2)
         return n, rest * _polynomial(rest, [1 / math.factorial(k + 1) for k in self._terms(7, 13)])
 
     def exp(self, x: Term) -> Term:
-        """The power comes in two halves, so that the result overflows and underflows where it should."""
-        reach = 1.25 * math.log(self.limits.max)
-        n, q = self._exp_parts(clamp(x, -reach, reach))
+        """Apply 2ⁿ as two factors, so that the result overflows and underflows where it should."""
+        limit = 1.25 * math.log(self.limits.max)
+        n, q = self._exp_parts(clamp(x, -limit, limit))
         half = apply("round", n * 0.5)
         return (1 + q) * apply("power_of_two", half) * apply("power_of_two", n - half)
 
@@ -65,7 +69,7 @@ class Functions:
         return where(x > 50, self.exp(x), self._bounded_expm1(x))
 
     def log(self, x: Term) -> Term:
-        """x = 2ⁿ m with m near 1, and log m = 2 artanh((m − 1)/(m + 1))."""
+        """Write x = 2ⁿ m with m near 1, and use the series of log m = 2 artanh((m − 1)/(m + 1))."""
         is_small = x < 1
         scaled = x * where(is_small, 2.0**64, 2.0**-8)  # away from both ends of the range
         n = apply("exponent", scaled * math.sqrt(2))
@@ -101,7 +105,7 @@ class Functions:
         return where(abs(x) < 0.5, x * _polynomial(x * x, series), 1 - self.erfc(x))
 
     def erfc(self, x: Term) -> Term:
-        """exp(x²) erfc(x) (1 + 2x) is smooth and near 1, as a function of t = (x − 4)/(x + 4)."""
+        """Fit exp(x²) erfc(x) (1 + 2x), which is smooth and near 1 as a function of t = (x − 4)/(x + 4)."""
         from scipy.special import erfcx
 
         def smooth(t: np.ndarray) -> np.ndarray:
@@ -126,7 +130,7 @@ class Functions:
     def _sine(self, x: Term, shift: float) -> Term:
         """sin(x + shift · π). For large x the error is that of moving x by its last digit."""
         turns = self.floor(x * (1 / math.pi) + (shift + 0.5))
-        rest = clamp(_less_multiple(x, turns - shift, _PI), -2, 2)
+        rest = clamp(_subtract_multiple(x, turns - shift, _PI), -2, 2)
         series = [(-1) ** k / math.factorial(2 * k + 1) for k in self._terms(7, 11)]
         is_odd = turns - 2 * self.floor(turns * 0.5)
         return where(is_odd, -rest, rest) * _polynomial(rest * rest, series)
@@ -141,26 +145,28 @@ class Functions:
         return x
 
 
-def _less_multiple(x: Term, count: Term, parts: Sequence[float]) -> Term:
+def _subtract_multiple(x: Term, count: Term, parts: Sequence[float]) -> Term:
+    """Return x − count · Σ parts, one part at a time so that no digits are lost."""
     for part in parts:
         x = x - count * part
     return x
 
 
 def _polynomial(x: Term, coefficients: Sequence[float]) -> Term:
+    """Evaluate a polynomial by Horner's rule. The constant coefficient comes first."""
     total = as_term(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
     return total
 
 
-def _odd_rational(x: Term, reach: float, above: Sequence[float], below: Sequence[float]) -> Term:
-    x = clamp(x, -reach, reach)
-    return x * _polynomial(x * x, above) / _polynomial(x * x, below)
+def _odd_rational(x: Term, limit: float, numerator: Sequence[float], denominator: Sequence[float]) -> Term:
+    x = clamp(x, -limit, limit)
+    return x * _polynomial(x * x, numerator) / _polynomial(x * x, denominator)
 
 
 def _interpolant(function: Callable[[np.ndarray], np.ndarray], t: Term, count: int) -> Term:
-    """The polynomial that agrees with `function` at so many Chebyshev points between −1 and 1."""
+    """Evaluate at `t` the polynomial that equals `function` at `count` Chebyshev points in (−1, 1)."""
     from scipy.fft import dct
 
     weights = dct(function(np.cos(np.pi * (np.arange(count) + 0.5) / count))) / count

@@ -1,4 +1,4 @@
-"""NumPy's standard normal numbers, from its own streams, by the quicker loop in `loops.normals`."""
+"""Draw the same standard normal numbers as NumPy, from its own streams, with the quicker `loops.normals`."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from torch import Tensor
 from hebbtorch.kernels import threads
 from hebbtorch.kernels.structures import Draws
 
-_COST = 100  # of one number, in multiplications
+_COST = 100  # the time to draw one number, in multiplications
 
 
 def draw(
@@ -19,9 +19,12 @@ def draw(
     rows: int,
     width: int,
     dtype: torch.dtype,
-    room: Tensor | None = None,
+    buffer: Tensor | None = None,
 ) -> Float[Tensor, "row member width"]:
-    """The next rows of each stream, which moves on as if NumPy had drawn them. They go into any `room`."""
+    """Draw `rows` rows from each stream, into the buffer `buffer` if there is one.
+
+    Each stream advances as if NumPy had drawn them.
+    """
     states = [stream.bit_generator.state for stream in streams]
     halves = np.array(
         [[*divmod(each["state"]["state"], 2**64), *divmod(each["state"]["inc"], 2**64)] for each in states],
@@ -30,8 +33,8 @@ def draw(
     shape = (rows, len(streams), width)
     out = (
         torch.empty(shape, dtype=dtype, device="cpu")
-        if room is None
-        else room[: math.prod(shape)].view(shape)
+        if buffer is None
+        else buffer[: math.prod(shape)].view(shape)
     )
     draws = Draws(
         threads=threads.team(_COST * out.numel()),

@@ -20,11 +20,11 @@ from hebbtorch.kernels.terms import (
     where,
 )
 
-_MOST_FACTORS = 16
+_MOST_FACTORS = 16  # the largest integer exponent that becomes a product
 
 
 def _power(x: Term, exponent: Term | float) -> Term:
-    """A small whole exponent, which is still a plain number here, becomes a product."""
+    """Raise x to a power. A small integer exponent arrives as a plain number, and becomes a product."""
     if isinstance(exponent, Term) or exponent % 1 or abs(exponent) > _MOST_FACTORS:
         return terms.power(x, exponent)
     product = math.prod([x] * abs(int(exponent)), start=terms.as_term(1))
@@ -32,7 +32,10 @@ def _power(x: Term, exponent: Term | float) -> Term:
 
 
 def is_structural(operation: str, position: int, value: Any) -> bool:
-    """Whether this operand shapes the code. All other numbers are data, so that changing them compiles nothing."""
+    """Whether an operand is compiled into the code, as an integer exponent is.
+
+    All other numbers are passed as data, so that changing them does not cause recompilation.
+    """
     return operation == "pow" and position == 1 and isinstance(value, int | float) and value % 1 == 0
 
 
@@ -71,14 +74,15 @@ def _same(x: Term, *_: Any, **__: Any) -> Term:
     return x
 
 
-def _true(x: Term) -> Term:
+def _as_bool(x: Term) -> Term:
+    """Return 1 where x is not zero, and 0 elsewhere."""
     return where(x, 1, 0)
 
 
-_AS_THEY_ARE = "neg abs sqrt floor exp expm1 log log1p sigmoid tanh erf erfc sin cos atan detach mul lt le eq"
+_PRIMITIVES = "neg abs sqrt floor exp expm1 log log1p sigmoid tanh erf erfc sin cos atan detach mul lt le eq"
 
 FORMULAS: dict[str, Callable[..., Term]] = {
-    **{name: lambda *operands, name=name: apply(name, *operands) for name in _AS_THEY_ARE.split()},
+    **{name: lambda *operands, name=name: apply(name, *operands) for name in _PRIMITIVES.split()},
     **dict.fromkeys(("to", "type", "type_as", "float", "double", "clone", "contiguous", "positive"), _same),
     "add": lambda a, b, *, alpha=1: a + alpha * b,
     "sub": lambda a, b, *, alpha=1: a - alpha * b,
@@ -98,8 +102,8 @@ FORMULAS: dict[str, Callable[..., Term]] = {
     "gt": lambda a, b: a > b,
     "ge": lambda a, b: a >= b,
     "ne": lambda a, b: 1 - equal(a, b),
-    **dict.fromkeys(("and", "logical_and"), lambda a, b: _true(a) * _true(b)),
-    **dict.fromkeys(("or", "logical_or"), lambda a, b: where(a, 1, _true(b))),
+    **dict.fromkeys(("and", "logical_and"), lambda a, b: _as_bool(a) * _as_bool(b)),
+    **dict.fromkeys(("or", "logical_or"), lambda a, b: where(a, 1, _as_bool(b))),
     **dict.fromkeys(("invert", "logical_not"), lambda x: where(x, 0, 1)),
     **dict.fromkeys(("sign", "sgn"), lambda x: (x > 0) - (x < 0)),
     "where": lambda condition, input, other: where(condition, input, other),

@@ -15,18 +15,24 @@ from hebbtorch.kernels import UnavailableError, cache, layout, threads
 from hebbtorch.kernels.layout import GROUP, LANES, PARTS, ROWS, STRETCH, WORD, count_blocks, lanes_of, padded
 from hebbtorch.kernels.structures import Product, Products, SignPacking, Signs, Tiles
 
-_FEWEST_SIGNS = 2**12  # entries in one network's patterns; fewer stay in the nearest cache as floats too
-_MANY_ROWS = 256  # with these, a quarter of a stretch is still a large task
+_FEWEST_SIGNS = 2**12  # entries in one network's patterns; fewer fit in the L1 cache even as floats
+_MANY_ROWS = 256  # from this many rows on, a quarter of a stretch is enough work for a task
 
 
 class Operator(NamedTuple):
-    """J for the time loop: `post` alone, or with a `rank` the factors post · mixing · pre/N, and perhaps a `background`.
+    """J in the form that the time loop takes.
 
     Attributes:
-        stretch: The neurons that one call of a product takes.
-        size: The multiplications in one vector's product.
-        transposed: Gives that of Jᵀ, where it can share this one's memory.
-        shared_bytes: Of a matrix that several vectors can share each reading of, or 0.
+        post: The product with all of J if `rank` is 0, and otherwise the expansion on the patterns.
+        stretch: How many neurons one call of a product takes.
+        size: The multiplications in a product with one vector.
+        shared_bytes: The size of the matrix if it pays to read it once for several vectors, and otherwise 0.
+        rank: P if J is kept as the factors post · mixing · pre/N, and otherwise 0.
+        pre: The projection on the patterns.
+        mixing: The product with X.
+        transposed: A function that returns the operator of Jᵀ, if that can share this one's memory.
+        background: The product with a further matrix that is added to the factors.
+        shares_background: Whether all networks have the same background.
     """
 
     post: Product
@@ -41,7 +47,7 @@ class Operator(NamedTuple):
     shares_background: bool = False
 
     def on_background(self, background: "Operator", *, is_shared: bool) -> "Operator":
-        """The sum of these factors and a whole matrix, which sets the stretch, since sparse rows can take no other."""
+        """Add a dense or sparse matrix to these factors. Its stretch is used, as sparse rows allow no other."""
         return self._replace(
             stretch=background.stretch,
             size=self.size + background.size,
@@ -53,7 +59,10 @@ class Operator(NamedTuple):
 
 
 class Packed:
-    """A batch of matrices, as tiles of their own values. A single matrix serves all networks."""
+    """A batch of matrices, copied into tiles that each hold all rows for one block of neurons.
+
+    A batch of one matrix serves all networks.
+    """
 
     is_signs = False
 
@@ -84,14 +93,16 @@ class Packed:
 
     @cached_property
     def expanding(self) -> Product:
+        """The product from a coefficient for each row to a value for each neuron."""
         return self._product("expand")
 
     @cached_property
     def projecting(self) -> Product:
+        """The product from a value for each neuron to a sum for each row."""
         return self._product("project")
 
     def operator(self) -> Operator:
-        """That which only expands."""
+        """Return the operator that only expands, which is all of J for a dense network."""
         size = self.rows * self.neurons
         return Operator(
             self.expanding, self.stretch, size, 0 if self.is_signs else size * self.dtype.itemsize
@@ -99,7 +110,7 @@ class Packed:
 
 
 class PackedSigns(Packed):
-    """Each entry is a bit, if `is_signs` shows that all were ±1."""
+    """Matrices of ±1, with one bit for each entry. They are usable only if `is_signs` is true afterwards."""
 
     def _lay_out(self, matrices: Tensor) -> None:
         def blank(results: int, terms: int) -> Tensor:
@@ -138,17 +149,22 @@ class PackedSigns(Packed):
         return signs
 
     def pairs(self, first: Tensor, second: Tensor) -> Packed:
-        """The ±1 patterns ξ[first] · ξ[second], to project on. A product is positive where the two bits agree."""
+        """Return the elementwise products ξ[first] · ξ[second], packed for projection only.
+
+        A product is positive where the two bits agree.
+        """
         words = self._words["project"].mT.flatten(1, 2)  # a row for each pattern
         left, right = (words.index_select(1, pad(side, (0, -len(side) % LANES))) for side in (first, second))
-        agreeing, pairs = left.bitwise_xor_(right).bitwise_not_().unflatten(1, (-1, LANES)), copy.copy(self)
-        pairs.rows, pairs._words = len(first), {"project": agreeing.mT.contiguous()}
+        agreeing = left.bitwise_xor_(right).bitwise_not_().unflatten(1, (-1, LANES))
+        pairs = copy.copy(self)
+        pairs.rows = len(first)
+        pairs._words = {"project": agreeing.mT.contiguous()}
         pairs.projecting = pairs._product("project")
         return pairs
 
 
 def pack(patterns: Float[Tensor, "*nets pattern neuron"]) -> Packed:
-    """As bits if they are ±1 and many, and otherwise as a copy."""
+    """Pack patterns as bits if they are ±1 and large enough, and otherwise as a copy of their floats."""
     flat = patterns.reshape(-1, *patterns.shape[-2:])
     may_be_signs = layout.HAS_SHUFFLE and flat.dtype is torch.float32 and flat[0].numel() >= _FEWEST_SIGNS
     if may_be_signs and abs(flat[0, 0, 0].item()) == 1 and (signs := PackedSigns(flat)).is_signs:
@@ -157,7 +173,7 @@ def pack(patterns: Float[Tensor, "*nets pattern neuron"]) -> Packed:
 
 
 def scratch_size(vectors: int, rows: int) -> int:
-    """Enough for the sums of a projection on floats, and for the tables of signs."""
+    """The scratch numbers that a thread needs: for the sums of a float projection, or the tables of signs."""
     return padded(max(vectors * rows * LANES, 4 * (max(rows, ROWS) + WORD)))
 
 
@@ -168,37 +184,34 @@ def multiply(
     projecting: Packed | None,
     neurons: int,
 ) -> Float[Tensor, "net vector _"]:
-    """Expand the `coefficients`, multiply by `given`, and take the overlaps, in one pass. Without `projecting` it only expands.
+    """Expand the `coefficients`, multiply elementwise by `given`, and take the overlaps, all in one pass.
 
-    Several vectors in a row may share one of `given`.
+    Without `projecting` it only expands, and without `expanding` it only takes the overlaps of `given`. If
+    `given` has fewer vectors than `coefficients`, consecutive vectors share each of them.
     """
     like = given if coefficients is None else coefficients
     side = expanding or projecting
     assert like is not None
     assert side is not None
-    (nets, vectors), rank = like.shape[:2], 0 if projecting is None else projecting.rows
+    nets, vectors = like.shape[:2]
+    rank = 0 if projecting is None else projecting.rows
     team = threads.team(nets * vectors * max(neurons * rank, expanding.size if expanding else 0))
-    out, step = (
-        like.new_empty((nets, vectors, rank or neurons)),
-        GROUP * side.stretch + scratch_size(GROUP, rank or like.shape[-1]),
-    )
+    out = like.new_empty((nets, vectors, rank or neurons))
+    step = GROUP * side.stretch + scratch_size(GROUP, rank or like.shape[-1])
     job = Products(
         threads=team, stretch=side.stretch, nets=nets, vectors=vectors, sharing=1, neurons=neurons, out=out
     )
-    job.scratch, job.scratch_step = like.new_empty((team.count, step)), step
+    job.scratch = like.new_empty((team.count, step))
+    job.scratch_step = step
     if expanding is not None:
-        job.expanding, job.coefficients, job.coefficients_step = (
-            expanding.post,
-            like.contiguous(),
-            like.shape[-1],
-        )
+        job.expanding = expanding.post
+        job.coefficients = like.contiguous()
+        job.coefficients_step = like.shape[-1]
     if projecting is not None and given is not None:
-        job.projecting, job.given, job.sharing, job.rank = (
-            projecting.projecting,
-            given.contiguous(),
-            vectors // given.shape[1],
-            rank,
-        )
+        job.projecting = projecting.projecting
+        job.given = given.contiguous()
+        job.sharing = vectors // given.shape[1]
+        job.rank = rank
         job.parts_step = padded(rank)
         job.parts = like.new_empty((count_blocks(neurons, side.stretch), nets * vectors, job.parts_step))
     threads.launch("products.multiply", like.dtype, job)

@@ -1,7 +1,7 @@
-"""The records through which Python hands work to the compiled code. Every field takes eight bytes.
+"""The C structures through which Python hands work to the compiled code. Every field takes eight bytes.
 
-An array is a pointer to its first entry, and is null where it is not in use. A field named `…_step` says how many
-entries apart its rows are. "Reals" are in the dtype for which the code was compiled.
+An array is a pointer to its first entry, and is null if it is not in use. A field named `…_step` is a stride:
+it says how many entries apart the array's rows are. "Reals" have the dtype for which the code was compiled.
 """
 
 import ctypes
@@ -25,7 +25,7 @@ _NUMBERS = (int, float, np.number)
 
 
 class Structure(ctypes.Structure):
-    """A field that points takes a tensor, an array or another structure, and keeps that alive."""
+    """A C structure whose pointer fields take a tensor, an array or another structure, and keep it alive."""
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not isinstance(value, _NUMBERS):
@@ -34,10 +34,11 @@ class Structure(ctypes.Structure):
         super().__setattr__(name, value)
 
     def held(self, name: str) -> Any:
+        """Return the Python object that the pointer field `name` was set to, or None."""
         return self.__dict__.get("_" + name)
 
     def keep(self, *others: Any) -> None:
-        """Keep alive what its arrays point to."""
+        """Keep further objects alive, such as those whose addresses are stored in one of the arrays."""
         self.__dict__["kept"] = others
 
 
@@ -53,7 +54,7 @@ S = TypeVar("S", bound=type[Structure])
 
 
 def structure(kind: S) -> S:
-    """Lay out the annotated fields, after those of the base class."""
+    """Decorate a `Structure` to lay out its annotated fields, after those of its base class."""
     fields = inspect.get_annotations(kind).items()
     kind._fields_ = [(name, ctypes.c_double if each is float else ctypes.c_int64) for name, each in fields]
     return kind
@@ -61,6 +62,8 @@ def structure(kind: S) -> S:
 
 @structure
 class Threads(Structure):
+    """A team of `count` threads, and the function that starts them."""
+
     parallel: Function  # with the arguments of GOMP_parallel
     count: int
 
@@ -70,12 +73,13 @@ class Threads(Structure):
 
 @structure
 class Product(Structure):
-    """A batch of matrices, with the function that multiplies by them. Its arguments are:
+    """A batch of matrices, with the function that multiplies by them. That function's arguments are
 
-    (product, net, first, count, vectors, given, given_step, out, out_step, scratch)
+        (product, net, first, count, vectors, given, given_step, out, out_step, scratch)
 
-    It works on `count` neurons from `first`, for so many `vectors`. Either `out` has those neurons and `given` is whole, or
-    `given` has them, with zeros up to a whole block, and `out` gets their share of the sums. It may write whole blocks.
+    It handles `vectors` vectors on the `count` neurons from `first`. In an expansion, `given` holds whole
+    vectors and `out` gets those neurons. In a projection, `given` holds those neurons, padded with zeros to a
+    whole block, and `out` gets their part of the sums. The function may write whole blocks.
     """
 
     function: Function
@@ -83,7 +87,7 @@ class Product(Structure):
 
 @structure
 class Tiles(Product):
-    """(net, block of neurons, row, neuron in the block)"""
+    """Matrices of floats, with the axes (net, block of neurons, row, neuron in the block)."""
 
     tiles: Reals
     net_step: int
@@ -92,7 +96,10 @@ class Tiles(Product):
 
 @structure
 class Signs(Product):
-    """(net, register of results, word, lane), where a word has a bit for each of 32 terms of its result."""
+    """Matrices of ±1 as bits, with the axes (net, register of results, word, lane).
+
+    Each lane belongs to one result, and each word holds the signs of 32 terms of that result's sum.
+    """
 
     words: Words
     net_step: int
@@ -102,6 +109,8 @@ class Signs(Product):
 
 @structure
 class SignPacking(Structure):
+    """The arguments of `signs.pack`, which turns `values` into bits in both layouts."""
+
     threads: Threads
     values: Reals
     nets: int
@@ -113,6 +122,8 @@ class SignPacking(Structure):
 
 @structure
 class CompressedRows(Product):
+    """Sparse matrices in compressed sparse row (CSR) form."""
+
     starts: Indices
     columns: Indices
     values: Reals
@@ -137,7 +148,7 @@ class Slices(CompressedRows):
 
 @structure
 class Products(Structure):
-    """One product on its own, for the plain path: expand, then multiply by `given`, then project. Each part is optional."""
+    """The arguments of `products.multiply`: expand, multiply by `given`, and project. Each part is optional."""
 
     threads: Threads
     expanding: Product
@@ -145,14 +156,14 @@ class Products(Structure):
     stretch: int
     nets: int
     vectors: int  # of each network
-    sharing: int  # so many vectors in a row have the same row of `given`
+    sharing: int  # how many consecutive vectors share one row of `given`
     neurons: int
     rank: int
     coefficients: Reals
     coefficients_step: int
     given: Reals
     out: Reals
-    parts: Reals
+    parts: Reals  # each stretch's partial sums of the projection
     parts_step: int
     scratch: Reals
     scratch_step: int
@@ -160,6 +171,8 @@ class Products(Structure):
 
 @structure
 class Draws(Structure):
+    """The arguments of `normals.draw`."""
+
     threads: Threads
     streams: LongWords  # for each member: the high and low halves of the state, and of the increment
     members: int
@@ -173,7 +186,7 @@ class Draws(Structure):
 
 @structure
 class Source(Structure):
-    """Values for each member's neurons, which may share them, and may have a row for each time."""
+    """A broadcast array of shape (row, member, neuron). `offsets` says where each member's values start."""
 
     values: Reals
     offsets: Integers
@@ -183,7 +196,11 @@ class Source(Structure):
 
 @structure
 class Equations(Structure):
-    """A cell and J. For the backward pass, J is transposed."""
+    """The cell's compiled functions and the products with J. For the backward pass, J is transposed.
+
+    `send` computes what a tangent or adjoint vector feeds into J, and `receive` that vector's derivative from
+    what J returns. `TracedCell` defines both.
+    """
 
     neurons: int
     variables: int
@@ -192,7 +209,7 @@ class Equations(Structure):
     derivative: Function
     send: Function
     receive: Function
-    constants: Integers  # the addresses, for each member
+    constants: Integers  # (member, constant): the address of each of the cell's constants
     constants_step: int
     rank: int  # 0 if J is not kept as factors, and `post` is then all of it
     pre: Product
@@ -204,6 +221,8 @@ class Equations(Structure):
 
 @structure
 class PatternCoordinates(Structure):
+    """The constants of a run in the coordinates of `dynamics.pattern_system.PatternSystem`."""
+
     cue: Source
     floor: float
     lengths: Reals  # (member, coordinate)
@@ -211,31 +230,36 @@ class PatternCoordinates(Structure):
 
 @structure
 class Tangents(Structure):
-    """They follow the state's own coordinates. A `block` means that they are in the coupling's coordinates."""
+    """Tangent vectors, which are stored after the state's own coordinates in each slot.
+
+    If `block` is set, they are in the coupling's coordinates, and it holds the cell's own Jacobian A.
+    """
 
     count: int
     width: int
     block: Reals  # (member, variable, variable)
-    sent: Flags  # by variable
-    driven: Flags
+    sent: Flags  # whether each variable affects the cell's output
+    driven: Flags  # whether the field acts on each variable
     orthonormalize: Function
-    rounding: float  # a vector has lost rank if what is new in it is below this share of it
-    least: float  # or below this
+    rounding: float  # the vectors have lost rank if the new part of one is below this fraction of it
+    least: float  # or below this length
     logs: Doubles  # (record, member, vector)
     kept_rank: Flags  # (record, member)
 
 
 @structure
 class Input(Structure):
+    """A constant or sampled input, as in `dynamics.drives.Drive`."""
+
     rows: Source
     breaks: Doubles
-    count: int  # of the breaks; a constant has none
+    count: int  # the number of breaks; a constant has none
     is_linear: int
 
 
 @structure
 class Records(Structure):
-    """Each array is (record, member, …)."""
+    """The arrays that the loop fills in, each (record, member, …), and what it needs to measure them."""
 
     measure: Function
     count: int
@@ -243,10 +267,10 @@ class Records(Structure):
     coordinates: Reals
     variance: Reals
     patterns: int
-    basis: Product
+    basis: Product  # the projection that gives the overlaps
     overlaps: Reals
-    seen: Product
-    correlations: Reals  # not yet divided by the patterns' own lengths
+    seen: Product  # the projection that gives the correlations
+    correlations: Reals  # not yet divided by the patterns' standard deviations
     populations: int
     population_edges: Integers  # where each starts, and where the last ends
     population_rates: Reals
@@ -254,6 +278,8 @@ class Records(Structure):
 
 @structure
 class Method(Structure):
+    """A Runge–Kutta tableau."""
+
     stages: int
     rows: Doubles  # (stage, stage): the weights that lead to the next stage, and at last to the result
     nodes: Doubles
@@ -261,7 +287,11 @@ class Method(Structure):
 
 @structure
 class Steps(Structure):
-    """Fixed steps. A place is −1 for a step that has none."""
+    """A table of fixed steps.
+
+    A `…_places` array gives each step's index among the records, the checks or the noise, or −1 if it has
+    none.
+    """
 
     count: int
     times: Doubles
@@ -272,16 +302,19 @@ class Steps(Structure):
     noise_places: Integers
     noise_weights: Doubles
     noise: Reals  # (place, member, noisy variable, neuron)
-    noisy: Integers  # those variables
+    noisy: Integers  # the indices of the noisy variables
     noisy_count: int
-    levels: Source  # with a row for each of them
+    levels: Source  # the noise level, with a row for each noisy variable
     checks: Reals  # (place, 3, member)
-    checks_before: int
+    checks_before: int  # how many checks came before this table
 
 
 @structure
 class Tape(Structure):
-    """Each array is (evaluation, member, …). The run writes the first three, and the backward pass the next three."""
+    """What the backward pass needs of each evaluation. Each array is (evaluation, member, …).
+
+    The forward steps write the first three arrays, and the backward pass the next three.
+    """
 
     states: Reals
     fields: Reals
@@ -294,11 +327,11 @@ class Tape(Structure):
 
 @structure
 class Control(Structure):
-    """Adaptive steps: first what `solvers.step_control` has worked out, and then the state of the stepper."""
+    """The constants of adaptive steps, from `solvers.step_control`, and then the state of the stepper."""
 
     weights: Doubles  # (3, derivative)
     between: Doubles  # (derivative, power)
-    relative: float
+    relative: float  # rtol, divided by `share` like the other tolerances
     least: Doubles  # by member
     most: float
     short_step: float
@@ -309,24 +342,24 @@ class Control(Structure):
     first_step: float
     max_step: float
     max_tries: int
-    stretch: float  # the time within which those count, or infinity
+    stretch: float  # the time within which `max_tries` applies, or infinity
     check_every: int
     end: float
     times: Doubles  # of the records
     errors: Doubles  # by member
     sizes: Doubles  # (member, 3)
     variable_weights: Doubles  # (member, variable)
-    budget: int  # tries until it returns
-    saved: int
-    due: int  # the records up to here are being saved
-    is_stuck: int
+    budget: int  # the tries that are left until the loop returns to Python
+    saved: int  # how many records are filled in
+    due: int  # the records from `saved` up to this one are being filled in
+    is_stuck: int  # set when the step limit is reached
     t: float
-    h: float
-    tried: float
-    piece: int
-    has_derivative: int
+    h: float  # the proposed length of the next step
+    tried: float  # the length of the latest try
+    piece: int  # how many breaks of the input have passed
+    has_derivative: int  # whether the derivative at `t` is known
     last_start: float
-    last_h: float  # 0 unless the terms are those of an accepted step
+    last_h: float  # 0 unless the slots hold the terms of an accepted step
     last_error: float
     since: float
     tries: int
@@ -335,19 +368,23 @@ class Control(Structure):
     evaluations: int
 
 
-# A member's slots hold the step's start, its derivatives, and then these.
+# A member's slots hold the step's start, its derivatives, and then `Loop.point`, `Loop.spare` and `Loop.kept`.
+# STATE is the slot of the start, and MOST_TERMS the most terms in a sum over the start and the derivatives.
 STATE, MOST_TERMS = 0, 8
 
 
 @structure
 class Loop(Structure):
-    """Threads share out either the groups of members, or the stretches of neurons within a group."""
+    """Everything that the time loop works on.
+
+    Threads divide either the groups of members (`across`), or the stretches of neurons in a group (`within`).
+    """
 
     across: Threads
     within: Threads
     evaluate: Function
-    evaluate_tangents: Function  # if they are in the coupling's coordinates
-    carried: int  # how many there are, if they are in the state's
+    evaluate_tangents: Function  # set if the tangent vectors are in the coupling's coordinates
+    carried: int  # the number of tangent vectors if they are in the state's coordinates, and otherwise 0
     equations: Equations
     pattern_coordinates: PatternCoordinates
     tangents: Tangents
@@ -359,7 +396,7 @@ class Loop(Structure):
     tape: Tape
 
     members: int
-    width: int  # of the state's own coordinates
+    width: int  # the number of the state's own coordinates, without tangent vectors
     bound: float  # the size at which a member has diverged
     alive: Flags
     groups: Integers  # (group, 3): the network, and where and how many its members are in `order`
@@ -371,22 +408,22 @@ class Loop(Structure):
     slot_step: int
     member_step: int
     point: int  # the slot of a stage's state
-    spare: int
+    spare: int  # a slot for intermediate results
     kept: int  # the slot of the centre of the motion, or under adaptive steps that of the last record
 
-    # What one group works in. Threads across groups each have their own.
+    # The working memory of one group. Each thread that takes groups has its own.
     workspace: Reals
     workspace_step: int
     vectors: int  # the most that a group has in one product
-    row_step: int  # for N numbers
-    rank_step: int  # for P numbers
+    row_step: int  # N, padded to whole blocks
+    rank_step: int  # P, likewise
     scratch: Reals  # for each thread's products
     scratch_step: int
 
 
 @structure
 class Group(Structure):
-    """Members with one network, which go through each product together. It lives in the compiled code alone."""
+    """Members that share a network, and go through each product together. Only compiled code creates one."""
 
     loop: Loop
     net: int
@@ -394,7 +431,7 @@ class Group(Structure):
     size: int
     thread: int
 
-    sent: Reals  # (vector, neuron)
+    sent: Reals  # (vector, neuron): what J is applied to
     fields: Reals
     background_fields: Reals
     overlaps: Reals  # (vector, pattern)
@@ -402,10 +439,10 @@ class Group(Structure):
     parts: Reals  # (stretch, vector, pattern)
 
     # The arguments of the work that is being shared out.
-    source: int
-    target: int
+    source: int  # the slot that is read
+    target: int  # the slot that is written
     piece: int
-    share: float
+    share: float  # the weight of the input's next row, under linear interpolation
     member: int
     own_field: Reals
     evaluation: int
@@ -416,7 +453,10 @@ class Group(Structure):
 
 @structure
 class Region(Structure):
-    """Tasks that threads share out. It lives in the compiled code alone."""
+    """A parallel region: `count` tasks in `shares` parts, of which threads have `taken` some.
+
+    Only compiled code creates one. `owner` is the address of the structure that each task gets.
+    """
 
     task: Function
     owner: int

@@ -20,10 +20,17 @@ def _binary(operation: str, *, reflected: bool = False) -> Callable[["Term", Any
 
 
 class Term:
-    """An operation on other terms, under torch's name for it. A leaf has none, and a `label` that says what it is."""
+    """A node of a formula: an operation, under torch's name for it, on other terms.
+
+    A leaf has no operands, and its `label` says what it stands for. `serial` counts terms in order of
+    creation.
+    """
 
     def __init__(self, operation: str, operands: Sequence["Term"] = (), label: Any = None) -> None:
-        self.operation, self.operands, self.label, self.serial = operation, operands, label, next(_serials)
+        self.operation = operation
+        self.operands = operands
+        self.label = label
+        self.serial = next(_serials)
 
     __add__, __radd__ = _binary("add"), _binary("add", reflected=True)
     __sub__, __rsub__ = _binary("sub"), _binary("sub", reflected=True)
@@ -57,7 +64,7 @@ erf, erfc, sin, cos = map(_primitive, ("erf", "erfc", "sin", "cos"))
 
 
 def clamp(x: Term, least: Any = None, most: Any = None) -> Term:
-    """NaN stays NaN, and at a bound the derivative is still 1, as in torch."""
+    """Bound x. As in torch, NaN stays NaN, and the derivative at a bound is still 1."""
     x = x if least is None else where(x < least, least, x)
     return x if most is None else where(x > most, most, x)
 
@@ -73,19 +80,20 @@ def in_order(results: Iterable[Term]) -> list[Term]:
 
 
 def listing(results: Sequence[Term]) -> tuple[Any, ...]:
-    """Plain values, which are equal for the results of equal code."""
+    """Describe the formulas as a hashable tuple, which is equal for formulas with the same operations."""
     places = {term: place for place, term in enumerate(in_order(results))}
     lines = ((term.operation, term.label, *(places[each] for each in term.operands)) for term in places)
     return *lines, *(places[result] for result in results)
 
 
-def _tanh_slope(x: Term) -> Term:
-    """Unlike 1 − tanh², this keeps its digits far out in the tails."""
+def _tanh_derivative(x: Term) -> Term:
+    """The derivative of tanh, in a form that keeps its digits far out in the tails, unlike 1 − tanh²."""
     small = exp(-2 * abs(x))
     return 4 * small / ((1 + small) * (1 + small))
 
 
-# What a small change d of each operand does to the result y. These are linear maps of one number, and so their own transposes.
+# For each operand, a rule that multiplies d by the partial derivative of the result y. Multiplying by a number is
+# its own transpose, so the same rules serve the forward and the reverse mode.
 _RULES: dict[str, Sequence[Callable[..., Term] | None]] = {
     "add": [lambda d, y, a, b: d, lambda d, y, a, b: d],
     "sub": [lambda d, y, a, b: d, lambda d, y, a, b: -d],
@@ -104,7 +112,7 @@ _RULES: dict[str, Sequence[Callable[..., Term] | None]] = {
     "log": [lambda d, y, x: d / x],
     "log1p": [lambda d, y, x: d / (1 + x)],
     "sigmoid": [lambda d, y, x: d * (y * (1 - y))],
-    "tanh": [lambda d, y, x: d * _tanh_slope(x)],
+    "tanh": [lambda d, y, x: d * _tanh_derivative(x)],
     "erf": [lambda d, y, x: d * (2 / math.sqrt(math.pi) * exp(-x * x))],
     "erfc": [lambda d, y, x: d * (-2 / math.sqrt(math.pi) * exp(-x * x))],
     "sin": [lambda d, y, x: d * cos(x)],
@@ -114,7 +122,7 @@ _RULES: dict[str, Sequence[Callable[..., Term] | None]] = {
 
 
 def _links(term: Term) -> list[tuple[Term, Callable[..., Term]]]:
-    """The operands through which a change reaches `term`, each with its rule."""
+    """The operands of `term` in which it is differentiable, each with its rule."""
     pairs = zip(term.operands, _RULES.get(term.operation, ()), strict=False)
     return [(operand, rule) for operand, rule in pairs if rule is not None]
 
@@ -124,7 +132,7 @@ def _add_to(sums: dict[Term, Term], key: Term, value: Term) -> None:
 
 
 def push_forward(results: Sequence[Term], changes: Mapping[Term, Term]) -> list[Term]:
-    """How each result changes under those small changes of some leaves."""
+    """Differentiate in forward mode: return the change of each result under small `changes` of some leaves."""
     known = dict(changes)
     for term in in_order(results):
         for operand, rule in _links(term):
@@ -134,7 +142,7 @@ def push_forward(results: Sequence[Term], changes: Mapping[Term, Term]) -> list[
 
 
 def pull_back(results: Sequence[Term], weights: Sequence[Term], leaves: Sequence[Term]) -> list[Term]:
-    """The derivative of Σ weight · result by each leaf."""
+    """Differentiate in reverse mode: return the derivative of Σ weight · result with respect to each leaf."""
     known: dict[Term, Term] = {}
     for result, weight in zip(results, weights, strict=True):
         _add_to(known, result, weight)
@@ -145,7 +153,7 @@ def pull_back(results: Sequence[Term], weights: Sequence[Term], leaves: Sequence
 
 
 def evaluate(results: Sequence[Term], leaves: Mapping[Term, Tensor], like: Tensor) -> list[Tensor]:
-    """The results in plain torch, with the shape and dtype of `like`."""
+    """Compute the results in plain torch, with the shape and dtype of `like`."""
     values = dict(leaves)
     for term in in_order(results):
         operands = [values[each] for each in term.operands]

@@ -1,7 +1,7 @@
-"""The threads on which compiled code shares out its work, and the call of that code.
+"""The threads on which compiled code runs in parallel, and the call into that code.
 
-They are torch's own OpenMP threads where those can be found. Between operations these wait by spinning, so a second pool
-would have to fight them for the cores.
+They are torch's own OpenMP threads if those can be found. They wait by spinning between operations, so a
+second pool would have to compete with them for the cores.
 """
 
 import ctypes
@@ -20,7 +20,10 @@ _Parallel = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_ui
 
 
 def _find_openmp() -> Any:
-    """The entry point that GNU, LLVM and Intel OpenMP all offer on Unix, from the libraries that torch links to."""
+    """Find `GOMP_parallel` in the libraries that torch links to, or return None.
+
+    GNU, LLVM and Intel OpenMP all offer this entry point on Unix.
+    """
     try:
         return ctypes.CDLL(torch._C.__file__).GOMP_parallel
     except (OSError, AttributeError):
@@ -29,12 +32,16 @@ def _find_openmp() -> Any:
 
 @functools.cache
 def _pool(process: int, helpers: int) -> ThreadPoolExecutor:
+    """Return a pool of `helpers` threads. `process` is in the cache's key, as a fork inherits no threads."""
     return ThreadPoolExecutor(helpers)
 
 
 @_Parallel
 def _on_python_threads(function: int, argument: int, threads: int, _: int) -> None:
-    """What `GOMP_parallel` does. Each thread takes shares of the work until none is left, so none has to start."""
+    """Do what `GOMP_parallel` does, on Python's threads.
+
+    Each thread takes shares of the work until none is left, so the work is finished even if no helper starts.
+    """
     others = []
     try:
         others = [
@@ -54,7 +61,10 @@ ALONE = Threads(count=1)
 
 
 def team(multiplications: float) -> Threads:
-    """For work of that size between two meetings of the threads. A forked process has lost OpenMP's, and keeps to one."""
+    """Choose the threads for work of that many multiplications between two synchronisations.
+
+    Small work gets one thread. So does a forked process, which has lost OpenMP's threads.
+    """
     parallel, least = (_on_python_threads, 2**23) if _OPENMP is None else (_OPENMP, 2**17)
     if multiplications < least or os.getpid() != FIRST_PROCESS:
         return ALONE
@@ -62,5 +72,5 @@ def team(multiplications: float) -> Threads:
 
 
 def launch(function: str, dtype: torch.dtype, argument: Structure) -> None:
-    """Call one of the functions in `loops`. Other Python threads go on meanwhile."""
+    """Call one of the functions in `loops`. The call releases the GIL, so other Python threads go on."""
     _Function(cache.address(function, dtype))(ctypes.addressof(argument))

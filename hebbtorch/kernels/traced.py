@@ -28,17 +28,21 @@ _LOGIC = {
     "ne",
 }
 
-_reads_field: dict[Any, bool] = {}  # by the cell's code, since training asks at every step
+_reads_field: dict[Any, bool] = {}  # caches `adjoint_reads_field`, which training asks at every step
 
 
 class TracedCell:
-    """`equations(field, *variables)` gives the output, the rate, and then the rate of change of each variable.
+    """A cell's equations as formulas, from which compiled functions are generated.
 
-    Every number and tensor that the code uses is one of `constants`, and is data to the compiled functions. So they
-    are cached by the operations alone.
+    `equations(field, *variables)` must return the output, the rate, and then each variable's time derivative.
+    Every number and tensor that it uses is passed to the compiled functions as data, so those are cached by
+    their operations alone.
 
     Attributes:
-        is_differentiable: False if some part ran without autograd, as inside an `autograd.Function` with its own backward.
+        constants: Those numbers and tensors.
+        leaves: The term that stands for each constant.
+        changes: The formula for each variable's time derivative.
+        is_differentiable: False if some part ran without autograd, as inside an `autograd.Function`.
     """
 
     def __init__(self, equations: Callable[..., Sequence[Tensor]], arguments: Sequence[Tensor]) -> None:
@@ -57,13 +61,14 @@ class TracedCell:
         self.output, self.rate, *self.changes = map(self._operand, results)
 
     def _translate(self, node: Node) -> Term:
+        """Convert one traced operation into a formula, or raise `UnavailableError`."""
         name = node.operation
         if name == "argument":
             return [self.field, *self.variables][node.operands[0]]
         is_known = node.dtype in (torch.float32, torch.float64) or (
             node.dtype is torch.bool and name in _LOGIC
         )
-        if name == "prelu":  # it lays several weights along the batch
+        if name == "prelu":  # torch would apply several weights along axis 1, and not by neuron
             is_known = is_known and node.operands[1].numel() == 1
         if is_known and name in FORMULAS:
             operands = [
@@ -81,58 +86,72 @@ class TracedCell:
         )
 
     def _operand(self, value: Any) -> Any:
+        """Return the term for an operand. A number or a tensor is registered as a new constant."""
         if isinstance(value, Node):
             return self._known[value]
         if not isinstance(value, Tensor | int | float):
             return value
-        place, is_by_neuron = len(self.constants), isinstance(value, Tensor) and value.shape[-1:].numel() > 1
+        place = len(self.constants)
+        is_by_neuron = isinstance(value, Tensor) and value.shape[-1:].numel() > 1
         self.constants.append(value)
         self.leaves.append(_row("constants", place) if is_by_neuron else Term("number", label=place))
         return self.leaves[-1]
 
     @functools.cached_property
     def listing(self) -> tuple[Any, ...]:
+        """A hashable description of the operations, without the constants' values."""
         return terms.listing([self.output, self.rate, *self.changes])
 
     @functools.cached_property
     def trained(self) -> list[int]:
-        """The places of the constants that want a gradient."""
+        """The indices of the constants that require a gradient."""
         return [place for place, each in enumerate(self.constants) if getattr(each, "requires_grad", False)]
 
     @property
     def adjoint_reads_field(self) -> bool:
+        """Whether the backward pass needs the field, so that the tape must store it."""
         if (key := (self.listing, tuple(self.trained))) not in _reads_field:
             found = (result.term for results in self._adjoint().values() for result in results)
             _reads_field[key] = self.field in terms.in_order(found)
         return _reads_field[key]
 
     def compiled(self, kind: str) -> dict[str, int]:
-        """The address of each function of one `kind`: "values", "tangents", "gains" or "adjoint"."""
+        """Compile the functions of one `kind`, and return their addresses by name.
+
+        The kinds are "values", "tangents", "gains" and "adjoint". The method of the same name defines each.
+        """
         functions, dtype = getattr(self, f"_{kind}"), self.like.dtype
         key = (kind, dtype, self.listing, tuple(self.trained) if kind == "adjoint" else ())
         return cache.written(key, lambda: write_module(functions(), dtype))
 
     def _values(self) -> dict[str, list[Result]]:
+        """The cell's own equations."""
         return {"output": _out([self.output]), "rate": _out([self.rate]), "derivative": _out(self.changes)}
 
     def _vector(self) -> list[Term]:
         return [_row("vector", index) for index in range(len(self.variables))]
 
     def _tangents(self) -> dict[str, list[Result]]:
-        """For the Jacobian A + B J C and a vector x: C x to send through J, and A x + B · change on receiving that."""
+        """The two halves of a product of the Jacobian A + B J C with a vector x.
+
+        "send" gives C x, to which J is applied. "receive" gets that product as `change`, and gives A x + B ·
+        change.
+        """
         vector = dict(zip(self.variables, self._vector(), strict=True))
         received = push_forward(self.changes, vector | {self.field: _row("change")})
         return {"send": _out(push_forward([self.output], vector)), "receive": _out(received)}
 
     def _gains(self) -> dict[str, list[Result]]:
-        """B C x, for tangent vectors in the coupling's own coordinates."""
+        """ "send" gives B C x, for tangent vectors in the coupling's own coordinates."""
         (sent,) = push_forward([self.output], dict(zip(self.variables, self._vector(), strict=True)))
         return {"send": _out(push_forward(self.changes, {self.field: sent}))}
 
     def _adjoint(self) -> dict[str, list[Result]]:
-        """Bᵀ x to send through Jᵀ, and Aᵀ x + Cᵀ · change on receiving that, with the output and the constants' gradients.
+        """The two halves of a product of the transposed Jacobian with a vector x.
 
-        The rows for those gradients follow the constants.
+        "send" gives Bᵀ x, to which Jᵀ is applied. "receive" gets that product as `change`, and gives Aᵀ x +
+        Cᵀ · change. It also stores the cell's output, and adds to the gradients of the trained constants,
+        whose rows come after those of the constants.
         """
         vector, count = self._vector(), len(self.variables)
         leaves = [*self.variables, *(self.leaves[place] for place in self.trained)]
@@ -148,7 +167,7 @@ class TracedCell:
     def evaluate(
         self, results: Sequence[Term], constants: Sequence[Tensor], field: Tensor, variables: Sequence[Tensor]
     ) -> list[Tensor]:
-        """Some of the formulas in plain torch, with those values of the constants."""
+        """Compute some of the formulas in plain torch, with those values of the constants."""
         leaves = zip(
             [self.field, *self.variables, *self.leaves], [field, *variables, *constants], strict=True
         )

@@ -34,13 +34,14 @@ _AUGMENTED = {"iadd", "isub", "imul", "idiv", "itruediv", "ipow"}
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One operation, under torch's name for it. An operand that is not a node does not depend on the arguments.
+    """One operation, under torch's name for it. Operands that are not nodes are constants.
 
-    The function's own arguments have the operation "argument", and their position as the one operand. What code out of
-    the tracer's sight made of them has the operation "unseen".
+    The function's own arguments have the operation "argument", and their position as the one operand. A
+    tensor that was computed from them where the tracer could not see it has the operation "unseen".
 
     Attributes:
-        is_recorded: Whether autograd was on. It is off inside an `autograd.Function`, whose derivative is its own affair.
+        is_recorded: Whether autograd was on. It is off inside an `autograd.Function`, which defines its own
+            derivative.
     """
 
     operation: str
@@ -62,7 +63,7 @@ def trace(function: Callable[..., Sequence[Tensor]], arguments: Sequence[Tensor]
     arguments = [each[None] for each in arguments]  # the extra axis marks all that comes from them
     with _Tracer(arguments) as tracer:
         results = function(*arguments)
-    return None if tracer.is_lost else [tracer.operand(result) for result in results]
+    return None if tracer.is_incomplete else [tracer.operand(result) for result in results]
 
 
 def in_order(results: Sequence[Any]) -> list[Node]:
@@ -82,24 +83,26 @@ def in_order(results: Sequence[Any]) -> list[Node]:
 
 
 class _Tracer(TorchFunctionMode):
+    """Records the operations that depend on the arguments. `is_incomplete` is set if the graph is incomplete."""
+
     def __init__(self, arguments: Sequence[Tensor]) -> None:
         super().__init__()
         # Each tensor is kept beside its node, so that no other can take over its id.
         self.seen = {id(value): (value, Node("argument", (k,))) for k, value in enumerate(arguments)}
-        self.unseen, self.axes = (
-            Node("unseen", tuple(node for _, node in self.seen.values())),
-            arguments[0].ndim,
-        )
-        self.is_lost = self.has_views = False
+        self.unseen = Node("unseen", tuple(node for _, node in self.seen.values()))
+        self.axes = arguments[0].ndim
+        self.is_incomplete = self.has_views = False
 
     def operand(self, value: Any) -> Any:
+        """Return the node for `value`, or `value` itself if it does not depend on the arguments."""
         if type(value) in (list, tuple):
             return tuple(map(self.operand, value))
         if id(value) in self.seen:
             return self.seen[id(value)][1]
-        return self.unseen if self._is_marked(value) else value
+        return self.unseen if self._depends_on_arguments(value) else value
 
-    def _is_marked(self, value: Any) -> bool:
+    def _depends_on_arguments(self, value: Any) -> bool:
+        """Whether `value` depends on the arguments: it was recorded, or it has the extra axis that they have."""
         return id(value) in self.seen or (isinstance(value, Tensor) and value.ndim >= self.axes)
 
     def __torch_function__(
@@ -108,15 +111,15 @@ class _Tracer(TorchFunctionMode):
         kwargs = kwargs or {}
         result = func(*args, **kwargs)
         name = getattr(func, "__name__", "unknown")
-        self.is_lost |= name.startswith(_DRAWS)
-        if any(map(self._is_marked, _leaves((args, kwargs)))):
+        self.is_incomplete |= name.startswith(_DRAWS)
+        if any(map(self._depends_on_arguments, _leaves((args, kwargs)))):
             self._record(name, args, kwargs, result)
         return result
 
     def _record(self, name: str, args: Sequence[Any], kwargs: dict[str, Any], result: Any) -> None:
         tensors = [leaf for leaf in _leaves(result) if isinstance(leaf, Tensor)]
         if not tensors or kwargs.get("out") is not None:
-            self.is_lost |= name not in _READS_NO_VALUES
+            self.is_incomplete |= name not in _READS_NO_VALUES
             return
         operation, operands = name.strip("_"), self.operand(tuple(args))
         if (
@@ -125,7 +128,7 @@ class _Tracer(TorchFunctionMode):
             or kwargs.get("inplace")
         ):
             # A write in place would also change every view of its target, and any constant that it goes into.
-            self.is_lost |= self.has_views or id(result) not in self.seen
+            self.is_incomplete |= self.has_views or id(result) not in self.seen
         elif id(result) in self.seen:  # a cast that had nothing to do
             return
         if operation in _REFLECTED:
@@ -142,6 +145,7 @@ class _Tracer(TorchFunctionMode):
 
 
 def _leaves(value: Any) -> Iterator[Any]:
+    """Yield the items of nested lists, tuples and dicts."""
     if isinstance(value, list | tuple | dict):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _leaves(item)

@@ -1,4 +1,4 @@
-"""Dormand–Prince 5(4) steps, in as few operations as it takes: on a GPU, each one is a launch."""
+"""Adaptive Dormand–Prince 5(4) steps. They use few torch operations, since on a GPU each is a kernel launch."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -13,10 +13,11 @@ from hebbtorch.solvers.step_limit import StepLimit
 from hebbtorch.solvers.stepper import Stepper
 from hebbtorch.solvers.steps import Step, columns_of, runge_kutta_step
 from hebbtorch.solvers.system import System
-from hebbtorch.solvers.tableaus import DOPRI5, DOPRI5_BETWEEN
+from hebbtorch.solvers.tableaus import DOPRI5, DOPRI5_DENSE_OUTPUT
 
-FIRST_STEP = 0.05
-CHECK_EVERY = 8  # accurate steps cannot cover the way from "diverged" to overflow in so few
+FIRST_STEP = 0.05  # in units of τ
+# Steps between two checks for divergence. In so few accurate steps, no state grows from that bound to overflow.
+CHECK_EVERY = 8
 
 
 class _Accepted(NamedTuple):
@@ -29,7 +30,15 @@ class _Accepted(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """A try, and its errors for each member. `input` is that at its end, if it may hide a jump."""
+    """A step that was tried, and is yet to be accepted or rejected.
+
+    Attributes:
+        step: Its result and its derivatives.
+        terms: The start and each derivative as flattened rows, for the error estimate and for interpolation.
+        size: The size of each member's result.
+        errors: Each member's errors as fractions of what is allowed, from `Control.errors`.
+        input: The value of an input function at the step's end, or None.
+    """
 
     step: Step
     terms: Tensor
@@ -41,7 +50,7 @@ class Attempt(NamedTuple):
     def judged(
         cls, control: Control, h: Any, floor: Any, y: Tensor, size: Tensor, step: Step, inputs: list[Tensor]
     ) -> Self:
-        """For a `step` from `y`, which has that `size`."""
+        """Estimate the errors of a `step` from `y`, whose size is `size`. See `Control.errors` for the rest."""
         terms = torch.stack([y, *step.derivatives]).flatten(1)
         with torch.no_grad():
             reached = control.system.size(step.y)
@@ -50,7 +59,16 @@ class Attempt(NamedTuple):
 
 
 class AdaptiveStepper(Stepper):
-    """The worst member sets the step, at one read from the device for each try."""
+    """Takes Dormand–Prince steps whose length the member with the largest error sets.
+
+    Each try reads one number back from the device.
+
+    Attributes:
+        h: The proposed length of the next step.
+        first: The derivative at `y`, which is the next step's first stage.
+        last: The step that led to `y`, or None after a rejected try.
+        derivative: The derivative at the time last advanced to, if it is known accurately.
+    """
 
     def __init__(
         self, system: System, control: Control, limit: StepLimit, alive: Tensor, start: float, end: float
@@ -59,12 +77,14 @@ class AdaptiveStepper(Stepper):
         self.control, self.limit, self.h = control, limit, FIRST_STEP
         self.columns = columns_of(DOPRI5, self.y)
         self.between, self.powers, self.factors = _interpolation(self.y)
-        self._enter(start)
-        self.first, self.size = self._derivative(start, self.y), system.size(self.y.detach())
-        self.input = system.latest_input()  # at the present time, if it may hide a jump
+        self._enter_piece(start)
+        self.first = self._derivative(start, self.y)
+        self.size = system.size(self.y.detach())
+        self.input = system.latest_input()  # the present value of an input function, or None
         self.last: _Accepted | None = None
         self.derivative: Tensor | None = None
-        self.probe, self.sensitivity = GradientProbe(system, control.rtol, self.columns), Sensitivity()
+        self.probe = GradientProbe(system, control.rtol, self.columns)
+        self.sensitivity = Sensitivity()
 
     def advance(self, t: float) -> Tensor:
         """Step past `t` and interpolate, so that the times asked for never change the steps."""
@@ -74,12 +94,11 @@ class AdaptiveStepper(Stepper):
         if t >= self.t or step is None:
             return self.y
         x, h = (t - step.start) / step.h, step.h
-        powers = (
-            torch.add(*self.factors, alpha=h) * x**self.powers
-        )  # made on the device, so that nothing is uploaded
+        # The powers are computed on the device, so that nothing is uploaded.
+        powers = torch.add(*self.factors, alpha=h) * x**self.powers
         weights = (powers @ self.between).to(self.y.dtype)
         y, derivative = (weights @ step.terms).view(2, *self.y.shape).unbind()
-        # The interpolant's derivative errs by about the step's error over its length, which short steps cannot afford.
+        # The interpolant's derivative is off by about the step's error divided by h, too much for a short step.
         self.derivative = derivative if step.error <= min(h, 1) else None
         return y
 
@@ -87,38 +106,43 @@ class AdaptiveStepper(Stepper):
         return self.derivative
 
     def _try_step(self) -> None:
+        """Try one step, accept or reject it, and propose the length of the next."""
         if self.t >= self.piece[1]:
-            self._enter(self.t)
+            self._enter_piece(self.t)
             self.first = self._derivative(self.t, self.y)
         stop = min(self.piece[1], self.end)
-        h, self.last = min(max(self.h, shortest(self.t)), self.control.max_step, stop - self.t), None
+        h = min(max(self.h, shortest(self.t)), self.control.max_step, stop - self.t)
+        self.last = None
         self.limit = self.limit.after_try(self.t, h, forced=h < self.h)
         (y, derivatives), terms, size, errors, input = self._attempt(h)
-        differentiated, sensitivity = _checks.differentiated(derivatives[-1]), self.sensitivity
+        differentiated = _checks.differentiated(derivatives[-1])
+        sensitivity = self.sensitivity
         with torch.no_grad():
             if differentiated and h > shortest(self.t):
-                times = [self._within(self.t + h * node) for node in DOPRI5.nodes]
+                times = [self._clamp_to_piece(self.t + h * node) for node in DOPRI5.nodes]
                 probed, sensitivity = self.probe.error(
                     times, h, self.y, derivatives, sensitivity, after_break=self.t == self.piece[0]
                 )
                 errors = torch.maximum(errors, probed)
-            if self.masking:  # a lost member's input may still be NaN
+            if self.masking:  # the input of a member that diverged may still be NaN
                 errors = torch.where(self.alive, errors, 0)
             error = float(errors.max())
         if error <= 1:
-            self.last, self.sensitivity = _Accepted(self.t, h, terms, error), sensitivity
+            self.last = _Accepted(self.t, h, terms, error)
+            self.sensitivity = sensitivity
             self.t = stop if h == stop - self.t else self.t + h
             self.y, self.first, self.size = y, derivatives[-1], size
             self.steps, self.input = self.steps + 1, input
             if self.t == self.end or self.steps % CHECK_EVERY == 0:
-                self._drop(self._bounded(), watch=differentiated)
+                self._drop_diverged(self._is_bounded(), start_masking=differentiated)
+            # A step that was cut short, as by a break, does not shorten the next one.
             self.h = max(next_length(h, error), self.h if h < self.h else 0)
         else:
             self.rejected += 1
             self.h = next_length(h, error)
-            if h <= shortest(self.t):
-                self._drop(errors.amax(0) <= 1, watch=True)
-                self.h, self.limit = FIRST_STEP, self.limit.excused(self.t)
+            if h <= shortest(self.t):  # members that fail even the shortest step have diverged
+                self._drop_diverged(errors.amax(0) <= 1, start_masking=True)
+                self.h, self.limit = FIRST_STEP, self.limit.restarted(self.t)
 
     def _attempt(self, h: float) -> Attempt:
         inputs = [] if self.input is None else [self.input]
@@ -132,23 +156,31 @@ class AdaptiveStepper(Stepper):
         step = runge_kutta_step(DOPRI5, derivative, self.y, self.first, h, self.columns)
         return Attempt.judged(self.control, h, shortest(self.t), self.y, self.size, step, inputs)
 
-    def _drop(self, sound: Tensor, *, watch: bool) -> None:
-        """Once a lost member is known, it is held at zero, where it makes no error and no NaN in a gradient."""
-        self._retire(sound)
-        self.first = self._parked(self.first)
-        self.masking = self.masking or (watch and not self.alive.all())
+    def _drop_diverged(self, healthy: Tensor, *, start_masking: bool) -> None:
+        """Mark the members that are not `healthy` as diverged.
+
+        With `start_masking`, ask the device whether any has. If so, its derivative is zeroed from here on, so that it
+        adds no error and puts no NaN in a gradient.
+        """
+        self._mark_diverged(healthy)
+        self.first = self._zero_diverged(self.first)
+        self.masking = self.masking or (start_masking and not self.alive.all())
 
 
 def _interpolation(like: Tensor) -> tuple[Tensor, Tensor, Sequence[Tensor]]:
-    """`DOPRI5_BETWEEN`, and what makes the rows (1, hx, …, hx⁴) and their derivative by time: (a + h b) xⁿ, as n and (a, b)."""
+    """Return the constants for interpolating within a step, uploaded to the device in one piece.
+
+    They are `DOPRI5_DENSE_OUTPUT`, exponents n, and factors (a, b). At the fraction x of a step, (a + h b) xⁿ has
+    two rows: (1, hx, …, hx⁴), and its derivative with respect to time.
+    """
     table = like.new_tensor(
         [
-            *DOPRI5_BETWEEN.T.tolist(),
-            [0, 1, 2, 3, 4],
+            *DOPRI5_DENSE_OUTPUT.T.tolist(),
+            [0, 1, 2, 3, 4],  # n
             [0, 0, 1, 2, 3],
-            [1, 0, 0, 0, 0],
+            [1, 0, 0, 0, 0],  # a
             [0, 1, 2, 3, 4],
-            [0, 1, 1, 1, 1],
+            [0, 1, 1, 1, 1],  # b
             [0] * 5,
         ],
         dtype=torch.float64,

@@ -14,10 +14,14 @@ from hebbtorch.kernels import UnavailableError
 
 
 class Noise:
-    """A stream for each member, which gives one row of standard normal numbers for each step of the grid.
+    """The source of a run's noise: one row of standard normal numbers for each interval of the grid.
 
-    A torch `generator` may draw them all instead. A run may end within a step. `unfinished` then has that step's row, how
-    long it has acted, and until when.
+    Attributes:
+        seed: The seed of the streams, or None with a `generator`.
+        streams: A NumPy generator for each member of the batch.
+        generator: A torch generator that draws for all members in place of the streams, or None.
+        unfinished: Set if a run ended within an interval. It holds that interval's row, the time for which
+            the row has acted, and the time at which the run ended.
     """
 
     generator: torch.Generator | None = None
@@ -32,7 +36,11 @@ class Noise:
     def following(
         cls, earlier: Self | None, source: int | torch.Generator | None, members: int, time: float
     ) -> Self:
-        """`earlier` goes on, unless another seed or batch asks for new noise. That never repeats an earlier time's."""
+        """Return the noise for a run that starts at `time`, from the seed or generator `source`.
+
+        The `earlier` run's noise is continued, unless another seed or batch size calls for new streams. New
+        streams depend on `time`, so they never repeat the noise of an earlier piece.
+        """
         if isinstance(source, torch.Generator):
             drawing = cls(None, [], source)
             drawing.unfinished = None if earlier is None or earlier.generator is None else earlier.unfinished
@@ -45,6 +53,7 @@ class Noise:
         return cls(seed, _seeding.streams(seed, f"noise from {time!r}" if time else "noise", members))
 
     def fork(self) -> Self:
+        """Return a copy that draws the same numbers, and leaves this one as it is."""
         twin = copy.copy(self)
         twin.streams = copy.deepcopy(self.streams)
         if self.generator is not None:
@@ -52,8 +61,9 @@ class Noise:
         return twin
 
     def mark(self) -> Callable[[], None]:
-        """The function that brings the noise back to where it is now. It is much cheaper than a fork."""
-        states, unfinished = [stream.bit_generator.state for stream in self.streams], self.unfinished
+        """Return a function that rewinds the noise to its present state. That is much cheaper than a fork."""
+        states = [stream.bit_generator.state for stream in self.streams]
+        unfinished = self.unfinished
         generated = None if self.generator is None else self.generator.get_state()
 
         def rewind() -> None:
@@ -65,35 +75,44 @@ class Noise:
 
         return rewind
 
-    def rows(self, steps: int, like: Tensor, *, compiled: bool = False, room: Tensor | None = None) -> Tensor:
-        """For so many steps, each like `like`. The `compiled` loop gives the same numbers as NumPy, and uses any `room`."""
+    def rows(
+        self, steps: int, like: Tensor, *, compiled: bool = False, buffer: Tensor | None = None
+    ) -> Tensor:
+        """Draw a row for each of `steps` steps, with the shape, dtype and device of `like`.
+
+        With `compiled`, a quicker kernel draws the same numbers as NumPy, into the buffer `buffer` if there is
+        one.
+        """
         if self.generator is not None:
             rows = like.new_empty((steps, *like.shape), device=self.generator.device)
             for row in rows:  # torch's numbers depend on how many are drawn at once
                 row.normal_(generator=self.generator)
             return rows.to(like.device)
-        draw = functools.partial(_compiled_rows, room=room) if compiled else _seeding.gaussian_rows
+        draw = functools.partial(_compiled_rows, buffer=buffer) if compiled else _seeding.gaussian_rows
         rows = draw(self.streams, steps, like.shape[-1], like.dtype).view(steps, *like.shape)
-        return (rows.pin_memory() if like.is_cuda else rows).to(
-            like, non_blocking=True
-        )  # a GPU need not wait
+        if like.is_cuda:
+            rows = rows.pin_memory()  # so that the copy can overlap with other work
+        return rows.to(like, non_blocking=True)
 
     def left_at(self, t: float) -> tuple[Tensor, float] | None:
-        """The row of a step that was cut short at `t`, and how long it has acted."""
+        """If a run ended within an interval at `t`, return that interval's row and how long it has acted."""
         return self.unfinished[:2] if self.unfinished is not None and self.unfinished[2] == t else None
 
 
 def _compiled_rows(
-    streams: Sequence[np.random.Generator], rows: int, width: int, dtype: torch.dtype, room: Tensor | None
+    streams: Sequence[np.random.Generator], rows: int, width: int, dtype: torch.dtype, buffer: Tensor | None
 ) -> Tensor:
     from hebbtorch.kernels import normals  # it loads LLVM
 
     try:
-        return normals.draw(streams, rows, width, dtype, room)
+        return normals.draw(streams, rows, width, dtype, buffer)
     except UnavailableError:
         return _seeding.gaussian_rows(streams, rows, width, dtype)
 
 
-def spread(lengths: np.ndarray, acted: float = 0.0) -> np.ndarray:
-    """The weight of a row for so long a time. The parts of a step add up to the whole."""
+def noise_weight(lengths: np.ndarray, acted: float = 0.0) -> np.ndarray:
+    """The weight of a row of noise over steps of those `lengths`, which is √(2 · length) for a fresh row.
+
+    For a row that has already `acted` for some time, it is what is missing from the weight of the total time.
+    """
     return np.sqrt(2 * (acted + lengths)) - np.sqrt(2 * acted)

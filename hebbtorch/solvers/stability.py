@@ -1,7 +1,8 @@
-"""Whether a fixed step amplifies what the flow damps. Saturation keeps such a run finite, but wrong.
+"""Detect a fixed step that amplifies what the flow damps. Saturation keeps such a run finite, but wrong.
 
-A fast mode shows in how the derivative changes along itself. A slow spiral does not: one that the steps keep alive looks
-like a limit cycle. So where the steps may have added enough growth, the eigenvalues at the centre of the motion decide.
+There are two tests. A fast mode shows in how quickly the derivative changes along its own direction, which
+estimates h |λ|. A slow spiral does not: if the steps keep it alive, it looks like a limit cycle. So if the
+steps may have added enough growth to matter, the eigenvalues at the centre of the motion decide.
 """
 
 import math
@@ -17,35 +18,43 @@ from hebbtorch.solvers.steps import amplification
 from hebbtorch.solvers.system import System
 from hebbtorch.solvers.tableaus import Tableau
 
-_FIRST_CHECKS = 12
-# Later checks fall on a tenth of the steps, in time with no cycle.
+_FIRST_CHECKS = 12  # this many steps at the start are all checked
+# After that a tenth of the steps are. The golden ratio picks them, so that they lock to no period of the run.
 _GOLDEN, _SHARE = (math.sqrt(5) - 1) / 2, 0.1
-_STREAK = 3  # so many unstable checks in a row are no accident, such as a jump of the activation
-_MATTERS = 0.3  # the logarithm of the growth that the steps add over a run
-_AT_ONCE = 32  # checks wait until they are so many, as judging those costs no more than judging one
+_STREAK = 3  # unstable checks in a row that count; fewer may come from a jump of the activation
+_LEAST_GROWTH = 0.3  # the least spurious growth over a run, as a logarithm, that is worth a warning
+_CHECKS_AT_ONCE = 32  # checks are judged in batches of this size, which costs no more than judging one
 
 
 def is_due(step: Any) -> Any:
-    """Whether a step of that number, or each of an array of them, is checked."""
+    """Whether the step with that number is checked. It also takes an array of numbers."""
     return (step < _FIRST_CHECKS) | (step * _GOLDEN % 1 < _SHARE)
 
 
 def measure(
     system: System, h: float | Tensor, y: Tensor, derivative: Tensor, change: Tensor
 ) -> Float[Tensor, "3 *batch"]:
-    """What a step is judged by. `change` is that of the `derivative`, if `y` follows it for the `reach` of the step."""
+    """Return the three sizes by which a step is judged: those of the derivative, of y/h and of `change`.
+
+    `change` is how much the derivative changes when `y` follows it for the fraction `Stability.reach` of the
+    step.
+    """
     return torch.stack([system.size(derivative), system.size(y) / h, system.size(change)])
 
 
 @dataclass(frozen=True)
 class Stability:
-    """What the checks of a run have shown.
+    """The evidence from a run's stability checks. The tensors have an entry for each member.
 
     Attributes:
-        centre: A mean state that favours later checks.
-        waiting: The sizes from checks that are not yet judged.
+        centre: The mean of the checked states, weighted towards later ones.
+        speed: The size of the derivative at the last judged check.
         recent: Whether each of the last few checks found a fast mode.
-        added: The summed growth that the checked steps added.
+        unstable: Whether the step is known to be unstable.
+        moving: Whether the state was moving at the last judged check.
+        added: An estimate of the logarithmic growth that the checked steps added to that of the flow.
+        checks: The number of checks so far.
+        waiting: The results of `measure` that are not yet judged.
     """
 
     tableau: Tableau
@@ -61,32 +70,36 @@ class Stability:
 
     @classmethod
     def before(cls, system: System, tableau: Tableau, h: float) -> Self:
+        """Return the evidence before the first step."""
         y = system.start.detach()
         zeros = y.new_zeros(y.shape[:-1])
-        unstable, never = zeros < h * system.decay_rate - tableau.stable_below + 1e-9, zeros > 0
+        never = zeros > 0
+        # A step that is too long for the system's known decay is unstable from the start.
+        unstable = zeros < h * system.decay_rate - tableau.stable_below + 1e-9
         return cls(tableau, h, y, zeros, never.expand(_STREAK - 1, *never.shape), unstable, never, zeros)
 
     @property
     def reach(self) -> float:
-        """The share of the step at which its next derivative lies."""
+        """The fraction of the step over which a check follows the derivative: that of the first stage."""
         return self.tableau.rows[0][0]
 
     def after_one(self, sizes: Tensor, y: Tensor) -> Self:
+        """Add one check, which `measure` made at the state `y`."""
         return self.after(sizes[None], self.centre.lerp(y, 2 / (self.checks + 2)).detach())
 
     def after(self, sizes: Float[Tensor, "check 3 *batch"], centre: Tensor) -> Self:
+        """Add several checks, and replace the centre."""
         seen = replace(self, checks=self.checks + len(sizes), waiting=(*self.waiting, sizes), centre=centre)
-        return seen._judged() if sum(map(len, seen.waiting)) >= _AT_ONCE else seen
+        return seen._judged() if sum(map(len, seen.waiting)) >= _CHECKS_AT_ONCE else seen
 
     def _judged(self) -> Self:
-        speed, pace, change = torch.cat(self.waiting).unbind(1)
-        moving = speed > 1e-4 * pace  # at rest the derivatives are only rounding
+        """Fold the waiting checks into the evidence."""
+        speed, size_per_step, change = torch.cat(self.waiting).unbind(1)
+        moving = speed > 1e-4 * size_per_step  # at rest the derivatives are only rounding
         z = torch.where(moving, change / (self.reach * speed), 0)  # h |λ|
-        lasts = speed > 0.9 * torch.cat([self.speed[None], speed[:-1]])
-        fast, terms = (
-            torch.cat([self.recent, (z > 0.95 * self.tableau.stable_below) & lasts]),
-            self.tableau.order + 1,
-        )
+        persists = speed > 0.9 * torch.cat([self.speed[None], speed[:-1]])  # the motion is not dying away
+        fast = torch.cat([self.recent, (z > 0.95 * self.tableau.stable_below) & persists])
+        terms = self.tableau.order + 1
         return replace(
             self,
             waiting=(),
@@ -99,10 +112,13 @@ class Stability:
 
     @torch.no_grad()
     def warn(self, system: System, t: float, alive: Tensor, steps: int, linearized: bool) -> None:
-        """A `linearized` run carries gradients or tangent vectors, which can grow while the state rests."""
+        """Warn if the step was unstable.
+
+        A `linearized` run carries gradients or tangent vectors, which can grow even while the state rests.
+        """
         if self.waiting:
             return self._judged().warn(system, t, alive, steps, linearized)
-        suspects = self.added * (steps / max(self.checks, 1)) > _MATTERS
+        suspects = self.added * (steps / max(self.checks, 1)) > _LEAST_GROWTH
         suspects = alive & torch.where(self.moving, suspects, linearized)
         if self.unstable.any() or (suspects.any() and self._amplifies(system, t, suspects, steps)):
             remedy = (
@@ -114,12 +130,13 @@ class Stability:
             )
 
     def _amplifies(self, system: System, t: float, suspects: Tensor, steps: int) -> bool:
+        """Whether, for one of the `suspects`, the steps amplify a mode at the centre that the flow damps."""
         eigenvalues = system.eigenvalues(t, torch.where(suspects[..., None], self.centre, 0), suspects)
         if eigenvalues is None:
             return False
         z = self.h * eigenvalues
         growth = amplification(self.tableau, z).abs().log()
-        amplified = (z.real < 0) & (growth > 0) & (steps * (growth - z.real) > _MATTERS)
-        # Round a centre that the flow leaves too, the motion is real, and meets another Jacobian than the centre's.
-        counts = (z.real < 0).all(-1) | ~self.moving[suspects].cpu()
-        return bool((amplified.any(-1) & counts).any())
+        amplified = (z.real < 0) & (growth > 0) & (steps * (growth - z.real) > _LEAST_GROWTH)
+        # If the centre is unstable under the flow too, motion round it is real, and its Jacobian does not apply.
+        is_conclusive = (z.real < 0).all(-1) | ~self.moving[suspects].cpu()
+        return bool((amplified.any(-1) & is_conclusive).any())

@@ -1,4 +1,4 @@
-"""The solver core: it carries a `System` forward, with one step size and a status for each member.
+"""The base class of the solvers, which advance a batch with one step size and track which members diverge.
 
 Steppers replace their tensors and never write into them, so a shallow copy is a checkpoint.
 """
@@ -17,7 +17,16 @@ from hebbtorch.solvers.system import System
 
 
 class Stepper:
-    """No step crosses a break of the system, and `piece` holds the breaks on either side of the present one."""
+    """Advances a `System` in time. No step crosses one of the system's breaks.
+
+    Attributes:
+        t: The time reached.
+        y: The coordinates at that time.
+        alive: Whether each member is still finite. The others have diverged.
+        began_alive: The same, at the start of the run.
+        piece: The breaks before and after the present step.
+        masking: Whether the derivatives of the members that diverged are set to zero.
+    """
 
     noise: Noise | None = None
 
@@ -28,15 +37,15 @@ class Stepper:
         self.piece, self.masking = (-math.inf, math.inf), not alive.all()
 
     def advance(self, t: float) -> Tensor:
-        """Go on to time `t`, and return the coordinates there."""
+        """Advance to time `t`, and return the coordinates there."""
         raise NotImplementedError
 
     def known_derivative(self) -> Tensor | None:
-        """The derivative at the time last advanced to, if it comes to within the tolerance at no further evaluation."""
+        """The derivative at the time last advanced to, or None if it would cost an extra evaluation."""
         return None
 
     def fork(self) -> Self:
-        """A stepper that goes on from here and leaves this one as it is."""
+        """Return a copy that can go on from here, and leaves this stepper as it is."""
         return copy.copy(self)
 
     def warn(self) -> None:
@@ -47,29 +56,29 @@ class Stepper:
                 "Check the activation and the input, and for a fixed step try a smaller dt."
             )
 
-    def _enter(self, t: float) -> None:
-        """Move on to the piece that holds `t`."""
+    def _enter_piece(self, t: float) -> None:
+        """Set `piece` to the breaks on either side of `t`."""
         breaks = self.system.breaks
         k = bisect.bisect_right(breaks, t)
         self.piece = (breaks[k - 1] if k else -math.inf, breaks[k] if k < len(breaks) else math.inf)
 
-    def _within(self, t: float) -> float:
-        """A step that ends at a jump must see the input before it."""
+    def _clamp_to_piece(self, t: float) -> float:
+        """Clamp `t` to the present piece, so that a step that ends at a jump sees the input before it."""
         return min(max(t, self.piece[0]), math.nextafter(self.piece[1], -math.inf))
 
     def _derivative(self, t: float, y: Tensor) -> Tensor:
         self.evaluations += 1
-        derivative = self.system.derivative(self._within(t), y)
-        return self._parked(derivative) if self.masking else derivative
+        derivative = self.system.derivative(self._clamp_to_piece(t), y)
+        return self._zero_diverged(derivative) if self.masking else derivative
 
-    def _bounded(self) -> Tensor:
-        """Members count as diverged well before they overflow."""
+    def _is_bounded(self) -> Tensor:
+        """Whether each member is below the size at which it counts as diverged, which is far from overflow."""
         return self.system.size(self.y.detach()) < torch.finfo(self.y.dtype).max ** 0.4
 
-    def _retire(self, sound: Tensor) -> None:
-        """Park the other members at zero."""
-        self.alive = self.alive & sound
-        self.y = self._parked(self.y)
+    def _mark_diverged(self, healthy: Tensor) -> None:
+        """Mark the members that are not `healthy` as diverged, and set their coordinates to zero."""
+        self.alive = self.alive & healthy
+        self.y = self._zero_diverged(self.y)
 
-    def _parked(self, values: Tensor) -> Tensor:
+    def _zero_diverged(self, values: Tensor) -> Tensor:
         return torch.where(self.alive[..., None], values, 0)

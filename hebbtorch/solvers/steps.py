@@ -24,13 +24,17 @@ def runge_kutta_step(
     h: Any,
     columns: Sequence[Tensor] | None = None,
 ) -> Step:
-    """Advance `y`, whose derivative is `first`, by the time `h`.
+    """Take one step of length `h` from `y`.
 
     Args:
+        tableau: The method.
+        derivative: A function of a stage's index and its state. The stage's time is
+            `h · tableau.nodes[stage]` after the step's start.
+        y: The state at the start.
+        first: The derivative at `y`.
         h: A number, or under `torch.compile` a 0-d tensor.
-        derivative: Gets the number of a stage, whose time is `h · tableau.nodes[stage]` later, and its state.
-        columns: From `columns_of`. Each derivative then goes into all later stages in one operation. That pays where
-            the tableau is full, since on a GPU each operation is a launch.
+        columns: The result of `columns_of`, or None. With it, each derivative is added to all later stages in
+            one operation, which saves kernel launches on a GPU if the tableau has few zeros.
     """
     derivatives, point, pending = [first], y, y
     for stage, row in enumerate(tableau.rows, 1):
@@ -65,5 +69,5 @@ def combine(y: Tensor, h: float | Tensor, weights: Sequence[float], derivatives:
 
 
 def amplification(tableau: Tableau, z: Tensor) -> Tensor:
-    """What one step makes of y = 1 under dy/dt = z y/h."""
+    """The method's stability function: the factor by which a step multiplies y if dy/dt = λy and z = hλ."""
     return runge_kutta_step(tableau, lambda _, y: z * y, torch.ones_like(z), z, 1).y

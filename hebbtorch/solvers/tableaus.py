@@ -8,11 +8,15 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Tableau:
-    """Each row of `stages` weights the derivatives before it to give the next stage, and `weights` give the result.
+    """The Butcher tableau of an explicit Runge–Kutta method.
 
     Attributes:
-        stable_below: The step from which even dy/dt = −y grows.
-        ends_on_a_stage: Whether the derivative at the result is taken too. It is then the next step's first.
+        stages: For each stage after the first, the weights of the earlier derivatives in its state.
+        weights: The weights of the derivatives in the step's result.
+        stable_below: The step length above which even the solution of dy/dt = −y grows.
+        order: The order of accuracy.
+        ends_on_a_stage: Whether the derivative at the result is taken too, to serve as the next step's first
+            ("first same as last").
     """
 
     stages: tuple[tuple[float, ...], ...]
@@ -62,9 +66,10 @@ _DOPRI5_QUARTIC = (
 
 
 def _dopri5_roughness() -> tuple[float, ...]:
-    """The fifth divided difference over the stages' times, at most 1 across a unit jump and at least 0.1.
+    """Weights that detect a jump of the input within a step: the fifth divided difference over the stages.
 
-    The error weights see as little as a thousandth of a jump in the input, which can cost a fifth of the step.
+    They are scaled so that a unit jump gives between 0.1 and 1, wherever it falls. The method's own error
+    weights may see only a thousandth of such a jump, although it can cause an error of a fifth of the step.
     """
     nodes = np.array([0, *map(sum, DOPRI5.stages)])
     weights = 1 / (nodes[:, None] - nodes + np.eye(6)).prod(1)
@@ -74,13 +79,17 @@ def _dopri5_roughness() -> tuple[float, ...]:
 DOPRI5_ROUGHNESS = _dopri5_roughness()
 
 
-def _dopri5_between() -> np.ndarray:
-    """The solution at the fraction x of a step, to fourth order, is (1, hx, hx², hx³, hx⁴) · this · (y, derivatives)."""
-    b, quartic = np.array([0, *DOPRI5.weights, 0]), np.array([0, *_DOPRI5_QUARTIC])
+def _dopri5_dense_output() -> np.ndarray:
+    """The matrix M of the dense output, which interpolates within a step to fourth order.
+
+    At the fraction x of the step, the solution is (1, hx, hx², hx³, hx⁴) · M · (y, derivatives).
+    """
+    b = np.array([0, *DOPRI5.weights, 0])
+    quartic = np.array([0, *_DOPRI5_QUARTIC])
     start, first, last = np.eye(8)[[0, 1, -1]]
     return np.stack(
         [start, first, 3 * b - 2 * first - last + quartic, first + last - 2 * b - 2 * quartic, quartic]
     )
 
 
-DOPRI5_BETWEEN = _dopri5_between()
+DOPRI5_DENSE_OUTPUT = _dopri5_dense_output()

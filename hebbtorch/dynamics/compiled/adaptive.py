@@ -16,11 +16,11 @@ from hebbtorch.solvers.adaptive_steps import CHECK_EVERY, FIRST_STEP
 from hebbtorch.solvers.step_control import SHORT, Control, shortest
 from hebbtorch.solvers.step_limit import StepLimit
 from hebbtorch.solvers.stepper import Stepper
-from hebbtorch.solvers.tableaus import DOPRI5, DOPRI5_BETWEEN
+from hebbtorch.solvers.tableaus import DOPRI5, DOPRI5_DENSE_OUTPUT
 
 
 class CompiledAdaptive(Stepper):
-    """Its state is in the loop, so it cannot be forked. `y` is that of the last record."""
+    """An adaptive stepper whose state lives in the loop, so it cannot be forked. `y` is at the last record."""
 
     def __init__(
         self,
@@ -36,7 +36,7 @@ class CompiledAdaptive(Stepper):
         super().__init__(system, alive, start, end)
         self.compiled, self.plan, self.limit = compiled, plan, limit
         self.loop = loop = compiled.loop_for(
-            system, DOPRI5, between_meetings=len(DOPRI5.rows), patterns=plan.patterns
+            system, DOPRI5, between_syncs=len(DOPRI5.rows), patterns=plan.patterns
         )
         cache.address("adaptive.advance", loop.dtype)
         loop.slots[:, structures.STATE] = loop.slots[:, loop.loop.kept] = compiled.by_member(self.y)
@@ -44,7 +44,7 @@ class CompiledAdaptive(Stepper):
         self.tries_per_return = max(1, BETWEEN_RETURNS // (loop.cost * len(DOPRI5.rows)))
         self.control = loop.loop.control = structures.Control(
             weights=control.weights[:, 1:].double().contiguous(),
-            between=np.ascontiguousarray(DOPRI5_BETWEEN[1:, 1:].T),
+            between=np.ascontiguousarray(DOPRI5_DENSE_OUTPUT[1:, 1:].T),
             relative=control.rtol / control.share,
             least=control.least.double().expand(compiled.batch).contiguous(),
             most=float(control.most),
@@ -68,7 +68,11 @@ class CompiledAdaptive(Stepper):
         )
 
     def advance_through(self, times: np.ndarray, progress: Callable[[float], object]) -> Saved:
-        """The records at those times. If the steps run out, those that were reached come first, and the error at the next call."""
+        """Return the records at `times`.
+
+        If the step limit is reached, it returns the records up to there, and raises the error at the next
+        call.
+        """
         loop, control = self.loop, self.control
         saved, records = self.plan.blank(loop, len(times))
         control.times, control.saved = times, 0
@@ -76,14 +80,12 @@ class CompiledAdaptive(Stepper):
             control.budget = self.tries_per_return
             loop.run("adaptive.advance", records=records)
             progress(min(control.t, times[-1]))
-        self.t, self.steps, self.rejected, self.evaluations = (
-            control.t,
-            control.steps,
-            control.rejected,
-            control.evaluations,
-        )
+        self.t = control.t
+        self.steps = control.steps
+        self.rejected = control.rejected
+        self.evaluations = control.evaluations
         self.alive = torch.from_numpy(loop.alive.copy()).view(self.compiled.batch)
         if control.saved == 0:
             raise self.limit.error(control.t, control.tried)
-        self.y = self._parked(loop.slots[:, loop.loop.kept].view(self.y.shape))
+        self.y = self._zero_diverged(loop.slots[:, loop.loop.kept].view(self.y.shape))
         return self.plan.finished(saved).first(control.saved)

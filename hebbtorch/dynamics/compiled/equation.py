@@ -23,21 +23,26 @@ from hebbtorch.solvers.tableaus import Tableau
 
 
 class CompiledEquation:
-    """`equation` as it is now, for the members of `batch`. It raises `UnavailableError` if the loop cannot take that.
+    """An `Equation` prepared for the compiled loop: its cell is traced, and its J is packed.
+
+    Later edits of the network may not reach it. It raises `UnavailableError` if the loop cannot take the
+    equation.
 
     Args:
-        inputs: The other tensors that the run depends on.
-        kind: That of the cell's functions for tangent vectors, if there are any.
+        batch: The batch shape of the run.
+        inputs: The other tensors that the run depends on, such as its start and its input.
+        kind: Which of the cell's functions for tangent vectors to compile, as in `TracedCell.compiled`.
 
     Attributes:
-        is_differentiated: Whether gradients are wanted.
+        is_differentiated: Whether any tensor that the run depends on requires a gradient.
     """
 
     def __init__(
         self, equation: Equation, batch: torch.Size, inputs: Sequence[Tensor], kind: str | None = None
     ) -> None:
         self.equation, self.batch, self.like = equation, batch, equation.like
-        self.nets, self.neurons = equation.coupling.nets, equation.like.shape[-1]
+        self.nets = equation.coupling.nets
+        self.neurons = equation.like.shape[-1]
         given = [*equation.coupling.sources(), *inputs]
         _require_plain(given)
         # With autograd on, the trace shows where a cell turns it off.
@@ -57,13 +62,14 @@ class CompiledEquation:
         return TracedCell(self._equations, [self.like, *at_rest(self.equation.cell, self.like)])
 
     def _equations(self, field: Tensor, *variables: Tensor) -> list[Tensor]:
+        """The function that is traced: it returns the output, the rate and each variable's derivative."""
         cell = self.equation.cell
         rate = cast(cell.rate(*variables), field)
         output = rate if self.equation.sends_rate else cast(cell.output(*variables), field)
         return [output, rate, *derivatives(cell, field, variables)]
 
-    def cell_marks(self) -> object:
-        """What differs from an earlier call if the cell's code now does something else, or has other numbers."""
+    def cell_fingerprint(self) -> object:
+        """Trace the cell again, and return a value that changes if its operations or its constants do."""
         try:
             cell = self._trace()
         except UnavailableError:
@@ -73,7 +79,7 @@ class CompiledEquation:
         ]
 
     def loop_for(self, system: NetworkSystem, tableau: Tableau, **options: Any) -> TimeLoop:
-        """`options` are those of `TimeLoop`."""
+        """Build the `TimeLoop` for `system` and that method. `options` go to its constructor."""
         options |= {"input": self._input(system.drive), "pattern_coordinates": self._coordinates(system)}
         method = time_loop.method(tableau.rows, tableau.nodes)
         return TimeLoop(
@@ -83,7 +89,8 @@ class CompiledEquation:
     def _input(self, drive: Drive) -> Input | None:
         if drive.table is None:
             return None
-        rows, breaks = time_loop.source(drive.table, self.batch, self.neurons), np.array(drive.breaks, float)
+        rows = time_loop.source(drive.table, self.batch, self.neurons)
+        breaks = np.array(drive.breaks, float)
         return Input(rows=rows, breaks=breaks, count=len(breaks), is_linear=drive.is_linear)
 
     def _coordinates(self, system: NetworkSystem) -> PatternCoordinates | None:
@@ -93,11 +100,12 @@ class CompiledEquation:
         return PatternCoordinates(cue=cue, floor=system.least_share, lengths=system.lengths.contiguous())
 
     def by_member(self, values: Tensor) -> Tensor:
-        """(*batch, n) as (member, n)."""
+        """Flatten the batch axes, from (*batch, n) to (member, n)."""
         return values.detach().reshape(math.prod(self.batch), -1)
 
 
 def _require_plain(tensors: Sequence[Tensor]) -> None:
+    """Raise `UnavailableError` unless all tensors have real storage and no forward-mode tangent."""
     if not all(
         has_memory(each) and torch.autograd.forward_ad.unpack_dual(each).tangent is None for each in tensors
     ):

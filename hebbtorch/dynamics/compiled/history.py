@@ -14,8 +14,14 @@ from hebbtorch.kernels.time_loop import TimeLoop
 from hebbtorch.solvers.fixed_steps import Leg
 
 
-class Taken(NamedTuple):
-    """A leg, the place of the record that each of its steps ends on, and the state at its start, as (member, coordinate)."""
+class TakenLeg(NamedTuple):
+    """A leg of steps that the run has taken.
+
+    Attributes:
+        leg: The steps and their noise.
+        record_places: For each step, the index of the record that it ends on, or −1.
+        start: The state before the first step, (member, coordinate).
+    """
 
     leg: Leg
     record_places: np.ndarray
@@ -23,7 +29,10 @@ class Taken(NamedTuple):
 
 
 class Arguments(NamedTuple):
-    """All that the states depend on. The same shape holds their gradients, and whether those are wanted."""
+    """The tensors that the states depend on.
+
+    The backward pass uses the same layout for their gradients, and for the flags that say which are wanted.
+    """
 
     start: Any
     rows: Any  # of the input
@@ -36,23 +45,24 @@ class Arguments(NamedTuple):
 
 @dataclass
 class History:
-    """The legs between two returns to the user's code.
+    """The legs that one call of `advance_through` took, with what is needed to take them again.
 
     Attributes:
-        first_row: The place in the input's table of the first of `Arguments.rows`.
-        alive: For each record, if some member was lost.
-        tape: That of a run of one leg, which need not be taken again.
+        first_row: The index, in the input's whole table, of the first of `Arguments.rows`.
+        alive: Which members were finite at each record, or None if all were.
+        tape: The tape of a run that has only one leg, so that the backward pass need not repeat it.
     """
 
     compiled: CompiledEquation
     stepping: Stepping
     loop: TimeLoop
-    legs: list[Taken] = field(default_factory=list)
+    legs: list[TakenLeg] = field(default_factory=list)
     first_row: int = 0
     alive: Tensor | None = None
     tape: Tape | None = None
 
     def arguments(self, flat: Sequence[Any]) -> Arguments:
+        """Undo `Arguments.flat`."""
         start, rows, *others = flat
         count = len(self.compiled.cell.constants)
         return Arguments(start, rows, others[:count], others[count:])

@@ -1,4 +1,4 @@
-"""A leg of fixed steps, as the table that the compiled loop walks."""
+"""Convert a leg of fixed steps, which is a batch of consecutive ones, into the compiled loop's table."""
 
 import numpy as np
 import torch
@@ -13,14 +13,14 @@ from hebbtorch.solvers.tableaus import Tableau
 
 
 def places(steps: Steps, points: np.ndarray) -> np.ndarray:
-    """For each step, the place among the rising grid `points` of the one that it ends on, or −1."""
+    """For each step, the index in the increasing grid `points` of the point that it ends on, or −1."""
     found = points.searchsorted(steps.point + 1).astype(np.int64)
     is_reached = (steps.interval > 0) & (points[np.minimum(found, len(points) - 1)] == steps.point + 1)
     return np.where(is_reached, found, -1)
 
 
 class Stepping:
-    """What all legs of a run share."""
+    """The method, the input and the noise levels, which all legs of a run share."""
 
     def __init__(
         self, compiled: CompiledEquation, tableau: Tableau, drive: Drive, noise_levels: NoiseLevels
@@ -36,29 +36,26 @@ class Stepping:
             )
 
     def table(self, leg: Leg, record_places: np.ndarray) -> structures.Steps:
-        steps, none = leg.steps, np.full(len(record_places), -1, np.int64)
+        """Describe `leg` for the loop. It has no stability checks until the caller adds them."""
+        steps, unused = leg.steps, np.full(len(record_places), -1, np.int64)
         table = structures.Steps(
-            count=len(none),
+            count=len(unused),
             times=steps.time,
             lengths=steps.length,
             pieces=steps.piece,
             record_places=record_places,
-            check_places=none,
-            noise_places=none if leg.noise is None else numbered(leg.noise_weights > 0),
+            check_places=unused,
+            noise_places=unused if leg.noise is None else numbered(leg.noise_weights > 0),
         )
         if leg.noise is not None:
-            table.noise, table.noise_weights, table.levels = (
-                leg.noise.contiguous(),
-                leg.noise_weights,
-                self.levels,
-            )
-            table.noisy, table.noisy_count = (
-                np.array(list(self.noise_levels.levels), np.int64),
-                len(self.noise_levels.levels),
-            )
+            table.noise = leg.noise.contiguous()
+            table.noise_weights = leg.noise_weights
+            table.levels = self.levels
+            table.noisy = np.array(list(self.noise_levels.levels), np.int64)
+            table.noisy_count = len(self.noise_levels.levels)
         return table
 
 
 def numbered(chosen: np.ndarray) -> np.ndarray:
-    """The place of each chosen step among those, and −1 for the others."""
+    """Number the True entries of `chosen` from 0, and give the others −1."""
     return np.where(chosen, chosen.cumsum(dtype=np.int64) - 1, -1)

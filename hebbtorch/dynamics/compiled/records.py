@@ -18,9 +18,10 @@ from hebbtorch.model.readout import Readout
 
 
 class RecordPlan:
-    """For `names` among "coordinates", "overlaps", "correlations", "variance" and "population_rates".
+    """What the compiled loop needs in order to measure the records `names`.
 
-    Overlaps and correlations need a `readout`, and the last need `populations`.
+    The names are among "coordinates", "overlaps", "correlations", "variance" and "population_rates". Overlaps
+    and correlations need a `readout`, and population rates need `populations`.
     """
 
     def __init__(
@@ -36,7 +37,7 @@ class RecordPlan:
         if names:
             self.fields["measure"] = cache.address("records.measure", compiled.like.dtype)
         if readout is not None and "overlaps" in names:
-            # As on the plain path, the overlaps of a network with factors are those that its J reads.
+            # As on the plain path, a low-rank J takes its overlaps with its own factor `pre`.
             self.fields["basis"] = compiled.operator.pre or self._projecting(readout.basis)
         if readout is not None and "correlations" in names:
             self.fields["seen"] = self._projecting(readout.seen)
@@ -45,15 +46,15 @@ class RecordPlan:
             self.fields |= {"populations": len(populations), "population_edges": edges}
 
     def _projecting(self, patterns: Tensor) -> Product:
+        """The compiled projection on `patterns`. It is that of J if J has packed the same patterns already."""
         factors, nets = self.compiled.equation.coupling.factors, self.compiled.nets
         if factors is not None and patterns is factors.pre and self.compiled.operator.pre is not None:
             return self.compiled.operator.pre
-        return pack(
-            patterns if patterns.shape[:-2].numel() == 1 else patterns.expand(*nets, -1, -1)
-        ).projecting
+        is_shared = patterns.shape[:-2].numel() == 1
+        return pack(patterns if is_shared else patterns.expand(*nets, -1, -1)).projecting
 
     def blank(self, loop: TimeLoop, count: int) -> tuple[Saved, Records]:
-        """Arrays for so many records, and the structure through which the loop fills them in."""
+        """Allocate arrays for `count` records, and the structure through which the loop fills them in."""
         shapes = {
             "coordinates": (loop.loop.width,),
             "variance": (),
@@ -67,6 +68,7 @@ class RecordPlan:
         return Saved(alive, arrays), Records(**self.fields, **arrays, alive=alive, count=count)
 
     def finished(self, saved: Saved) -> Saved:
+        """Divide the correlations by the patterns' standard deviations, which the loop leaves out."""
         if self.readout is not None and "correlations" in self.names:
             saved.values["correlations"] *= self.readout.inverse_deviations
         return saved

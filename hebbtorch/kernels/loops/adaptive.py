@@ -1,6 +1,7 @@
-"""Dormand–Prince steps, which all members share. It stands in for `solvers.adaptive_steps` and `solvers.step_control`.
+"""Dormand–Prince steps, the compiled counterpart of `solvers.adaptive_steps` and `solvers.step_control`.
 
-After an accepted step the slots keep its terms, so that records can be interpolated, until the next try takes its result over.
+All members share each step. After an accepted step the slots keep its start and its derivatives, so that
+records can be interpolated. The next try first moves the step's result into the slot of the start.
 """
 
 import math
@@ -17,7 +18,7 @@ _FIRST, _LAST = STATE + 1, STATE + 1 + _STAGES  # the slots of the derivatives a
 
 
 def advance(loop: Loop) -> None:
-    """Until all records are filled in, the budget of tries is spent, or the steps crawl."""
+    """Step until all records are filled in, the budget of tries is spent, or the step limit is reached."""
     control = loop.control
     while control.saved < loop.records.count:
         if control.t >= min(control.times[control.saved], control.end):
@@ -37,8 +38,10 @@ def advance(loop: Loop) -> None:
 
 @inline
 def _try_step(loop: Loop, control: Control) -> None:
+    """Try one step, and accept or reject it, as `AdaptiveStepper._try_step` does."""
     input, t = loop.input, control.t
-    breaks, shortest = input.count if input else 0, control.shortest * max(t, 1.0)
+    breaks = input.count if input else 0
+    shortest = control.shortest * max(t, 1.0)
     while control.piece < breaks and t >= input.breaks[control.piece]:
         control.piece, control.has_derivative = control.piece + 1, 0
     stop = min(input.breaks[control.piece], control.end) if control.piece < breaks else control.end
@@ -59,7 +62,8 @@ def _try_step(loop: Loop, control: Control) -> None:
     following = h * min(5.0, max(0.2, 0.9 * math.exp(-0.2 * math.log(max(error, 1e-10)))))
     if error <= 1:
         control.last_start, control.last_h, control.last_error = t, h, error
-        control.t, control.steps = stop if h == stop - t else t + h, control.steps + 1
+        control.t = stop if h == stop - t else t + h
+        control.steps += 1
         if control.t == control.end or control.steps % control.check_every == 0:
             for member in range(loop.members):
                 retire_if_diverged(loop, member, loop.point)
@@ -77,6 +81,7 @@ def _try_step(loop: Loop, control: Control) -> None:
 
 @compiled
 def _try_group(loop: Loop, index: int, thread: int) -> None:
+    """Compute the stages and the errors of a try, for one group."""
     group, control, method = new_group(loop), loop.control, loop.method
     enter(group, loop, index, thread)
     for j in range(group.size if control.last_h else 0):
@@ -95,7 +100,7 @@ def _try_group(loop: Loop, index: int, thread: int) -> None:
 
 @inline
 def _judge(group: Group, control: Control, h: float) -> None:
-    """Each member's error, as a share of what is allowed. It is infinite in place of NaN."""
+    """Store each member's error as a fraction of what is allowed, with infinity in place of NaN."""
     loop, variables = group.loop, group.loop.equations.variables
     for row in range(3):
         combine(group, loop.spare, 0.0, h, control.weights + row * (_STAGES + 1), _STAGES + 1)
@@ -106,29 +111,26 @@ def _judge(group: Group, control: Control, h: float) -> None:
             control.sizes[3 * member + row] = _weighted_size(loop, member, loop.spare)
     for j in range(group.size):
         member = group.members[j]
-        sizes, largest = (
-            control.sizes + 3 * member,
-            max(_weighted_size(loop, member, STATE), _weighted_size(loop, member, loop.point)),
-        )
+        sizes = control.sizes + 3 * member
+        largest = max(_weighted_size(loop, member, STATE), _weighted_size(loop, member, loop.point))
         if h < control.short_step:
-            error, growth = sizes[0] / (control.short_atol + control.relative * largest), 0.0
+            error = sizes[0] / (control.short_atol + control.relative * largest)
+            growth = 0.0
         else:
             allowed = min(max(largest, control.least[member]), control.most) + control.relative * largest
             error, growth = sizes[0] / allowed, sizes[1] / (allowed + sizes[2])
-        is_lost = math.isnan(error + growth)
-        worst = math.inf if is_lost else max(error, growth * growth * growth * growth * growth)
+        is_nan = math.isnan(error + growth)
+        worst = math.inf if is_nan else max(error, growth * growth * growth * growth * growth)
         control.errors[member] = worst if loop.alive[member] else 0.0
 
 
 @inline
 def _weigh_variables(loop: Loop, control: Control, member: int) -> None:
-    """The squares of `NeuronSystem.error_weights`, at the step's result."""
+    """Store the squares of `NeuronSystem.error_weights` at the step's result."""
     variables, neurons = loop.equations.variables, loop.equations.neurons
-    weights, values, largest = (
-        control.variable_weights + member * variables,
-        slot(loop, member, loop.point),
-        0.0,
-    )
+    weights = control.variable_weights + member * variables
+    values = slot(loop, member, loop.point)
+    largest = 0.0
     for v in range(variables):
         weights[v] = math.sqrt(dot(values + v * neurons, values + v * neurons, neurons) / neurons)
         largest = max(largest, weights[v])
@@ -140,12 +142,11 @@ def _weigh_variables(loop: Loop, control: Control, member: int) -> None:
 
 @compiled
 def _weighted_size(loop: Loop, member: int, which: int) -> float:
-    variables, neurons, values, total = (
-        loop.equations.variables,
-        loop.equations.neurons,
-        slot(loop, member, which),
-        0.0,
-    )
+    """The size of a slot, with each variable scaled by its error weight."""
+    variables = loop.equations.variables
+    neurons = loop.equations.neurons
+    values = slot(loop, member, which)
+    total = 0.0
     if variables == 1:
         return size(loop, member, which)
     for v in range(variables):
@@ -157,14 +158,12 @@ def _weighted_size(loop: Loop, member: int, which: int) -> float:
 
 @compiled
 def _record_group(loop: Loop, index: int, thread: int) -> None:
-    """The records that the last step has passed."""
+    """Interpolate and measure the records whose times the last step has passed, for one group."""
     group, control = new_group(loop), loop.control
     enter(group, loop, index, thread)
-    h, values, slopes = (
-        control.last_h,
-        local_array(control.between, MOST_TERMS),
-        local_array(control.between, MOST_TERMS),
-    )
+    h = control.last_h
+    value_weights = local_array(control.between, MOST_TERMS)
+    derivative_weights = local_array(control.between, MOST_TERMS)
     for place in range(control.saved, control.due):
         is_end = control.times[place] >= control.t
         if is_end:
@@ -177,22 +176,18 @@ def _record_group(loop: Loop, index: int, thread: int) -> None:
         else:
             x = (control.times[place] - control.last_start) / h
             for term in range(_STAGES + 1):
-                a, b, c, d = (
-                    control.between[4 * term],
-                    control.between[4 * term + 1],
-                    control.between[4 * term + 2],
-                    control.between[4 * term + 3],
-                )
-                values[term], slopes[term] = (
-                    x * (a + x * (b + x * (c + x * d))),
-                    a + x * (2 * b + x * (3 * c + x * 4 * d)),
-                )
-            combine(group, loop.kept, 1.0, h, values, _STAGES + 1)
+                a = control.between[4 * term]
+                b = control.between[4 * term + 1]
+                c = control.between[4 * term + 2]
+                d = control.between[4 * term + 3]
+                value_weights[term] = x * (a + x * (b + x * (c + x * d)))
+                derivative_weights[term] = a + x * (2 * b + x * (3 * c + x * 4 * d))
+            combine(group, loop.kept, 1.0, h, value_weights, _STAGES + 1)
         known = _LAST if is_end else -1
-        # The interpolant's derivative errs by about the step's error over its length, which short steps cannot afford.
+        # The interpolant's derivative is off by about the step's error divided by h, too much for a short step.
         if loop.pattern_coordinates and not is_end and control.last_error <= min(h, 1.0):
             known = loop.spare
-            combine(group, known, 0.0, 1.0, slopes, _STAGES + 1)
+            combine(group, known, 0.0, 1.0, derivative_weights, _STAGES + 1)
         for j in range(group.size):
             loop.records.alive[place * loop.members + group.members[j]] = loop.alive[group.members[j]]
         if loop.records.measure:

@@ -1,7 +1,8 @@
-"""The gradient of fixed steps, from the last to the first, along the tape that those steps wrote.
+"""The adjoint of fixed steps, from the last to the first, along the tape that those steps wrote.
 
-The state's slot holds the gradient by the state, and each derivative's slot the gradient by that stage's state. A step
-backward is then the step forward with J, the cell's Jacobian and the tableau all transposed.
+The state's slot holds the gradient with respect to the state, and each derivative's slot that with respect to
+its stage's state. A step backward is then the step forward with J, the cell's Jacobian and the tableau all
+transposed.
 """
 
 from hebbtorch.kernels.loops.groups import combine, enter, new_group, slot
@@ -18,7 +19,10 @@ def retrace(loop: Loop) -> None:
 
 @compiled
 def _retrace_group(loop: Loop, index: int, thread: int) -> None:
-    group, steps, stages, rows = new_group(loop), loop.steps, loop.method.stages, loop.method.rows
+    group = new_group(loop)
+    steps = loop.steps
+    stages = loop.method.stages
+    rows = loop.method.rows
     enter(group, loop, index, thread)
     weights, rank = local_array(rows, MOST_TERMS), loop.equations.rank
     for step in range(steps.count - 1, -1, -1):
@@ -30,7 +34,8 @@ def _retrace_group(loop: Loop, index: int, thread: int) -> None:
             for later in range(stages):
                 weights[later] = rows[(later - 1) * stages + stage] if later > stage else 0.0
             combine(group, loop.point, h * rows[(stages - 1) * stages + stage], h, weights, stages)
-            group.target, group.evaluation = STATE + 1 + stage, step * stages + stage
+            group.target = STATE + 1 + stage
+            group.evaluation = step * stages + stage
             over_stretches(group, task(_send, group))
             mix(group, group.size)
             for j in range(group.size):
@@ -46,17 +51,21 @@ def _retrace_group(loop: Loop, index: int, thread: int) -> None:
 
 @inline
 def _taped(group: Group, j: int) -> tuple[int, Reals, Reals]:
-    """Where a member's rows of N numbers start on the tape, and the field and the state that it had."""
-    loop, entry = group.loop, group.evaluation * group.loop.members + group.members[j]
+    """Return the offset of member j's row of N numbers on the tape, and its taped field and state."""
+    loop = group.loop
+    entry = group.evaluation * group.loop.members + group.members[j]
     row = entry * loop.equations.neurons
     return row, loop.tape.fields + row, loop.tape.states + entry * loop.width
 
 
 @compiled
 def _send(group: Group, index: int, thread: int) -> None:
+    """On one stretch, compute and tape the gradient with respect to the field, and project it."""
     loop, stretch = group.loop, stretch_of(group.loop, index, thread)
     for j in range(group.size):
-        (row, field, state), member, sent = _taped(group, j), group.members[j], group.sent + j * loop.row_step
+        row, field, state = _taped(group, j)
+        member = group.members[j]
+        sent = group.sent + j * loop.row_step
         arrays = (field, state, state, slot(loop, member, loop.point), sent, sent)
         apply_cell(loop, loop.equations.send, member, stretch, arrays, loop.equations.neurons)
         copy(loop.tape.field_gradients + (row + stretch[0]), sent + stretch[0], stretch[1])
@@ -65,14 +74,13 @@ def _send(group: Group, index: int, thread: int) -> None:
 
 @compiled
 def _receive(group: Group, index: int, thread: int) -> None:
+    """On one stretch, finish the product with Jᵀ, and compute the gradient with respect to the stage's state."""
     loop, stretch = group.loop, stretch_of(group.loop, index, thread)
     expand(group, stretch, group.size)
     for j in range(group.size):
         (row, field, state), member = _taped(group, j), group.members[j]
-        change, vector, out = (
-            group.fields + j * loop.row_step,
-            slot(loop, member, loop.point),
-            slot(loop, member, group.target),
-        )
+        change = group.fields + j * loop.row_step
+        vector = slot(loop, member, loop.point)
+        out = slot(loop, member, group.target)
         arrays = (field, state, change, vector, out, loop.tape.outputs + row)
         apply_cell(loop, loop.equations.receive, member, stretch, arrays, loop.equations.neurons)

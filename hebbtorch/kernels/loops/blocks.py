@@ -37,7 +37,9 @@ class Emitter:
     """Writes the vector instructions of one intrinsic, for numbers of one `dtype`."""
 
     def __init__(self, context: Any, builder: Any, dtype: Any) -> None:
-        self.builder, self.real, self.lanes = builder, context.get_value_type(dtype), _lanes(dtype)
+        self.builder = builder
+        self.real = context.get_value_type(dtype)
+        self.lanes = _lanes(dtype)
 
     def load(self, pointer: Any, count: int, offset: int = 0, kind: Any = None) -> Any:
         start = self.builder.gep(pointer, [INTEGER(offset)])
@@ -48,32 +50,37 @@ class Emitter:
         self.builder.store(vector, self.builder.bitcast(pointer, vector.type.as_pointer()), align=1)
 
     def pick(self, lanes: Sequence[int], vector: Any, following: Any = None) -> Any:
+        """Shuffle: return the given `lanes` of `vector`, whose numbering goes on into `following`."""
         chosen = ir.VectorType(INTEGER, len(lanes))(list(lanes))
         return self.builder.shuffle_vector(vector, following or vector, chosen)
 
     def parts(self, block: Any) -> list[Any]:
+        """Split a block into its registers."""
         return [self.pick(range(k * self.lanes, (k + 1) * self.lanes), block) for k in range(PARTS)]
 
     def join(self, parts: list[Any]) -> Any:
+        """Join registers into a block."""
         return pairwise(lambda a, b: self.pick(range(2 * a.type.count), a, b), parts)
 
     def add(self, a: Any, b: Any) -> Any:
-        return self.builder.fadd(
-            a, b, flags=("contract",)
-        )  # a product and its sum may become one instruction
+        return self.builder.fadd(a, b, flags=("contract",))  # "contract" allows a fused multiply-add
 
     def multiply(self, a: Any, b: Any) -> Any:
         return self.builder.fmul(a, b, flags=("contract",))
 
 
 def pairwise(combine: Callable[[Any, Any], Any], parts: list[Any]) -> Any:
+    """Reduce `parts`, whose number is a power of two, by combining neighbours in a tree."""
     while len(parts) > 1:
         parts = list(map(combine, parts[::2], parts[1::2]))
     return parts[0]
 
 
 def instruction(result: Any, arguments: Sequence[Any], write: Callable[..., Any]) -> tuple[Any, Any]:
-    """What an intrinsic returns, for the code that `write(emitter, *operands)` emits. The first operand sets the dtype."""
+    """Build the (signature, code) pair of a Numba intrinsic, whose code is `write(emitter, *operands)`.
+
+    The first argument sets the emitter's dtype.
+    """
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         found = write(Emitter(context, builder, arguments[0].dtype), *values)
@@ -118,7 +125,7 @@ def add_multiple(_: Any, total: Any, factor: Any, block: Any) -> Any:
 
 @intrinsic
 def add_products(_: Any, sums: Any, first: Any, second: Any) -> Any:
-    """Add the products of two blocks into the register's worth of `sums`, whose total then grows by their dot product."""
+    """Multiply two blocks elementwise, and add each register of the product into the one at `sums`."""
 
     def write(emit: Emitter, pointer: Any, a: Any, b: Any) -> None:
         total = emit.load(pointer, emit.lanes)
@@ -131,7 +138,7 @@ def add_products(_: Any, sums: Any, first: Any, second: Any) -> Any:
 
 @intrinsic
 def sum_lanes(_: Any, row: Any) -> Any:
-    """The total of the register's worth that `row` starts with."""
+    """Sum the first register's worth of entries of `row`."""
 
     def write(emit: Emitter, pointer: Any) -> Any:
         values = emit.load(pointer, emit.lanes)

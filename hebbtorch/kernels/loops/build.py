@@ -1,4 +1,4 @@
-"""From a function of the loops to an LLVM module that stands alone: it calls neither Python nor Numba's runtime."""
+"""Translate a function of the loops into a standalone LLVM module, which calls neither Python nor Numba."""
 
 import importlib
 import inspect
@@ -11,7 +11,10 @@ from hebbtorch.kernels.loops.options import OPTIONS
 
 
 def translate(name: str, itemsize: int) -> str:
-    """The module whose one function, "kernel", is the one of that `name`, with the arguments that it is annotated with."""
+    """Return the LLVM source of the function `name`, such as "floats.expand", for reals of `itemsize` bytes.
+
+    The module exports it as "kernel". Its argument types come from the function's annotations.
+    """
     file, _, function = name.partition(".")
     source = getattr(importlib.import_module(f"{__package__}.{file}"), function)
     real = numba.float32 if itemsize == 4 else numba.float64

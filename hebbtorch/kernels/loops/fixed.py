@@ -1,4 +1,7 @@
-"""Fixed steps from a table. It stands in for `solvers.fixed_steps`. Groups share nothing, so each takes all its steps alone."""
+"""Take a table of fixed steps. This is the compiled counterpart of `solvers.fixed_steps`.
+
+Groups do not depend on each other, so each takes all its steps without waiting for the others.
+"""
 
 from hebbtorch.kernels.loops.groups import combine, enter, new_group, retire_if_diverged, size, slot
 from hebbtorch.kernels.loops.memory import add_scaled, call, copy, rounded
@@ -20,7 +23,9 @@ def _advance_group(loop: Loop, index: int, thread: int) -> None:
     enter(group, loop, index, thread)
     has_first = False
     for step in range(steps.count):
-        t, h, piece = steps.times[step], steps.lengths[step], steps.pieces[step]
+        t = steps.times[step]
+        h = steps.lengths[step]
+        piece = steps.pieces[step]
         for stage in range(method.stages):
             source = loop.point if stage else STATE
             if stage or not has_first:
@@ -40,7 +45,10 @@ def _advance_group(loop: Loop, index: int, thread: int) -> None:
 
 @inline
 def _stop(group: Group, place: int) -> bool:
-    """Keep a record, or take a QR step. Returns whether that took the next step's first derivative."""
+    """Save a record, or orthonormalise the tangent vectors.
+
+    Returns whether that has already computed the next step's first derivative.
+    """
     loop = group.loop
     for j in range(group.size):
         retire_if_diverged(loop, group.members[j], STATE)
@@ -75,7 +83,7 @@ def _add_noise(group: Group, place: int, weight: float) -> None:
 
 @inline
 def _check_stability(group: Group, step: int) -> None:
-    """The three sizes that `Stability` judges a step by, and its centre of the motion."""
+    """Store the three sizes of `solvers.stability.measure`, and update the centre of the motion."""
     loop, steps = group.loop, group.loop.steps
     place, h = steps.check_places[step], steps.lengths[step]
     combine(group, loop.point, 1.0, h, loop.method.rows, 1)
@@ -85,19 +93,19 @@ def _check_stability(group: Group, step: int) -> None:
         member = group.members[j]
         add_scaled(slot(loop, member, loop.spare), slot(loop, member, _FIRST), -1.0, loop.width)
         check = steps.checks + (3 * place * loop.members + member)
-        check[0], check[loop.members] = size(loop, member, _FIRST), size(loop, member, STATE) / h
+        check[0] = size(loop, member, _FIRST)
+        check[loop.members] = size(loop, member, STATE) / h
         check[2 * loop.members] = size(loop, member, loop.spare)
-        centre, state, weight = (
-            slot(loop, member, loop.kept),
-            slot(loop, member, STATE),
-            rounded(share, check),
-        )
+        centre = slot(loop, member, loop.kept)
+        state = slot(loop, member, STATE)
+        weight = rounded(share, check)
         for i in range(loop.width):
             centre[i] += weight * (state[i] - centre[i])
 
 
 @inline
 def _write_tape(group: Group, source: int, evaluation: int) -> None:
+    """Store an evaluation's state, field and overlaps for the backward pass."""
     loop, tape = group.loop, group.loop.tape
     neurons, rank = loop.equations.neurons, loop.equations.rank
     for j in range(group.size):

@@ -77,7 +77,8 @@ def _project_tile(tile: Reals, rows: int, vectors: int, given: Reals, given_step
     b = load(given + given_step) if vectors > 1 else a
     c = load(given + 2 * given_step) if vectors > 2 else a
     for row in range(rows):
-        x, own = load(tile + row * PARTS * lanes(sums)), sums + row * lanes(sums)
+        x = load(tile + row * PARTS * lanes(sums))
+        own = sums + row * lanes(sums)
         add_products(own, x, a)
         if vectors > 1:
             add_products(own + sums_step, x, b)

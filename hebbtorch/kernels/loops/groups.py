@@ -1,4 +1,4 @@
-"""A group of members: their slots of coordinates, sums of those, and their sizes."""
+"""Operations on a group of members: finding their slots, summing those, and measuring their sizes."""
 
 import math
 
@@ -15,14 +15,16 @@ new_group = maker(Group)
 
 @compiled
 def enter(group: Group, loop: Loop, index: int, thread: int) -> None:
-    """Make a blank `group` that of this number, in the thread's own workspace."""
-    entry, rows, short_rows = (
-        loop.groups + 3 * index,
-        loop.vectors * loop.row_step,
-        loop.vectors * loop.rank_step,
-    )
-    group.loop, group.net, group.members, group.size = loop, entry[0], loop.order + entry[1], entry[2]
-    group.thread, group.sent = thread, loop.workspace + thread * loop.workspace_step
+    """Fill in the blank `group` as group number `index`, with its arrays in the workspace of `thread`."""
+    entry = loop.groups + 3 * index
+    rows = loop.vectors * loop.row_step
+    short_rows = loop.vectors * loop.rank_step
+    group.loop = loop
+    group.net = entry[0]
+    group.members = loop.order + entry[1]
+    group.size = entry[2]
+    group.thread = thread
+    group.sent = loop.workspace + thread * loop.workspace_step
     group.fields = group.sent + rows
     group.background_fields = group.fields + rows
     group.overlaps = group.background_fields + (rows if loop.equations.background else 0)
@@ -32,18 +34,22 @@ def enter(group: Group, loop: Loop, index: int, thread: int) -> None:
 
 @inline
 def slot(loop: Loop, member: int, which: int) -> Reals:
+    """The address of one of a member's slots."""
     return loop.slots + (member * loop.member_step + which * loop.slot_step)
 
 
 @compiled
 def combine(group: Group, target: int, own: float, h: float, weights: Doubles, count: int) -> None:
-    """target = own · state + h Σ weight · derivative, over the first `count` derivatives."""
+    """Set the slot `target` to own · state + h Σ weight · derivative, over the first `count` derivatives."""
     loop = group.loop
-    offsets, factors, terms = local_array(loop.order, MOST_TERMS), local_array(loop.slots, MOST_TERMS), 0
+    offsets = local_array(loop.order, MOST_TERMS)
+    factors = local_array(loop.slots, MOST_TERMS)
+    terms = 0
     for term in range(count + 1):
         factor = h * weights[term - 1] if term else own
         if factor:
-            offsets[terms], factors[terms] = (STATE + term) * loop.slot_step, factor
+            offsets[terms] = (STATE + term) * loop.slot_step
+            factors[terms] = factor
             terms += 1
     group.target, group.terms, group.term_offsets, group.term_weights = target, terms, offsets, factors
     for_each(loop.within, task(_combine_piece, group), count_blocks(loop.slot_step, _PIECE))
@@ -53,7 +59,8 @@ def combine(group: Group, target: int, own: float, h: float, weights: Doubles, c
 def _combine_piece(group: Group, index: int, thread: int) -> None:
     loop, terms, offsets, factors = group.loop, group.terms, group.term_offsets, group.term_weights
     for j in range(group.size):
-        slots, out = slot(loop, group.members[j], 0), slot(loop, group.members[j], group.target)
+        slots = slot(loop, group.members[j], 0)
+        out = slot(loop, group.members[j], group.target)
         for at in range(index * _PIECE, min((index + 1) * _PIECE, loop.slot_step), PARTS * lanes(out)):
             total = zeros(out)
             for term in range(terms):
@@ -63,7 +70,7 @@ def _combine_piece(group: Group, index: int, thread: int) -> None:
 
 @compiled
 def size(loop: Loop, member: int, which: int) -> float:
-    """The root mean square of the state that a slot stands for."""
+    """The root mean square of the state that a slot describes, as in `System.size`."""
     values, width = slot(loop, member, which), loop.width
     if not loop.pattern_coordinates:
         return math.sqrt(dot(values, values, width) / width)
@@ -76,6 +83,6 @@ def size(loop: Loop, member: int, which: int) -> float:
 
 @inline
 def retire_if_diverged(loop: Loop, member: int, which: int) -> None:
-    """A lost member is still computed, which harms no other."""
+    """Mark a member as diverged if it is too large or NaN. It is still computed, which harms no other."""
     if not size(loop, member, which) < loop.bound:
         loop.alive[member] = 0

@@ -1,4 +1,7 @@
-"""Pointers and structures as types of Numba's. They compile several times faster than its arrays, and count no references."""
+"""Numba types for raw pointers and C structures.
+
+They compile several times faster than Numba's arrays, and need no reference counting.
+"""
 
 import ctypes
 import functools
@@ -32,7 +35,7 @@ _annotations = functools.cache(functools.partial(typing.get_type_hints, include_
 
 
 class Pointer(types.CPointer):
-    """It can be indexed and moved on by `+`, and it is false if it is null."""
+    """A pointer that can be indexed and offset with `+`, and that is false if it is null."""
 
     def __init__(self, dtype: Any) -> None:
         super().__init__(dtype)
@@ -56,6 +59,7 @@ register_model(Record)(models.OpaqueModel)
 
 
 def type_of(annotation: Any, real: Any) -> Any:
+    """The Numba type for an annotation from `kernels.structures`, with `real` as the type of "reals"."""
     if annotation in (int, float):
         return types.int64 if annotation is int else types.float64
     if isinstance(annotation, type):
@@ -118,7 +122,10 @@ def _is_null(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def maker(kind: Any) -> Any:
-    """The function `new(other)`, which gives a blank structure of that kind, in the dtype of another. It lasts as long as the caller."""
+    """Return a function `new(other)` that creates a zeroed structure of that `kind` on the caller's stack.
+
+    The new structure has the same type of reals as the structure `other`.
+    """
 
     @intrinsic
     def new(_: Any, other: Any) -> Any:
@@ -135,7 +142,7 @@ def maker(kind: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def local_array(_: Any, like: Any, length: Any) -> Any:
-    """Room for a few entries like those of another array. It lasts as long as the caller."""
+    """Allocate `length` entries, of the type that `like` points to, on the caller's stack."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return cgutils.alloca_once(builder, context.get_data_type(like.dtype), size=length.literal_value)
@@ -145,7 +152,7 @@ def local_array(_: Any, like: Any, length: Any) -> Any:
 
 @intrinsic
 def rounded(_: Any, number: Any, like: Any) -> Any:
-    """`number` in the dtype of the array `like`, so that arithmetic with its entries stays in that."""
+    """Cast `number` to the dtype of the array `like`, so that arithmetic with its entries keeps that dtype."""
     return like.dtype(number, like), lambda context, builder, _, values: context.cast(
         builder, values[0], number, like.dtype
     )
@@ -193,7 +200,7 @@ def add_scaled(target: Any, source: Any, factor: float, count: int) -> None:
 
 @reordered
 def dot(a: Any, b: Any, count: int) -> float:
-    """In float64, where the squares of float32 neither overflow nor vanish."""
+    """The dot product, summed in float64, where squares of float32 numbers neither overflow nor vanish."""
     total = 0.0
     for i in range(count):
         total += types.float64(a[i]) * b[i]

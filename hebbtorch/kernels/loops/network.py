@@ -1,7 +1,7 @@
-"""The derivative of a group's coordinates. It stands in for `derivative` of the systems in `dynamics` and `analysis`.
+"""The derivative of a group's coordinates, the compiled counterpart of `derivative` in the network's systems.
 
-The neurons are taken a stretch at a time, so that each stretch goes through the cell and the product while it is in the
-cache. Every stretch must have sent its output before any can receive its field.
+The neurons are taken a stretch at a time, so that each stretch goes through the cell and the product while it
+is in the cache. Every stretch must have sent its output before any can receive its field.
 """
 
 from hebbtorch.kernels.loops.groups import slot
@@ -15,7 +15,7 @@ Stretch = tuple[int, int, int]  # the first neuron, how many there are, and the 
 
 
 def in_neurons(group: Group) -> None:
-    """Tangent vectors that are in the state's own coordinates go through the same products."""
+    """Compute the derivative in the neurons' coordinates, for the state and any tangent vectors in those."""
     over_stretches(group, task(_send, group))
     mix(group, group.size * (1 + group.loop.carried))
     over_stretches(group, task(_receive, group))
@@ -23,9 +23,11 @@ def in_neurons(group: Group) -> None:
 
 @compiled
 def _send(group: Group, index: int, thread: int) -> None:
+    """On one stretch, put the output of the state and of each tangent vector into `sent`, and project it."""
     loop, stretch = group.loop, stretch_of(group.loop, index, thread)
     for j in range(group.size):
-        member, sent = group.members[j], group.sent + j * (1 + loop.carried) * loop.row_step
+        member = group.members[j]
+        sent = group.sent + j * (1 + loop.carried) * loop.row_step
         state = slot(loop, member, group.source)
         apply_cell(loop, loop.equations.output, member, stretch, (state, state, state, state, sent, sent), 0)
         for k in range(1, 1 + loop.carried):
@@ -43,11 +45,16 @@ def _send(group: Group, index: int, thread: int) -> None:
 
 @compiled
 def _receive(group: Group, index: int, thread: int) -> None:
-    loop, stretch, neurons = group.loop, stretch_of(group.loop, index, thread), group.loop.equations.neurons
+    """On one stretch, finish the product with J, add the input, and apply the cell's equations."""
+    loop = group.loop
+    stretch = stretch_of(group.loop, index, thread)
+    neurons = group.loop.equations.neurons
     expand(group, stretch, group.size * (1 + loop.carried))
     for j in range(group.size):
-        member, field = group.members[j], group.fields + j * (1 + loop.carried) * loop.row_step
-        state, out = slot(loop, member, group.source), slot(loop, member, group.target)
+        member = group.members[j]
+        field = group.fields + j * (1 + loop.carried) * loop.row_step
+        state = slot(loop, member, group.source)
+        out = slot(loop, member, group.target)
         _add_input(group, field, member, stretch)
         apply_cell(
             loop, loop.equations.derivative, member, stretch, (field, state, state, state, out, out), neurons
@@ -65,13 +72,17 @@ def _receive(group: Group, index: int, thread: int) -> None:
 
 
 def in_patterns(group: Group) -> None:
-    """Each of the coordinates (κ, a, u) relaxes to its part of (Xm, a tiny floor, m). The currents are left in `fields`."""
+    """Compute the derivative in pattern coordinates, where (κ, a, u) relaxes to (Xm, a tiny floor, m).
+
+    The currents are left in `fields`.
+    """
     loop, rank = group.loop, group.loop.equations.rank
     take_coefficients(group)
     over_stretches(group, task(_respond, group))
     mix(group, group.size)
     for j in range(group.size):
-        state, out = slot(loop, group.members[j], group.source), slot(loop, group.members[j], group.target)
+        state = slot(loop, group.members[j], group.source)
+        out = slot(loop, group.members[j], group.target)
         copy(out, group.coefficients + j * loop.rank_step, rank)
         out[rank] = loop.pattern_coordinates.floor
         copy(out + (rank + 1), group.overlaps + j * loop.rank_step, rank)
@@ -80,6 +91,7 @@ def in_patterns(group: Group) -> None:
 
 @compiled
 def take_coefficients(group: Group) -> None:
+    """Copy each member's κ into `coefficients`."""
     loop = group.loop
     for j in range(group.size):
         copy(
@@ -98,15 +110,13 @@ def _respond(group: Group, index: int, thread: int) -> None:
 
 @compiled
 def rates_from_patterns(group: Group, stretch: Stretch) -> None:
-    """The currents into `fields` and their rates into `sent`, after `take_coefficients`."""
+    """After `take_coefficients`, put a stretch's currents into `fields` and its rates into `sent`."""
     loop = group.loop
     expand(group, stretch, group.size)
     for j in range(group.size):
-        member, currents, rates = (
-            group.members[j],
-            group.fields + j * loop.row_step,
-            group.sent + j * loop.row_step,
-        )
+        member = group.members[j]
+        currents = group.fields + j * loop.row_step
+        rates = group.sent + j * loop.row_step
         share = slot(loop, member, group.source)[loop.equations.rank] + 0.0
         add_row(currents, loop.pattern_coordinates.cue, member, 0, share, stretch)
         if loop.input:
@@ -123,7 +133,7 @@ def rates_from_patterns(group: Group, stretch: Stretch) -> None:
 
 @compiled
 def derivative(group: Group, source: int, target: int, piece: int, t: float) -> None:
-    """From one slot to another, at a time in that `piece` of the input."""
+    """Store the derivative of slot `source` in slot `target`, at time `t` in that `piece` of the input."""
     loop = group.loop
     group.source, group.target, group.piece = source, target, piece
     group.share = _share_of_next_row(loop.input, piece, t) if loop.input else 0.0
@@ -142,7 +152,7 @@ def _share_of_next_row(input: Input, piece: int, t: float) -> float:
 
 @inline
 def _add_input(group: Group, field: Reals, member: int, stretch: Stretch) -> None:
-    """Piece k of a stimulus starts with its row k − 1, and a constant has one piece and one row."""
+    """Add the input to `field`. Piece k of a stimulus starts with row k − 1, and a constant has one row."""
     input = group.loop.input
     if input and (row := group.piece - 1 if input.count else 0) >= 0:
         add_row(field, input.rows, member, row, 1 - group.share, stretch)
@@ -152,7 +162,9 @@ def _add_input(group: Group, field: Reals, member: int, stretch: Stretch) -> Non
 
 @compiled
 def add_row(target: Reals, source: Source, member: int, row: int, factor: float, stretch: Stretch) -> None:
-    values, (first, count, _) = source.values + (source.offsets[member] + row * source.row_step), stretch
+    """Add `factor` times a member's row of `source` to `target`, on one stretch."""
+    values = source.values + (source.offsets[member] + row * source.row_step)
+    first, count, _ = stretch
     if source.neuron_step:
         add_scaled(target + first, values + first, factor, count)
     else:
@@ -168,6 +180,7 @@ def stretch_of(loop: Loop, index: int, thread: int) -> Stretch:
 
 @compiled
 def over_stretches(group: Group, work: tuple[int, int]) -> None:
+    """Run the task `work` on every stretch of neurons."""
     for_each(group.loop.within, work, count_blocks(group.loop.equations.neurons, group.loop.stretch))
 
 
@@ -175,7 +188,11 @@ def over_stretches(group: Group, work: tuple[int, int]) -> None:
 def apply_cell(
     loop: Loop, function: int, member: int, stretch: Stretch, arrays: tuple[Reals, ...], step: int
 ) -> None:
-    """`arrays` and `step` are as `kernels.elementwise` describes them. Any array will do for one that is not read."""
+    """Call one of the cell's compiled functions on a stretch.
+
+    `kernels.elementwise` describes `arrays` and `step`. Any array will do for one that the function does not
+    read.
+    """
     equations, (field, state, change, vector, out, extra) = loop.equations, arrays
     constants = equations.constants + member * equations.constants_step
     call(
@@ -207,6 +224,7 @@ def multiply(
     out: Reals,
     out_step: int,
 ) -> None:
+    """Call a `Product` on one stretch, with the thread's own scratch memory."""
     scratch = group.loop.scratch + (group.thread + stretch[2]) * group.loop.scratch_step
     call(
         product.function,
@@ -216,7 +234,7 @@ def multiply(
 
 @compiled
 def project(group: Group, product: Product, index: int, stretch: Stretch, vectors: int) -> None:
-    """This stretch's part of the overlaps of what is `sent`, if there is such a `product`."""
+    """Store this stretch's partial sums of the overlaps of `sent` in `parts`, unless `product` is null."""
     loop = group.loop
     if product:
         parts = group.parts + index * loop.vectors * loop.rank_step
@@ -227,14 +245,16 @@ def project(group: Group, product: Product, index: int, stretch: Stretch, vector
 
 @compiled
 def sum_parts(group: Group, vector: int, out: Reals, count: int) -> None:
+    """Add up one vector's partial sums over all stretches, which gives its `count` overlaps."""
     loop, neurons = group.loop, group.loop.equations.neurons
-    parts, stretches = group.parts + vector * loop.rank_step, count_blocks(neurons, loop.stretch)
+    parts = group.parts + vector * loop.rank_step
+    stretches = count_blocks(neurons, loop.stretch)
     average(out, parts, count, stretches, loop.vectors * loop.rank_step, neurons)
 
 
 @compiled
 def mix(group: Group, vectors: int) -> None:
-    """From the parts to the overlaps m and the coefficients Xm, if J is kept as factors."""
+    """If J is kept as factors, sum the `parts` into the overlaps m, and compute the coefficients Xm."""
     loop, equations = group.loop, group.loop.equations
     if equations.rank:
         for vector in range(vectors):
@@ -253,7 +273,7 @@ def mix(group: Group, vectors: int) -> None:
 
 @compiled
 def expand(group: Group, stretch: Stretch, vectors: int) -> None:
-    """This stretch of J times what was sent, into `fields`."""
+    """Put this stretch of J · `sent` into `fields`. For a J that is kept as factors, `mix` comes first."""
     loop = group.loop
     given, step = (group.coefficients, loop.rank_step) if loop.equations.rank else (group.sent, loop.row_step)
     multiply(
@@ -266,8 +286,11 @@ def expand(group: Group, stretch: Stretch, vectors: int) -> None:
 @compiled
 def _add_background(group: Group, stretch: Stretch, vectors: int) -> None:
     loop, (first, count, thread) = group.loop, stretch
-    product, net, step = loop.equations.background, group.net * loop.equations.background_step, loop.row_step
-    own, scratch = group.background_fields + first, loop.scratch + (group.thread + thread) * loop.scratch_step
+    product = loop.equations.background
+    net = group.net * loop.equations.background_step
+    step = loop.row_step
+    own = group.background_fields + first
+    scratch = loop.scratch + (group.thread + thread) * loop.scratch_step
     call(product.function, (product, net, first, count, vectors, group.sent, step, own, step, scratch))
     for j in range(vectors):
         add_scaled(group.fields + (j * step + first), own + j * step, 1.0, count)

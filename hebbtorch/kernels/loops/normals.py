@@ -1,6 +1,7 @@
-"""The numbers of NumPy's `standard_normal` on a PCG64 stream, bit for bit, but with no call and no branch on the sign.
+"""Reproduce NumPy's `standard_normal` on a PCG64 stream bit for bit, with no calls or branch on the sign.
 
-The stream is a 128-bit linear congruential generator, and the method is Marsaglia and Tsang's ziggurat with 256 layers.
+The stream is a 128-bit linear congruential generator, and the method is Marsaglia and Tsang's ziggurat with
+256 layers.
 """
 
 import math
@@ -53,6 +54,7 @@ def _draw_member(draws: Draws, member: int, thread: int) -> None:
 def _beyond_the_core(
     state: Pair, increment: Pair, layer: int, size: int, x: float
 ) -> tuple[Pair, float, bool]:
+    """Handle a draw outside its layer's inner rectangle. Returns the state, the value and whether to keep it."""
     if layer:
         state = _advance(state, increment)
         height = (_HEIGHTS[layer - 1] - _HEIGHTS[layer]) * _uniform(state) + _HEIGHTS[layer]
@@ -60,18 +62,22 @@ def _beyond_the_core(
     while True:  # the tail
         first = _advance(state, increment)
         state = _advance(first, increment)
-        along, up = -_INVERSE_EDGE * math.log1p(-_uniform(first)), -math.log1p(-_uniform(state))
+        along = -_INVERSE_EDGE * math.log1p(-_uniform(first))
+        up = -math.log1p(-_uniform(state))
         if up + up > along * along:
             return state, -(_EDGE + along) if size >> 8 & 1 else _EDGE + along, True
 
 
 @inline
 def _uniform(state: Pair) -> float:
+    """A uniform number in [0, 1), from the top 53 bits of the output."""
     return (_output(state) >> 11 & 2 * _FRACTION + 1) * 2.0**-53
 
 
 @intrinsic
 def _advance(_: Any, state: Any, increment: Any) -> Any:
+    """Step the generator: state · multiplier + increment, on 128-bit numbers held as (high, low)."""
+
     def code(context: Any, build: Any, signature: Any, values: Any) -> Any:
         def joined(pair: Any) -> Any:
             high, low = (build.zext(build.extract_value(pair, half), _WIDE) for half in range(2))
@@ -87,7 +93,7 @@ def _advance(_: Any, state: Any, increment: Any) -> Any:
 
 @intrinsic
 def _output(_: Any, state: Any) -> Any:
-    """The two halves combined, and rotated by the top six bits."""
+    """PCG64's output: the XOR of the state's two halves, rotated by its top six bits."""
 
     def code(context: Any, build: Any, signature: Any, values: Any) -> Any:
         high, low = (build.extract_value(values[0], half) for half in range(2))

@@ -1,7 +1,7 @@
-"""How Numba compiles a function of the loops: as far as LLVM's own language, and no further.
+"""Numba's options for the loops, under which it stops at unoptimised LLVM IR.
 
-It would otherwise optimise each function and make machine code of it, and do so again inside every caller. That takes half
-of the time, and is of no use, since `kernels.cache` does both for the finished module.
+Numba would otherwise optimise each function and make machine code of it, and do so again inside every caller.
+That takes half of the time, and is of no use, since `kernels.cache` does both for the finished module.
 """
 
 from typing import Any
@@ -12,7 +12,10 @@ from numba.core.compiler import Compiler
 
 
 class _Unfinished(JITCodeLibrary):
-    """If a later Numba has other names for these methods, compiling only takes longer."""
+    """A Numba code library that skips optimisation and machine code.
+
+    It overrides private methods. If a later Numba renames them, compiling only takes longer.
+    """
 
     _final_module: Any
 
@@ -23,8 +26,9 @@ class _Unfinished(JITCodeLibrary):
         pass
 
     def _finalize_final_module(self) -> None:
-        """Numba's own engine gets the variables, which it looks up, and is told that the functions are elsewhere."""
-        whole, self._final_module = self._final_module, self._final_module.clone()
+        """Give Numba's engine the global variables, which it looks up, and mark all functions as external."""
+        whole = self._final_module
+        self._final_module = self._final_module.clone()
         for function in self._final_module.functions:
             if not function.is_declaration:
                 function.linkage = "available_externally"
@@ -47,4 +51,4 @@ OPTIONS: dict[str, Any] = {
 _INTERNAL = OPTIONS | {"no_cfunc_wrapper": True}
 
 compiled, inline = njit(**_INTERNAL), njit(forceinline=True, **_INTERNAL)
-reordered = njit(fastmath={"reassoc", "contract"}, **_INTERNAL)  # for sums, which may then go into registers
+reordered = njit(fastmath={"reassoc", "contract"}, **_INTERNAL)  # lets LLVM vectorise sums

@@ -1,4 +1,7 @@
-"""One product on its own, for the plain path. A task is one stretch of one network's neurons, for a few of its vectors."""
+"""A single product outside the time loop, for the plain path.
+
+A task is one stretch of one network's neurons, for a few of its vectors.
+"""
 
 from hebbtorch.kernels.layout import GROUP
 from hebbtorch.kernels.loops.memory import call, clear, copy, count_blocks
@@ -8,7 +11,8 @@ from hebbtorch.kernels.structures import Products, Reals
 
 
 def multiply(job: Products) -> None:
-    stretches, rows = count_blocks(job.neurons, job.stretch), job.nets * job.vectors
+    stretches = count_blocks(job.neurons, job.stretch)
+    rows = job.nets * job.vectors
     for_each(
         job.threads, task(_multiply_stretch, job), job.nets * stretches * count_blocks(job.vectors, GROUP)
     )
@@ -20,10 +24,13 @@ def multiply(job: Products) -> None:
 
 @compiled
 def _multiply_stretch(job: Products, index: int, thread: int) -> None:
-    neurons, step, groups = job.neurons, job.stretch, count_blocks(job.vectors, GROUP)
+    neurons = job.neurons
+    step = job.stretch
+    groups = count_blocks(job.vectors, GROUP)
     net, stretch = divmod(index // groups, count_blocks(neurons, step))
     first, top = stretch * step, net * job.vectors + index % groups * GROUP
-    count, vectors = min(step, neurons - first), min(GROUP, (net + 1) * job.vectors - top)
+    count = min(step, neurons - first)
+    vectors = min(GROUP, (net + 1) * job.vectors - top)
     values = job.scratch + thread * job.scratch_step
     scratch = values + GROUP * step
     if job.expanding:
@@ -33,7 +40,8 @@ def _multiply_stretch(job: Products, index: int, thread: int) -> None:
             (job.expanding, net, first, count, vectors, given, job.coefficients_step, values, step, scratch),
         )
     for j in range(vectors):
-        own, factors = values + j * step, job.given + ((top + j) // job.sharing * neurons + first)
+        own = values + j * step
+        factors = job.given + ((top + j) // job.sharing * neurons + first)
         if not job.projecting:
             copy(job.out + ((top + j) * neurons + first), own, count)
         elif not job.expanding:
@@ -52,7 +60,7 @@ def _multiply_stretch(job: Products, index: int, thread: int) -> None:
 
 @inline
 def average(out: Reals, parts: Reals, count: int, stretches: int, stretch_step: int, neurons: int) -> None:
-    """Sum over the stretches in float64, since there may be thousands, and divide by N."""
+    """Sum the stretches' partial sums and divide by N. It sums in float64, since there may be thousands."""
     scale = 1 / neurons
     for i in range(count):
         total = 0.0

@@ -1,4 +1,4 @@
-"""What is kept at a saved time. It stands in for the measures of `dynamics.recorder`."""
+"""Measure the records at a saved time. This is the compiled counterpart of `dynamics.recorder`."""
 
 import math
 
@@ -19,23 +19,30 @@ from hebbtorch.kernels.structures import Group, Reals
 
 
 def measure(group: Group, place: int, which: int, derivative: int) -> None:
-    """The records of the slot `which`. In pattern coordinates, the slot of its `derivative` gives the overlaps away."""
+    """Fill in record number `place` from the state in the slot `which`.
+
+    `derivative` is the slot of that state's derivative, or −1. In pattern coordinates it gives the overlaps
+    without a product.
+    """
     loop, records = group.loop, group.loop.records
-    in_patterns, neurons, patterns = bool(loop.pattern_coordinates), loop.equations.neurons, records.patterns
+    in_patterns = bool(loop.pattern_coordinates)
+    neurons = loop.equations.neurons
+    patterns = records.patterns
     wants_currents = in_patterns and bool(records.variance)
     needs_neurons = wants_currents or bool(records.correlations) or bool(records.population_rates)
-    is_given_away = in_patterns and derivative >= 0 and not needs_neurons
-    if not is_given_away and (needs_neurons or bool(records.overlaps)):
+    from_derivative = in_patterns and derivative >= 0 and not needs_neurons
+    if not from_derivative and (needs_neurons or bool(records.overlaps)):
         group.source = which
         if in_patterns:
             take_coefficients(group)
         over_stretches(group, task(_take_rates, group))
     for j in range(group.size):
         member = group.members[j]
-        record, values = place * loop.members + member, slot(loop, member, which)
+        record = place * loop.members + member
+        values = slot(loop, member, which)
         if records.coordinates:
             copy(records.coordinates + record * loop.width, values, loop.width)
-        if records.overlaps and is_given_away:
+        if records.overlaps and from_derivative:
             copy(records.overlaps + record * patterns, values + (patterns + 1), patterns)
             add_scaled(
                 records.overlaps + record * patterns,
@@ -50,7 +57,8 @@ def measure(group: Group, place: int, which: int, derivative: int) -> None:
                 group.fields + j * loop.row_step if in_patterns else values, neurons
             )
         for k in range(records.populations if records.population_rates else 0):
-            first, last = records.population_edges[k], records.population_edges[k + 1]
+            first = records.population_edges[k]
+            last = records.population_edges[k + 1]
             rates = group.sent + (j * loop.row_step + first)
             records.population_rates[record * records.populations + k] = (
                 rates[0] + _moments(rates, last - first)[0]
@@ -70,12 +78,14 @@ def measure(group: Group, place: int, which: int, derivative: int) -> None:
 
 @compiled
 def _take_rates(group: Group, index: int, thread: int) -> None:
+    """Put one stretch's rates into `sent`, and project them for the overlaps."""
     loop, stretch = group.loop, stretch_of(group.loop, index, thread)
     if loop.pattern_coordinates:
         rates_from_patterns(group, stretch)
     else:
         for j in range(group.size):
-            state, rates = slot(loop, group.members[j], group.source), group.sent + j * loop.row_step
+            state = slot(loop, group.members[j], group.source)
+            rates = group.sent + j * loop.row_step
             apply_cell(
                 loop,
                 loop.equations.rate,
@@ -94,11 +104,11 @@ def _correlate(group: Group, index: int, thread: int) -> None:
 
 @reordered
 def _moments(values: Reals, count: int) -> tuple[float, float]:
-    """The mean and the mean square of the values less the first of them, so that a constant leaves no rounding."""
+    """The mean and the mean square of the values minus the first, so that equal values give exactly 0."""
     first, total, squares = values[0], 0.0, 0.0
     for i in range(count):
-        apart = (values[i] - first) + 0.0
-        total, squares = total + apart, squares + apart * apart
+        deviation = (values[i] - first) + 0.0
+        total, squares = total + deviation, squares + deviation * deviation
     return total / count, squares / count
 
 
@@ -110,8 +120,9 @@ def _variance(values: Reals, count: int) -> float:
 
 @compiled
 def _standardize(values: Reals, count: int) -> None:
-    """To a mean of 0 and a variance of 1, or to zeros if all are the same."""
+    """Scale the values in place to a mean of 0 and a variance of 1, or to zeros if all are the same."""
     mean, square = _moments(values, count)
-    first, scale = values[0], 1 / math.sqrt(square - mean * mean) if square > mean * mean else 0.0
+    first = values[0]
+    scale = 1 / math.sqrt(square - mean * mean) if square > mean * mean else 0.0
     for i in range(count):
         values[i] = ((values[i] - first) - mean) * scale

@@ -1,4 +1,4 @@
-"""Share tasks out among threads. What a task does never depends on the thread, and so no result does."""
+"""Divide tasks among threads. A task does the same on any thread, so no result depends on their number."""
 
 from typing import Any
 
@@ -15,12 +15,13 @@ _new_region = maker(Region)
 
 
 def _wrapped(context: Any, builder: Any, function: Any, arguments: tuple[Any, ...]) -> Any:
-    """The address of a C function that calls a compiled one."""
+    """Emit a C wrapper round a Numba function, and return its address."""
     found = function.dispatcher.get_compile_result(types.none(*arguments))
     context.add_linking_libs([found.library])
     kind = ir.FunctionType(ir.VoidType(), [context.get_value_type(each) for each in arguments])
     wrapper = ir.Function(builder.module, kind, builder.module.get_unique_name("task"))
-    wrapper.linkage, inner = "internal", ir.IRBuilder(wrapper.append_basic_block())
+    wrapper.linkage = "internal"
+    inner = ir.IRBuilder(wrapper.append_basic_block())
     context.call_internal_no_propagate(inner, found.fndesc, found.signature, wrapper.args)
     inner.ret_void()
     return builder.ptrtoint(wrapper, cgutils.intp_t)
@@ -28,7 +29,7 @@ def _wrapped(context: Any, builder: Any, function: Any, arguments: tuple[Any, ..
 
 @intrinsic
 def task(_: Any, function: Any, owner: Any) -> Any:
-    """What `for_each` takes to call `function(owner, index, thread)`."""
+    """Bind `function` to the structure `owner`, so that `for_each` calls `function(owner, index, thread)`."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _wrapped(context, builder, function, (owner, types.int64, types.int64))
@@ -41,7 +42,10 @@ def task(_: Any, function: Any, owner: Any) -> Any:
 
 @intrinsic
 def _start_threads(_: Any, threads: Any, function: Any, region: Record) -> Any:
-    """Always the whole team, since OpenMP would end the threads that a smaller one leaves out."""
+    """Run `function(region)` on every thread of the team.
+
+    It always starts the whole team, since OpenMP would end the threads that a smaller one leaves out.
+    """
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parallel, count = (
@@ -63,6 +67,8 @@ def _start_threads(_: Any, threads: Any, function: Any, region: Record) -> Any:
 
 @intrinsic
 def _take_share(_: Any, region: Any) -> Any:
+    """Atomically claim the next share of the tasks, and return its index."""
+
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         field = builder.gep(values[0], [cgutils.intp_t(Region.taken.offset)])  # type: ignore[attr-defined]
         return builder.atomic_rmw(
@@ -74,7 +80,7 @@ def _take_share(_: Any, region: Any) -> Any:
 
 @compiled
 def _work(region: Region) -> None:
-    """A thread goes on to further shares, since OpenMP may grant fewer threads than there are."""
+    """Work through shares until none is left, since OpenMP may grant fewer threads than were asked for."""
     while True:
         share = _take_share(region)
         if share >= region.shares:
@@ -87,16 +93,14 @@ def _work(region: Region) -> None:
 
 @inline
 def for_each(threads: Threads, work: tuple[int, int], count: int) -> None:
-    """Do the `task` for each index below `count`. It is told a thread's number, which is below that too."""
+    """Run the task `work` for each index below `count`. It also gets a thread number, below `count` too."""
     if threads.count == 1 or count == 1:
         for index in range(count):
             call(work[0], (work[1], index, 0))
     else:
         region = _new_region(threads)
-        region.task, region.owner, region.count, region.shares = (
-            work[0],
-            work[1],
-            count,
-            min(threads.count, count),
-        )
+        region.task = work[0]
+        region.owner = work[1]
+        region.count = count
+        region.shares = min(threads.count, count)
         _start_threads(threads, _work, region)

@@ -51,6 +51,7 @@ def project(
 
 @inline
 def _multiply(words: Words, register_step: int, given: Reals, terms: int, out: Reals, results: int, tables: Reals) -> None:
+    """Compute `results` signed sums of the `terms` numbers in `given`, with the signs in `words`."""
     whole, spans = terms // _SPAN, count_blocks(terms, _SPAN)
     for span in range(whole):
         _tabulate(given + span * _SPAN, tables + span * PARTS * _TABLE)
@@ -79,9 +80,13 @@ def pack(packing: SignPacking) -> None:
 
 @compiled
 def _pack_stretch(packing: SignPacking, index: int, thread: int) -> None:
+    """Pack one stretch of one network's patterns, or set `refused` if an entry is not ±1."""
     expanding, projecting, neurons = packing.expanding, packing.projecting, packing.neurons
-    net, first = index // count_blocks(neurons, STRETCH), index % count_blocks(neurons, STRETCH) * STRETCH
-    count, rows, last = min(STRETCH, neurons - first), expanding.rows, local_array(packing.values, WORD)
+    net = index // count_blocks(neurons, STRETCH)
+    first = index % count_blocks(neurons, STRETCH) * STRETCH
+    count = min(STRETCH, neurons - first)
+    rows = expanding.rows
+    last = local_array(packing.values, WORD)
     by_neuron = expanding.words + (net * expanding.net_step + first // LANES * expanding.register_step)
     by_pattern = projecting.words + (net * projecting.net_step + first // WORD * LANES)
     for row in range(rows):
@@ -118,7 +123,7 @@ def _are_signs(_: Any, row: Any) -> Any:
 
 @intrinsic
 def _sign_word(_: Any, row: Any) -> Any:
-    """A bit for each positive entry."""
+    """Return a word with a bit set for each positive one of the next 32 entries."""
     return instruction(types.uint32, [row], lambda emit, pointer: emit.builder.bitcast(_positive(emit, pointer, WORD), INTEGER))
 
 
@@ -136,7 +141,7 @@ def _set_bit(_: Any, row: Any, words: Any, bit: Any) -> Any:
 
 @intrinsic
 def _tabulate(_: Any, row: Any, tables: Any) -> Any:
-    """For each few numbers of one span of `row`, a table of all their signed sums."""
+    """For each `BITS` consecutive numbers in one span of `row`, store a table of all their signed sums."""
 
     def write(emit: Emitter, given: Any, pointer: Any) -> None:
         def term(first: int, bit: int) -> Any:
@@ -154,9 +159,10 @@ def _tabulate(_: Any, row: Any, tables: Any) -> Any:
 
 @intrinsic
 def _add_looked_up(_: Any, sums: Any, words: Any, byte: Any, tables: Any) -> Any:
-    """Each part of `sums` gets, in each lane, the entry of its table that the lane's word has the index of.
+    """Add to each lane of `sums` the table entries that the bits of the lane's word select.
 
-    The indices start at that `byte` of each word. A shuffle reads only the lowest bits, so a load from there does for a shift.
+    Each part of `sums` has its own table. The indices start at that `byte` of each word. A shuffle reads only
+    an index's lowest bits, so loading from that byte replaces a shift.
     """
 
     def write(emit: Emitter, before: Any, pointer: Any, offset: Any, entries: Any) -> Any:

@@ -1,6 +1,6 @@
-"""Products with a sparse matrix, as compressed rows or in the layout of `kernels.sliced`, and the making of that layout.
+"""Products with a sparse matrix, in CSR form or in the layout of `kernels.sliced`.
 
-There a task is one stretch of one network's rows.
+This module also builds that layout, with a task for each stretch of each network's rows.
 """
 
 from typing import Any
@@ -25,7 +25,9 @@ def multiply_rows(
 ) -> None:
     # fmt: on
     base = net * matrix.net_step
-    starts, columns, values = matrix.starts + (base + first), matrix.columns, matrix.values
+    starts = matrix.starts + (base + first)
+    columns = matrix.columns
+    values = matrix.values
     for j in range(vectors):
         vector = given + (j * given_step - base)
         for row in range(count):
@@ -41,15 +43,18 @@ def multiply_slices(
     given: Reals, given_step: int, out: Reals, out_step: int, scratch: Reals,
 ) -> None:
     # fmt: on
-    index, sums = net * count_blocks(matrix.net_step, ROWS) + first // ROWS, local_array(out, SLICE)
+    index = net * count_blocks(matrix.net_step, ROWS) + first // ROWS
+    sums = local_array(out, SLICE)
     for j in range(vectors):
         clear(out + j * out_step, count)
     for band in range(matrix.bands):
         table = (index * matrix.bands + band) * ROWS
         for j in range(vectors):
-            vector, totals = given + (j * given_step + band * matrix.width), out + j * out_step
+            vector = given + (j * given_step + band * matrix.width)
+            totals = out + j * out_step
             for top in range(0, count, SLICE):
-                places, order = matrix.places + (table + top) // SLICE, matrix.order + (table + top)
+                places = matrix.places + (table + top) // SLICE
+                order = matrix.order + (table + top)
                 _sum_slice(sums, matrix.weights + places[0], matrix.sources + places[0], places[1] - places[0], vector)
                 for lane in range(min(SLICE, count - top)):
                     totals[order[lane]] += sums[lane]
@@ -63,12 +68,14 @@ def count_synapses(matrix: Slices) -> None:
 @compiled
 def _count_task(matrix: Slices, index: int, thread: int) -> None:
     stretches = count_blocks(matrix.net_step, ROWS)
-    base, first = index // stretches * matrix.net_step, index % stretches * ROWS
+    base = index // stretches * matrix.net_step
+    first = index % stretches * ROWS
     starts, columns = matrix.starts + (base + first), matrix.columns
     for row in range(min(ROWS, matrix.net_step - first)):
         at, end = types.int64(starts[row]), starts[row + 1]
         for band in range(matrix.bands):
-            place, limit = (index * matrix.bands + band) * ROWS + row, base + (band + 1) * matrix.width
+            place = (index * matrix.bands + band) * ROWS + row
+            limit = base + (band + 1) * matrix.width
             matrix.firsts[place] = at
             while at < end and columns[at] < limit:
                 at += 1
@@ -84,10 +91,13 @@ def arrange(matrix: Slices) -> None:
 def _arrange_task(matrix: Slices, index: int, thread: int) -> None:
     base = index // count_blocks(matrix.net_step, ROWS) * matrix.net_step
     for band in range(matrix.bands):
-        table, lowest = (index * matrix.bands + band) * ROWS, base + band * matrix.width
+        table = (index * matrix.bands + band) * ROWS
+        lowest = base + band * matrix.width
         for rank in range(ROWS):
-            row, at = table + matrix.order[table + rank], matrix.places[(table + rank) // SLICE] + rank % SLICE
-            columns, values = matrix.columns + matrix.firsts[row], matrix.values + matrix.firsts[row]
+            row = table + matrix.order[table + rank]
+            at = matrix.places[(table + rank) // SLICE] + rank % SLICE
+            columns = matrix.columns + matrix.firsts[row]
+            values = matrix.values + matrix.firsts[row]
             sources, weights = matrix.sources + at, matrix.weights + at
             for k in range(matrix.lengths[row]):
                 sources[k * SLICE], weights[k * SLICE] = columns[k] - lowest, values[k]
@@ -98,7 +108,9 @@ def _sum_slice(_: Any, sums: Any, weights: Any, sources: Any, length: Any, given
     """Σ weight · given[source] for each row of a slice. Plain loads fill the lanes, as gather instructions are often slower."""
 
     def write(emit: Emitter, out: Any, factors: Any, indices: Any, count: Any, vector: Any) -> None:
-        build, wide, nothing = emit.builder, count.type, ir.VectorType(emit.real, SLICE)(None)
+        build = emit.builder
+        wide = count.type
+        nothing = ir.VectorType(emit.real, SLICE)(None)
         total = cgutils.alloca_once_value(build, nothing)
         with cgutils.for_range_slice(build, wide(0), count, wide(SLICE)) as (at, _):
             gathered, own = nothing, build.gep(indices, [at])

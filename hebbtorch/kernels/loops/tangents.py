@@ -11,20 +11,21 @@ from hebbtorch.kernels.structures import STATE, Equations, Group, Reals
 
 
 def reduced(group: Group) -> None:
-    """It stands in for `ReducedJacobian.matvec`, after the members' own derivative has left their fields in the workspace.
+    """Compute the derivative of tangent vectors in the coupling's coordinates.
 
-    One member's vectors go through each product together, with a row for each vector and variable.
+    This is the counterpart of `ReducedJacobian.matvec`. The members' own derivative must come first, since it
+    leaves their fields in the workspace. One member's vectors go through each product together, with a row
+    for each vector and variable.
     """
     loop, tangents, equations = group.loop, group.loop.tangents, group.loop.equations
     own_fields, variables = group.fields, equations.variables
     rows, length = tangents.count * variables, tangents.width // variables
     group.fields = own_fields + group.size * loop.row_step
     for j in range(group.size):
-        group.member, group.own_field = group.members[j], own_fields + j * loop.row_step
-        vectors, out = (
-            slot(loop, group.member, group.source) + loop.width,
-            slot(loop, group.member, group.target) + loop.width,
-        )
+        group.member = group.members[j]
+        group.own_field = own_fields + j * loop.row_step
+        vectors = slot(loop, group.member, group.source) + loop.width
+        out = slot(loop, group.member, group.target) + loop.width
         over_stretches(group, task(_send_gains, group))
         mix(group, rows)
         found, step = group.coefficients, loop.rank_step
@@ -55,12 +56,17 @@ def _are_coefficients(equations: Equations) -> bool:
 
 @compiled
 def _send_gains(group: Group, index: int, thread: int) -> None:
-    """Each vector's variables as neurons, into `fields`; B C times them, into `sent`; and their overlaps."""
+    """On one stretch, expand each vector into `fields`, put B C times it into `sent`, and project that."""
     loop, tangents, equations = group.loop, group.loop.tangents, group.loop.equations
-    stretch, variables, step = stretch_of(loop, index, thread), equations.variables, loop.row_step
-    state, first, length = slot(loop, group.member, group.source), stretch[0], tangents.width // variables
+    stretch = stretch_of(loop, index, thread)
+    variables = equations.variables
+    step = loop.row_step
+    state = slot(loop, group.member, group.source)
+    first = stretch[0]
+    length = tangents.width // variables
     for variable in range(variables):
-        given, spread = state + (loop.width + variable * length), group.fields + (variable * step + first)
+        given = state + (loop.width + variable * length)
+        spread = group.fields + (variable * step + first)
         if tangents.sent[variable] and _are_coefficients(equations):
             multiply(
                 group,
@@ -77,7 +83,8 @@ def _send_gains(group: Group, index: int, thread: int) -> None:
                 copy(spread + k * variables * step, given + (k * tangents.width + first), stretch[1])
     state = group.own_field if loop.pattern_coordinates else state
     for k in range(tangents.count):
-        vector, out = group.fields + k * variables * step, group.sent + k * variables * step
+        vector = group.fields + k * variables * step
+        out = group.sent + k * variables * step
         apply_cell(
             loop,
             equations.send,
@@ -110,45 +117,49 @@ def _multiply(group: Group, index: int, thread: int) -> None:
 
 
 def orthonormalize(group: Group, place: int) -> None:
-    """By Householder's reflections, as LAPACK does, which give orthonormal vectors even where the rank is lost."""
+    """Replace the tangent vectors by the Q of their QR decomposition, and record log |diag R|.
+
+    It uses Householder reflections, as LAPACK does, which give orthonormal vectors even if the rank is lost.
+    """
     loop, tangents = group.loop, group.loop.tangents
     count, width = tangents.count, tangents.width
     for j in range(group.size):
         member = group.members[j]
-        vectors, mirrors = slot(loop, member, STATE) + loop.width, slot(loop, member, loop.spare) + loop.width
+        vectors = slot(loop, member, STATE) + loop.width
+        reflectors = slot(loop, member, loop.spare) + loop.width
         record, has_rank = place * loop.members + member, True
         for k in range(count):
-            vector, mirror = vectors + k * width, mirrors + k * (width + 1)
+            vector, reflector = vectors + k * width, reflectors + k * (width + 1)
             for earlier in range(k):
-                _reflect(vector + earlier, mirrors + earlier * (width + 1), width - earlier)
+                _reflect(vector + earlier, reflectors + earlier * (width + 1), width - earlier)
             growth = math.sqrt(dot(vector + k, vector + k, width - k))
             largest = growth
             for i in range(k):
                 largest = max(largest, abs(vector[i]))
             has_rank = has_rank and growth > max(tangents.rounding * largest, tangents.least)
             tangents.logs[record * count + k] = math.log(growth)
-            _make_mirror(mirror, vector + k, growth, width - k)
+            _make_reflector(reflector, vector + k, growth, width - k)
         tangents.kept_rank[record] = has_rank
         for k in range(count):
             vector = vectors + k * width
             clear(vector, width)
             vector[k] = 1
             for earlier in range(k, -1, -1):
-                _reflect(vector + earlier, mirrors + earlier * (width + 1), width - earlier)
+                _reflect(vector + earlier, reflectors + earlier * (width + 1), width - earlier)
 
 
 @inline
-def _make_mirror(mirror: Reals, vector: Reals, length: float, count: int) -> None:
-    """The unit normal of the mirror that turns `vector` along the first axis, or zero if it has no length."""
-    clear(mirror, count)
+def _make_reflector(reflector: Reals, vector: Reals, length: float, count: int) -> None:
+    """Store the unit Householder vector that reflects `vector` onto the first axis, or zeros for length 0."""
+    clear(reflector, count)
     if length:
         lead = abs(vector[0]) / length
         scale = 1 / math.sqrt(2 * (1 + lead))
         for i in range(count):
-            mirror[i] = vector[i] / length * scale
-        mirror[0] = rounded(math.copysign((1 + lead) * scale, vector[0]), mirror)
+            reflector[i] = vector[i] / length * scale
+        reflector[0] = rounded(math.copysign((1 + lead) * scale, vector[0]), reflector)
 
 
 @compiled
-def _reflect(vector: Reals, mirror: Reals, count: int) -> None:
-    add_scaled(vector, mirror, -2 * dot(vector, mirror, count), count)
+def _reflect(vector: Reals, reflector: Reals, count: int) -> None:
+    add_scaled(vector, reflector, -2 * dot(vector, reflector, count), count)
