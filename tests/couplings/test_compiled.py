@@ -1,4 +1,4 @@
-"""The plain path on compiled products, against the same in float64, where it has none."""
+"""The plain path with compiled float32 products, against the same work in float64, which uses no kernels."""
 
 import copy
 import subprocess
@@ -21,7 +21,7 @@ from tests.helpers import close, network, normal
 
 @pytest.fixture
 def launches(monkeypatch):
-    """Makes the smallest work worth the products, keeps it out of the time loop, and lists the calls."""
+    """Send even the smallest work to the compiled products, but not to the time loop, and list the calls."""
     calls, launch = [], threads.launch
     monkeypatch.setattr(base, "_REPAYS_LOADING", 0)
     monkeypatch.setattr(paths, "_why_plain", lambda *_: "a test")
@@ -32,6 +32,7 @@ def launches(monkeypatch):
 
 
 def single(**options):
+    """A batch of networks in single precision."""
     return network(523, 9, batch=3, dtype=torch.float32, **options)
 
 
@@ -115,9 +116,9 @@ def test_edited_patterns_are_seen(launches):
 
 @pytest.mark.parametrize("method", ["dopri5", "rk4"])
 def test_a_diverged_member_is_flagged_and_the_others_go_on(launches, method):
-    net, push = single(), torch.tensor([[0.0], [torch.nan], [0.0]])
+    net, late_input = single(), torch.tensor([[0.0], [torch.nan], [0.0]])
     with pytest.warns(RuntimeWarning, match="1 of 3 members diverged"):
-        run = recall(net, method=method, input=lambda t: push if t > 0.02 else torch.zeros(3, 1))
+        run = recall(net, method=method, input=lambda t: late_input if t > 0.02 else torch.zeros(3, 1))
     assert launches
     assert run.ok.tolist() == [True, False, True]
     assert run.overlaps[-1, 1].isnan().all()
@@ -138,14 +139,14 @@ def test_gradients_take_the_plain_path_wherever_they_come_from(launches):
 
 
 def test_function_transforms_take_the_plain_path(launches):
-    def slope(net):
+    def derivatives(net):
         def loss(start):
             return ht.simulate(net, start, 0.02, method="rk4").overlaps.square().sum()
 
         start = net.patterns[:, 0].detach()
         return torch.func.grad(loss)(start), torch.func.jvp(loss, (start,), (start,))[1]
 
-    for found, expected in zip(slope(single()), slope(single().double()), strict=True):
+    for found, expected in zip(derivatives(single()), derivatives(single().double()), strict=True):
         close(found, expected, 1e-4)
 
 

@@ -82,14 +82,14 @@ KINDS = {
     "compiled signs": lambda nets: factored(nets, signs=True, compiled=True),
     "compiled floats": lambda nets: factored(nets, compiled=True),
 }
-BATCHES = [
+BATCHES = [  # the batch shapes of the networks and of the states
     ((), ()),
     ((), (5,)),
     ((3,), (3,)),
     ((3,), (2, 3)),
     ((2, 1), (2, 4)),
     ((3,), ()),
-]  # networks, states
+]
 
 pytestmark = [pytest.mark.parametrize("kind", KINDS), pytest.mark.parametrize(("nets", "states"), BATCHES)]
 

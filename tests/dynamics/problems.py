@@ -21,7 +21,10 @@ FLOW = {"dopri5": {}, "rk4": {"method": "rk4"}, "euler": {"method": "euler"}}
 
 @dataclass(frozen=True)
 class Problem:
-    """Times are in units of τ. The input is `strength` · `values`, spread over time as `kind` says."""
+    """A small network with a start and an input. Times are in units of τ.
+
+    The input is `strength` · `values`, and `kind` says how it varies in time.
+    """
 
     patterns: np.ndarray
     mixing: np.ndarray
@@ -64,7 +67,7 @@ class Problem:
             "pulse": lambda t: values[0] * (t < self.times[1] * self.tau),
         }[self.kind]
 
-    def shape(self, t, piece):
+    def input_shape(self, t, piece):
         """The input at strength 1. `piece` is a time inside the present stretch between jumps."""
         if self.kind == "linear":
             return np.array([np.interp(t, self.times, column) for column in self.values.T]) * (
@@ -86,12 +89,16 @@ class Problem:
         return run, [str(warning.message) for warning in caught]
 
     def exact(self):
-        """r at the end, its derivative in the start and in the strength, and the largest size of each on the way."""
+        """Solve the problem with SciPy.
+
+        Returns the final r and its derivatives with respect to the start and to the input's strength, and
+        then the largest norm that each of the three reaches on the way.
+        """
         (_, phi, gain), weight, n = ACTIVATIONS[self.activation], self.weight, len(self.start)
         scale = max(np.abs(self.start).max(), self.strength) or 1.0
 
-        def slope(t, flat, piece):
-            y, drive = flat.reshape(n, -1), self.shape(t, piece)
+        def derivative(t, flat, piece):
+            y, drive = flat.reshape(n, -1), self.input_shape(t, piece)
             change = np.column_stack(
                 [weight @ phi(scale * y[:, 0]) / scale, weight * gain(scale * y[:, 0]) @ y[:, 1:]]
             )
@@ -101,7 +108,9 @@ class Problem:
         path = [np.column_stack([self.start / scale, np.eye(n), np.zeros(n)]).ravel()]
         for a, b in itertools.pairwise(self.breaks):
             path += [
-                *solve_ivp(slope, (a, b), path[-1], "DOP853", args=[(a + b) / 2], rtol=1e-9, atol=1e-11).y.T
+                *solve_ivp(
+                    derivative, (a, b), path[-1], "DOP853", args=[(a + b) / 2], rtol=1e-9, atol=1e-11
+                ).y.T
             ]
         path = np.reshape(path, (-1, n, n + 2))
         parts = [scale * path[..., 0], path[..., 1:-1], path[..., -1]]
@@ -110,7 +119,7 @@ class Problem:
         ]
 
     def allowance(self, sizes):
-        """What an error of one part in one, made anywhere on the way, can grow to."""
+        """How large a relative error of 1, made anywhere on the way, can grow. `sizes` come from `exact`."""
         return max(sizes[0], 1e-300) * max(1, sizes[1] / len(self.start) ** 0.5)
 
 

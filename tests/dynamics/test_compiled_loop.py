@@ -40,11 +40,9 @@ GROUPS = ht.Populations({"E": 0.75, "I": 0.25}, mean=[[1, -4], [1, -2]])
 
 @st.composite
 def cases(draw, methods=("dopri5", "rk4", "euler", "map")):
-    """A function that builds the network, its start, and the options of a run."""
-    cell, coupling = (
-        CELLS[draw(st.sampled_from(list(CELLS)))],
-        draw(st.sampled_from(["hebbian", "projection", "dense", "sparse", *BACKGROUNDS])),
-    )
+    """Draw a function that builds a network, its start, and the options of a run."""
+    cell = CELLS[draw(st.sampled_from(list(CELLS)))]
+    coupling = draw(st.sampled_from(["hebbian", "projection", "dense", "sparse", *BACKGROUNDS]))
     method, make_input = draw(st.sampled_from(methods)), INPUTS[draw(st.sampled_from(list(INPUTS)))]
     batch, states = draw(st.sampled_from([(None, (2,)), (2, (2,)), (2, (4, 2)), ((3, 1), (2,))]))
     noise = draw(st.sampled_from(["none", "number", "by variable"])) if method in ("euler", "map") else "none"
@@ -60,14 +58,11 @@ def cases(draw, methods=("dopri5", "rk4", "euler", "map")):
             distribution="gaussian",
             gamma=1.1,
         )
-        net = (
-            net.to_dense(disorder=0.5, seed=1)
-            if coupling == "dense"
-            else net.to_sparse(0.6, seed=1, populations=GROUPS)
-            if coupling == "sparse"
-            else net
-        )
-        if coupling in BACKGROUNDS:
+        if coupling == "dense":
+            net = net.to_dense(disorder=0.5, seed=1)
+        elif coupling == "sparse":
+            net = net.to_sparse(0.6, seed=1, populations=GROUPS)
+        elif coupling in BACKGROUNDS:
             net.background = BACKGROUNDS[coupling](net.batch_shape)
         names = list(net.cell.variables)
         levels = {
@@ -82,12 +77,13 @@ def cases(draw, methods=("dopri5", "rk4", "euler", "map")):
 
 
 def with_warnings(work):
+    """Return the result of `work`, and the messages of the warnings that it gave."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         return work(), [str(each.message) for each in caught]
 
 
-def same_runs(compiled, plain, tolerance=1e-9):
+def assert_same_runs(compiled, plain, tolerance=1e-9):
     assert (compiled.stats.path, plain.stats.path) == ("compiled", "plain")
     assert torch.equal(compiled.times, plain.times)
     assert torch.equal(compiled.ok, plain.ok)
@@ -124,12 +120,12 @@ def test_a_run_in_two_parts_is_that_of_the_plain_path(build, record, save_every,
         first = ht.simulate(net, start, 1.0 if options["method"] == "map" else 0.93, **options)
         return first, ht.simulate(net, first, 2, **options)
 
-    (compiled, said), (plain, expected) = on_both(functools.partial(with_warnings, work))
-    assert said == expected
-    assert any("diverged" in each for each in said) == diverges
+    (compiled, warned), (plain, expected) = on_both(functools.partial(with_warnings, work))
+    assert warned == expected
+    assert any("diverged" in each for each in warned) == diverges
     for pair in zip(compiled, plain, strict=True):
-        # A lost member weighs on adaptive steps for a while, and not equally long on both paths.
-        same_runs(*pair, 1e-3 if diverges and build()[2]["method"] == "dopri5" else 1e-9)
+        # A diverging member shortens the adaptive steps for a while, and not equally long on both paths.
+        assert_same_runs(*pair, 1e-3 if diverges and build()[2]["method"] == "dopri5" else 1e-9)
         assert diverges or pair[0].stats == pair[1].stats
 
 
@@ -172,9 +168,9 @@ def test_gradients_are_those_of_the_plain_path(build, how):
         )[0]
         loss = run.overlaps[1:].nan_to_num(0).square().sum() + run.final.nan_to_num(0).sum()
         found = torch.autograd.grad(loss, leaves, create_graph=how == "twice")
-        return run.stats.path, torch.autograd.grad(
-            sum(each.square().sum() for each in found), leaves
-        ) if how == "twice" else found
+        if how == "twice":
+            found = torch.autograd.grad(sum(each.square().sum() for each in found), leaves)
+        return run.stats.path, found
 
     with pytest.MonkeyPatch.context() as patch:
         if how == "short legs":
@@ -191,10 +187,8 @@ def test_float32_over_several_stretches_is_right_and_threads_change_no_digit(
     monkeypatch, kind, batch, states
 ):
     monkeypatch.setattr(fixed_steps, "_NOISE_AT_ONCE", 2**14)
-    neurons, options = (
-        1601 if kind == "dense" else 6301,
-        {"sequences": 2, "cyclic": False} if kind == "many patterns" else {},
-    )
+    neurons = 1601 if kind == "dense" else 6301
+    options = {"sequences": 2, "cyclic": False} if kind == "many patterns" else {}
     distribution = "gaussian" if kind == "floats" else "rademacher"
     net = network(
         neurons,
@@ -244,10 +238,10 @@ UNTRUSTED = {
 
 @pytest.mark.parametrize("words", UNTRUSTED)
 def test_every_warning_about_a_run_that_cannot_be_trusted_fires_in_the_loop(words):
-    (compiled, said), (_, expected) = on_both(functools.partial(with_warnings, UNTRUSTED[words]))
+    (compiled, warned), (_, expected) = on_both(functools.partial(with_warnings, UNTRUSTED[words]))
     assert compiled.stats.path == "compiled"
-    assert any(words in each for each in said)
-    assert said == expected
+    assert any(words in each for each in warned)
+    assert warned == expected
 
 
 @pytest.mark.parametrize("max_steps", [None, 20])
@@ -258,7 +252,7 @@ def test_steps_that_run_out_leave_the_same_records(max_steps):
             ht.simulate(net, [1.0] * net.neurons, 50, save_every=0.1, max_steps=max_steps, record="states")
         return stopped.value.run
 
-    same_runs(*on_both(work))
+    assert_same_runs(*on_both(work))
 
 
 def test_the_path_follows_the_sizes_and_a_plain_run_says_why():
@@ -331,7 +325,7 @@ def test_what_a_callback_changes_acts_from_its_record_on_as_in_a_run_in_pieces(m
         return ht.simulate(net, first, 2, input=drive, **options)
 
     expected = work(in_pieces=True)
-    # No snapshot sees a closure, so plain adaptive steps meet its change where the step has got to.
+    # No snapshot sees a closure, so on the plain path its change acts only after the current adaptive step.
     for run in on_both(lambda: work(in_pieces=False))[: 1 if (edit, method) == ("closure", "dopri5") else 2]:
         close(run.final, expected.final, 1e-8)
         close(run.overlaps[3:], expected.overlaps[1:], 1e-8)
@@ -342,7 +336,9 @@ def test_what_a_callback_changes_acts_from_its_record_on_as_in_a_run_in_pieces(m
 @pytest.mark.parametrize("method", ["dopri5", "euler"])
 def test_until_ends_the_run_and_a_monitor_sees_every_record_in_few_blocks(method):
     net, seen = network(tau=1), []
-    same_runs(*on_both(lambda: ht.simulate(net, normal(120), 9, method=method, until=lambda t, _: t > 2.2)))
+    assert_same_runs(
+        *on_both(lambda: ht.simulate(net, normal(120), 9, method=method, until=lambda t, _: t > 2.2))
+    )
     run = ht.simulate(
         net,
         net.patterns[0],

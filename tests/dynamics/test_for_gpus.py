@@ -50,10 +50,8 @@ def test_a_run_with_a_generator_goes_on_as_the_whole_would(how):
 
 
 def test_bad_arguments_are_refused():
-    net, deferred = (
-        network(),
-        ht.DeferredNetwork.random(ht.DeepHebbianRule(0, 1), 120, 0.5, dtype=torch.float64),
-    )
+    net = network()
+    deferred = ht.DeferredNetwork.random(ht.DeepHebbianRule(0, 1), 120, 0.5, dtype=torch.float64)
     for network_, options, error, words in [
         (net, {"seed": 1, "generator": seeded()}, ValueError, "Pass one of them"),
         (net, {"generator": 3}, TypeError, "torch.Generator"),
@@ -70,7 +68,7 @@ def adapting(**options):
 
 
 START, RAMPS = normal(2, 24), ht.Stimulus(normal(4, 24), 0.7, "linear")
-WORK = {  # and the number of graphs that it needs
+WORK = {  # each run, and the most graphs that it may compile
     "adaptive": (lambda **on: ht.simulate(network(24, 3, tau=1), START, 9, **on).overlaps, 1),
     "function": (
         lambda **on: ht.simulate(adapting().to_dense(), START, 5, input=torch.sin, **on).overlaps,

@@ -17,9 +17,9 @@ SOLVERS = {
 @pytest.mark.parametrize("changing", [False, True])
 @pytest.mark.parametrize("checkpoint", [False, True])
 def test_gradcheck_in_the_rule_the_patterns_the_start_and_the_input(solver, changing, checkpoint):
-    def outputs(c, gamma, patterns, start, push):
+    def outputs(c, gamma, patterns, start, strength):
         net = ht.HebbianNetwork(patterns, ht.DeepHebbianRule(c, gamma, 2))
-        drive = (lambda t: push * torch.cos(100 * t)) if changing else push
+        drive = (lambda t: strength * torch.cos(100 * t)) if changing else strength
         run = ht.simulate(net, start, 0.012, input=drive, checkpoint=checkpoint, **SOLVERS[solver])
         return torch.cat([run.overlaps.flatten(), run.final])
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from tests.dynamics.problems import FLOW, problems
 
 RTOL = 5e-5  # the default
-STEPS = 40  # how many steps' allowances may add up, with the estimate's own error
+STEPS = 40  # the global error may be this many times what one step is allowed
 
 
 def distance(actual, expected):
@@ -35,10 +35,8 @@ def test_fixed_steps_err_as_their_order_allows_or_a_warning_names_dt(problem, me
         assert dt * rate > (2.5 if method == "rk4" else 0.02)
         return
     # A step errs by about (rate · dt)^(order + 1), on the scale of the state and of the input that moves it.
-    order, scale = (
-        (4 if method == "rk4" else 1),
-        problem.allowance([sizes[0] + 3 * problem.strength, sizes[1]]),
-    )
+    order = 4 if method == "rk4" else 1
+    scale = problem.allowance([sizes[0] + 3 * problem.strength, sizes[1]])
     bound = (rate * dt) ** order * rate * problem.duration + 1e3 * torch.finfo(problem.dtype).eps
     assert distance(run.final, final) <= min(bound, 10) * scale
 

@@ -27,12 +27,12 @@ def test_the_default_run_agrees_with_scipy():
 @pytest.mark.parametrize("patterns", [8, 100])
 @pytest.mark.parametrize("kind", ["none", "constant", "function"])
 def test_every_form_of_the_equation_agrees_with_scipy(patterns, kind):
-    net, start, push = network(patterns=patterns), normal(120), normal(120, seed=1)
-    given = {"none": None, "constant": push, "function": lambda t: torch.sin(90 * t) * push}[kind]
+    net, start, constant = network(patterns=patterns), normal(120), normal(120, seed=1)
+    given = {"none": None, "constant": constant, "function": lambda t: torch.sin(90 * t) * constant}[kind]
     drive = {
         "none": lambda t: 0,
-        "constant": lambda t: push.numpy(),
-        "function": lambda t: np.sin(90 * t) * push.numpy(),
+        "constant": lambda t: constant.numpy(),
+        "function": lambda t: np.sin(90 * t) * constant.numpy(),
     }
     run = ht.simulate(net, start, 0.1, record="states", input=given, **TIGHT)
     close(run.states, scipy_states(net.coupling(), start, run.times, drive=drive[kind]), 1e-7)

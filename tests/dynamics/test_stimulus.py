@@ -16,8 +16,8 @@ def uncoupled(neurons=1, dtype=torch.float64):
     return ht.DenseNetwork(torch.zeros(neurons, neurons, dtype=dtype))
 
 
-def held(values, times, at):
-    """Uncoupled neurons from rest: each change of the input adds an exponential approach."""
+def exact_response(values, times, at):
+    """The exact response of uncoupled neurons at the times `at`: each jump adds an exponential approach."""
     since = (torch.as_tensor(at, dtype=torch.float64)[:, None] - torch.as_tensor(times)).clamp_min(0) / TAU
     return -torch.expm1(-since) @ values.diff(dim=0, prepend=0 * values[:1])
 
@@ -31,7 +31,7 @@ def test_a_thousand_rows_give_the_exact_solution_to_the_tolerance(dtype, rtol, s
     options = {"record": "states", "rtol": rtol, "atol": 0, "save_every": 2.3 * step}
     run = ht.simulate(uncoupled(3, dtype), [0, 0, 0], 1000 * step, input=ht.Stimulus(values, step), **options)
     times = [*(2.3 * step * np.arange(len(run.times) - 1)), 1000 * step]
-    close(run.states, held(values, step * np.arange(1000), times), 2 * rtol)
+    close(run.states, exact_response(values, step * np.arange(1000), times), 2 * rtol)
     if step < TAU and rtol > 1e-9:
         assert run.stats.evaluations < 7.1 * 1000
 
@@ -42,7 +42,7 @@ def test_fixed_steps_keep_their_order_across_jumps_between_steps(method, order):
 
     def error(dt):
         run = ht.simulate(uncoupled(2), [0, 0], 0.07, method=method, dt=dt, input=ht.Stimulus(values, times))
-        return (run.final - held(values, times, [0.07])).norm()
+        return (run.final - exact_response(values, times, [0.07])).norm()
 
     assert math.log2(error(1e-3) / error(1e-3 / 8)) / 3 == pytest.approx(order, abs=0.15)
 
@@ -89,7 +89,13 @@ def test_a_stimulus_can_be_read_at_any_times():
 def test_gradients_reach_each_row_even_where_all_are_zero(options, scale):
     values, times = (scale * normal(9, 1)).requires_grad_(), np.linspace(0, 0.19, 9) + 0.003
     final = ht.simulate(uncoupled(), [0], 0.2, input=ht.Stimulus(values, times), **options).final
-    close(*(torch.autograd.grad(each.sum(), values)[0] for each in (final, held(values, times, [0.2]))), 5e-5)
+    close(
+        *(
+            torch.autograd.grad(each.sum(), values)[0]
+            for each in (final, exact_response(values, times, [0.2]))
+        ),
+        5e-5,
+    )
 
 
 def test_the_backward_pass_makes_no_array_of_all_rows_for_each_row():

@@ -14,7 +14,7 @@ from tests.paths import on_path
 
 
 class Launches(TorchDispatchMode):
-    """Counts the operations that would each be a launch on a GPU: all but views. Reads count too."""
+    """Counts the operations that would each launch a kernel on a GPU, or read from it: all but views."""
 
     def __init__(self):
         super().__init__()
@@ -28,7 +28,7 @@ class Launches(TorchDispatchMode):
         return function(*args, **(kwargs or {}))
 
 
-SHAPES = [(8, 120), (120, 8)]
+SHAPES = [(8, 120), (120, 8)]  # of the patterns and of their transpose
 
 
 def counted(net, duration, **options):
@@ -53,7 +53,9 @@ def test_records_cost_no_products_with_the_patterns(method):
     net = network(batch=3)
     few, many = (counted(net, 1.0, method=method, save_every=gap)[0].on_patterns for gap in (0.1, 0.005))
     assert few > 500
-    assert many - few < 0.05 * few  # 190 more records; after a short step, one may need its own pair
+    assert (
+        many - few < 0.05 * few
+    )  # 190 more records; one that follows a short step may need its own products
 
 
 @pytest.mark.parametrize("threads", [1, 3])

@@ -1,4 +1,7 @@
-"""Runs on awkward input, with each new tensor just before a page that may not be touched. A kernel that oversteps then ends the process."""
+"""Run the kernels on awkward input, with each new tensor placed just before a protected page of memory.
+
+A kernel that reads or writes past the end of an array then crashes the process.
+"""
 
 import ctypes
 import mmap
@@ -40,7 +43,7 @@ class Fenced(TorchFunctionMode):
 
 
 def awkward(rng, *shape):
-    """Strided, transposed, expanded or plain."""
+    """Return a random tensor whose memory is strided, transposed, expanded or contiguous."""
     values, how = torch.from_numpy(rng.standard_normal((*shape, 2), np.float32)), rng.integers(4)
     if how == 0 or len(shape) < 2:
         return values[..., 0]

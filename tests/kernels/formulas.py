@@ -1,4 +1,4 @@
-"""Each compiled product against its formula in NumPy. Other processes run this too, as other processors."""
+"""Check each compiled product against its formula in NumPy. Subprocesses run this as other processors."""
 
 import numpy as np
 import torch

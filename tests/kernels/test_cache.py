@@ -31,7 +31,7 @@ def test_processes_that_start_together_compile_and_later_ones_only_load(tmp_path
 
 @pytest.fixture
 def save(monkeypatch, tmp_path):
-    """An install in which nothing can be written."""
+    """Return a function that saves a kernel, in an installation whose own folder cannot be written."""
     (tmp_path / "install").write_text("a file, since permissions do not bind root")
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))

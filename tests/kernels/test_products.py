@@ -83,7 +83,7 @@ def test_a_matrix_whose_slices_would_be_mostly_padding_keeps_its_rows():
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_normal_numbers_are_numpys_bit_for_bit_and_the_streams_go_on(dtype):
-    """So many reach into the tail, beyond 3.65, some hundred times."""
+    """This many draws reach the ziggurat's tail, beyond 3.65, some hundred times."""
     expected = [stream.standard_normal(400_003) for stream in _seeding.streams(5, "noise", 3)]
 
     def drawn():

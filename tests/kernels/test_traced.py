@@ -1,4 +1,4 @@
-"""Traced cells, compiled and in torch again, against the code that they were traced from."""
+"""Traced cells, both compiled and evaluated in torch, against the code that they were traced from."""
 
 import ctypes
 import math
@@ -55,11 +55,9 @@ def traced(function, like):
 
 
 def call(cell, name, x):
-    """One of its compiled functions, on a state, and with a vector of ones."""
-    out, structure = (
-        torch.full((len(x) + 1,), 7, dtype=x.dtype),
-        time_loop.equations(cell, Operator(None, 0, 0), (), "tangents"),
-    )
+    """Call the cell's compiled function `name` on the state `x`, with a tangent vector of ones."""
+    out = torch.full((len(x) + 1,), 7, dtype=x.dtype)  # the extra entry shows a write past the end
+    structure = time_loop.equations(cell, Operator(None, 0, 0), (), "tangents")
     ones = torch.ones_like(x)
     arrays = [each.data_ptr() for each in (x, x, x, ones, out, out)]
     ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 11)(getattr(structure, name))(
@@ -76,8 +74,14 @@ def test_an_operation_and_its_derivative_are_torchs(name, dtype):
     x = torch.cat([torch.arange(-7, 7, 1 / 16), wide, -wide, torch.tensor([0.0])]).to(dtype)
     exact = x.double().requires_grad_()
     value = function(exact)
-    slope = torch.autograd.grad(value.sum(), exact)[0] if value.requires_grad else torch.zeros_like(exact)
-    cell, eps, is_defined = traced(function, x), torch.finfo(dtype).eps, value.isfinite() & slope.isfinite()
+    derivative = (
+        torch.autograd.grad(value.sum(), exact)[0] if value.requires_grad else torch.zeros_like(exact)
+    )
+    cell, eps, is_defined = (
+        traced(function, x),
+        torch.finfo(dtype).eps,
+        value.isfinite() & derivative.isfinite(),
+    )
     constants = [torch.as_tensor(each, dtype=dtype) for each in cell.constants]
     bounds = {"rtol": 8 * eps, "atol": 0} if name in RELATIVE else {"rtol": 200 * eps, "atol": 30 * eps}
     for found in (call(cell, "output", x), *cell.evaluate([cell.output], constants, x, [x])):
@@ -85,7 +89,7 @@ def test_an_operation_and_its_derivative_are_torchs(name, dtype):
     # Torch's own derivative of hardsigmoid has its 1/6 in float32.
     rtol = 1e-7 + 400 * eps if name == "hardsigmoid" else 400 * eps
     torch.testing.assert_close(
-        call(cell, "send", x).double()[is_defined], slope[is_defined], rtol=rtol, atol=100 * eps
+        call(cell, "send", x).double()[is_defined], derivative[is_defined], rtol=rtol, atol=100 * eps
     )
 
 

@@ -6,7 +6,10 @@ from hebbtorch.kernels import threads
 
 
 def with_threads(work):
-    """Its results on one thread, on three of OpenMP's, and on three of Python's, however small it is."""
+    """Return the results of `work` on one thread, three OpenMP threads and three Python threads.
+
+    The threads are used however small the work is.
+    """
     before, team, results = torch.get_num_threads(), threads.team, []
     try:
         for count, openmp in ((1, threads._OPENMP), (3, threads._OPENMP), (3, None)):
