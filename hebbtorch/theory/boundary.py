@@ -1,4 +1,6 @@
-"""From the tracer's loops to the spectrum's outline and its extreme points."""
+"""The spectrum's boundary as closed curves, and its extreme points."""
+
+from __future__ import annotations
 
 import contextlib
 from dataclasses import dataclass
@@ -14,15 +16,23 @@ from hebbtorch.theory.heights import Height
 from hebbtorch.theory.seeds import distinct, seeds_from_plane, seeds_from_rays
 from hebbtorch.theory.tracer import Points, Tracer
 
-_PINCH = 5e-4  # relative to the spectrum's size
-_CLIMBERS = 24
+_PINCH = 5e-4  # the radius of the tracer's disc round a cusp, relative to the spectrum's size
+_MOST_CLIMBERS = 24  # seeds from which an extreme point is sought
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Boundary:
-    """Closed curves, anticlockwise, with the first point repeated at the end, largest first.
+    """The boundary of a spectrum, as closed curves in the complex plane.
 
-    Within `resolution` of the origin, or of the shift times the largest gain, a curve is drawn straight there, and a void or an island is left out.
+    The spectrum fills one or more islands, and a hole in an island is called a void. Each curve is a complex
+    tensor of shape `(point,)`. It runs anticlockwise, and repeats its first point at its end.
+
+    Attributes:
+        outer: The outer curve of each island, the largest first.
+        voids: The curve round each void, the largest first.
+        resolution: Within this distance of the origin, curves are drawn straight to it, and a void or an
+            island that lies wholly so near is left out. With a shift, the same holds round the shift times
+            the largest gain. It is about 0.1% of the spectral radius, and rises to about 1.5% at α = 0.001.
     """
 
     outer: list[Complex[Tensor, " point"]]
@@ -45,6 +55,7 @@ class Outline:
 
 @np.errstate(all="ignore")  # a guess that fails gives NaN, and is dropped for it
 def trace(equations: Equations) -> Outline:
+    """Trace the whole boundary. If the tracer fails, it tries again with shorter steps and a wider disc."""
     # At distance r from a pinch the band is about α r² wide, so at small loads rounding takes over sooner.
     pinch = _PINCH * equations.size * min(16, max(1, (0.02 / equations.load) ** 0.9))
     for widening, turn in ((1, 0.25), (1, 0.1), (3, 0.15)):
@@ -80,7 +91,10 @@ def _trace(tracer: Tracer) -> Outline:
 
 
 def _gains_may_split(equations: Equations) -> bool:
-    """Whether a gap between two gains can open a gap in the spectrum. It needs ⟨φ²/(y − φ)²⟩ < α for a y in it."""
+    """Whether the gains may split the spectrum into islands that the rays miss.
+
+    A gap between two gains opens a gap in the spectrum only if ⟨φ²/(y − φ)²⟩ < α for some y in it.
+    """
     mixture = equations.mixture
     if len(mixture) > 1:
         return True
@@ -95,6 +109,7 @@ def _gains_may_split(equations: Equations) -> bool:
 
 
 def _close(w: np.ndarray, tracer: Tracer) -> np.ndarray:
+    """Close the curve, and replace each stretch of it inside a disc by the cusp at the disc's centre."""
     for centre in tracer.centres:
         pinched = np.abs(w - centre) < tracer.pinch
         w = np.where(pinched, centre, w)[~(pinched & np.roll(pinched, 1))]
@@ -102,18 +117,19 @@ def _close(w: np.ndarray, tracer: Tracer) -> np.ndarray:
 
 
 def area(curve: np.ndarray) -> float:
+    """The signed area of a closed curve, which is positive if it runs anticlockwise."""
     return float((curve[:-1].conj() * curve[1:]).imag.sum() / 2)
 
 
 @np.errstate(all="ignore")
 def extreme_point(equations: Equations, height: Height, among: Points | None = None) -> Points:
-    """The highest point of the boundary; on the curves through `among`, if that is given."""
+    """The boundary's point of largest `height`. With `among`, only the curves through those points count."""
     tracer = Tracer(equations)
     seeds = seeds_from_rays(tracer, thorough=False) if among is None else among
     if not len(seeds):
         raise ConvergenceError("The boundary tracer found no curve.")
     heights, slopes = height(seeds.w + tracer.pivot)
-    highest = np.argsort(-heights)[:_CLIMBERS]
+    highest = np.argsort(-heights)[:_MOST_CLIMBERS]
     top = seeds[highest[(heights + 0.1 * equations.size * np.abs(slopes))[highest] >= heights.max()]]
     # A seed just downhill of a higher one would only climb to the same peak.
     beside = np.linalg.norm(top.x[:, None] - top.x, axis=-1) < 0.2 * np.minimum(np.abs(top.z), np.abs(top.w))
@@ -121,22 +137,23 @@ def extreme_point(equations: Equations, height: Height, among: Points | None = N
     return tracer.climb(top[~shadowed], height)
 
 
-def differentiable(point: Points, height: Height, fixed: Equations, live: Equations) -> Tensor:
-    """An extreme point, (1,), whose height has the right gradient in whatever `live` was built from.
+def differentiable_extreme(point: Points, height: Height, detached: Equations, attached: Equations) -> Tensor:
+    """The extreme `point` as a tensor of shape (1,), whose height is differentiable in the law's parameters.
 
-    By the envelope theorem that gradient is the Lagrangian's, with the point held still.
+    By the envelope theorem, the height's gradient is that of the Lagrangian with the point held still.
+    `attached` holds the same equations as `detached`, joined to the parameters' graph.
     """
-    x, w = torch.from_numpy(point.x), point.w + fixed.pivot
+    x, w = torch.from_numpy(point.x), point.w + detached.pivot
 
     def residuals(equations: Equations, x: Tensor) -> list[Tensor]:
-        exact = Tracer(fixed)
+        exact = Tracer(detached)
         exact.equations, exact.blur = equations, 0.0
         return exact.residuals(x)[:3]
 
     uphill = np.exp(-1j * np.angle(height(w)[1][0]))
-    jacobian = linearize(lambda x: residuals(fixed, x), x, rows=3)[1][0].numpy()
+    jacobian = linearize(lambda x: residuals(detached, x), x, rows=3)[1][0].numpy()
     norms = np.linalg.norm(jacobian, axis=-1)
     multipliers = np.linalg.lstsq(jacobian.T / norms, np.array([uphill.real, uphill.imag, 0, 0]))[0] / norms
     return torch.from_numpy(w) - complex(uphill) * (
-        torch.cat(residuals(live, x)) @ torch.from_numpy(multipliers)
+        torch.cat(residuals(attached, x)) @ torch.from_numpy(multipliers)
     )

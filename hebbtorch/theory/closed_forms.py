@@ -15,6 +15,7 @@ def critical_mean_gain(mean_square_gain: np.ndarray, alpha: float, gamma: float)
 
 
 def current_density(current: np.ndarray, variance: float) -> np.ndarray:
+    """The density of Gaussian currents with mean zero."""
     return np.exp(-(current**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
 
 

@@ -9,10 +9,12 @@ from hebbtorch.theory.mixture import Mixture
 
 
 def correlator(mixture: Mixture, found: Interior, s: Tensor, p: Tensor | None, inside: Tensor) -> Tensor:
-    """O at each point, where `inside` says for each population whether the point lies in its group's spectrum.
+    """The correlator O at each point.
 
-    The sizes of a group's right eigenvectors go with p, and those of its left ones with s. They spread beyond the
-    group: the right ones to the populations that it drives, and the left ones to those that drive it.
+    A group is a set of populations that share a feedback loop. `inside` says, for each point and population,
+    whether the point lies in the spectrum of that population's group. The squared entries of a group's right
+    eigenvectors are proportional to p, and those of its left ones to s. They spread beyond the group: the
+    right ones to the populations that it drives, and the left ones to those that drive it.
     """
     loops, p = mixture.loops, torch.ones_like(s) if p is None else p
     total = s.new_zeros(len(s))
@@ -32,8 +34,8 @@ def correlator(mixture: Mixture, found: Interior, s: Tensor, p: Tensor | None, i
     return total
 
 
-def _spread(sizes: Tensor, passes: Tensor, onto: np.ndarray) -> Tensor:
+def _spread(sizes: Tensor, transfer: Tensor, onto: np.ndarray) -> Tensor:
+    """Solve x = sizes + transfer · x for the populations that `onto` marks. The others keep their sizes."""
     identity = torch.eye(len(onto), dtype=sizes.dtype, device=sizes.device)
-    return torch.linalg.solve_ex(identity - torch.from_numpy(onto)[:, None] * passes, sizes[..., None])[0][
-        ..., 0
-    ]
+    system = identity - torch.from_numpy(onto)[:, None] * transfer
+    return torch.linalg.solve_ex(system, sizes[..., None]).result[..., 0]

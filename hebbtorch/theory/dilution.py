@@ -1,4 +1,4 @@
-"""What dilution amounts to, as N → ∞."""
+"""Random dilution, which as N → ∞ acts as Gaussian disorder and a shift."""
 
 import math
 from typing import NamedTuple
@@ -9,15 +9,17 @@ from torch import Tensor
 from hebbtorch import _checks
 from hebbtorch.model.populations import Populations
 from hebbtorch.model.rules import Rule
-from hebbtorch.theory.averages import squared
+from hebbtorch.theory.averages import abs_squared
 
 
 class Dilution(NamedTuple):
+    """Each connection survives with probability `keep`, and the diagonal of J stays if `self_couplings`."""
+
     keep: float | Tensor
     self_couplings: bool
 
     def equivalent(self, rule: Rule | Tensor, alpha: float | Tensor) -> tuple[Tensor, Tensor]:
-        """g² = α ⟨|Λ|²⟩ (1/keep − 1), and the shift −α ⟨Λ⟩ if the self-couplings go."""
+        """The disorder's variance α ⟨|Λ|²⟩ (1/keep − 1), and the shift: −α ⟨Λ⟩, or 0 with self-couplings."""
         if (share := _checks.positive("keep", self.keep)) > 1:
             raise ValueError(f"keep={share:g} is not a probability. Pass a number above 0 and at most 1.")
         mean, power = _moments(rule)
@@ -26,7 +28,7 @@ class Dilution(NamedTuple):
     def of_populations(
         self, rule: Rule | Tensor, alpha: float | Tensor, populations: Populations, neurons: int | None
     ) -> tuple[Tensor, Tensor]:
-        """The variance between each two populations, with their own disorder in it, and the shift of each."""
+        """The variance between each two populations, their own disorder included, and the shift of each."""
         variance, shift = (each.cpu() for each in self.equivalent(rule, alpha))
         scales, keep = torch.outer(populations.receives, populations.sends), self.keep
         keep = keep.to("cpu", torch.float64) if isinstance(keep, Tensor) else keep
@@ -47,6 +49,7 @@ class Dilution(NamedTuple):
         )
 
     def has_law(self, rule: Rule | Tensor) -> bool:
+        """Whether the theory covers this case. It does not if dilution leaves J with a random diagonal."""
         mean, power = _moments(rule)
         return bool(not self.self_couplings or self.keep == 1 or mean.abs() <= 1e-12 * power.sqrt())
 
@@ -55,7 +58,7 @@ def _moments(rule: Rule | Tensor) -> tuple[Tensor, Tensor]:
     """⟨Λ⟩ and ⟨|Λ|²⟩."""
     if isinstance(rule, Tensor):
         values = rule.to(torch.complex128)
-        return values.real.mean(), squared(values).mean()
+        return values.real.mean(), abs_squared(values).mean()
     lags, weights = rule.terms()
     weights = weights.double()
     return weights[weights.new_tensor(lags) == 0].sum(), weights.square().sum()

@@ -1,5 +1,7 @@
 """Distributions of the gains φ = Φ′(r)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -12,15 +14,30 @@ from hebbtorch._checks import ArrayLike
 from hebbtorch.cells import activations
 from hebbtorch.cells.activations import Activation
 from hebbtorch.model.populations import Populations
-from hebbtorch.theory.averages import Atoms, Curve, atoms_of
+from hebbtorch.theory.averages import Curve, Distribution, empirical
 
 _TAIL = 8.0  # standard deviations; the weight beyond is 1e-15
 
 
 class GaussianCurrents:
-    """The gains of neurons whose currents are Gaussian, with mean zero and the given variance.
+    """The distribution of the gains φ = Φ′(r) in neurons whose currents r are Gaussian with mean zero.
 
-    `variance` may be a tensor that requires gradients.
+    Pass it as `gains` to `SpectralLaw`, for the spectrum of the Jacobian in a chaotic state.
+    `MeanField.steady_state` predicts the variance. If Φ′ jumps anywhere but at zero, averages are accurate to
+    about 1% only.
+
+    Args:
+        variance: The variance of the currents, zero or more. It may be a tensor that requires gradients.
+        activation: Φ, as a name such as `"tanh"` or `"relu"`, or as an elementwise function of a tensor.
+
+    Attributes:
+        variance: The variance, as a tensor.
+        activation: Φ, as a function.
+
+    Examples:
+        >>> gains = ht.GaussianCurrents(variance=1.0)
+        >>> round(gains.moment(1).item(), 4)  # the mean of 1 − tanh²(r)
+        0.6057
     """
 
     def __init__(self, variance: float | Tensor, activation: str | Activation = "tanh") -> None:
@@ -30,7 +47,14 @@ class GaussianCurrents:
         self.activation = activations.resolve_for_theory(activation)
 
     def moment(self, order: int) -> Tensor:
-        """⟨φ^order⟩."""
+        """Compute the moment ⟨φ^order⟩ of the gains, by quadrature.
+
+        Args:
+            order: The power, a whole number from 0 up.
+
+        Returns:
+            A float64 scalar, which is differentiable in the variance.
+        """
         gains = self._distribution(self.variance.to("cpu", torch.float64))
         power = _checks.integer("order", order, minimum=0)
         return (gains.values.real**power @ gains.weights).to(self.variance.device)
@@ -38,16 +62,19 @@ class GaussianCurrents:
     def _gains(self, currents: Tensor) -> Tensor:
         return activations.derivative(activations.on_host(self.activation), currents)
 
-    def _distribution(self, variance: Tensor, unit: float = 1.0) -> Atoms:
+    def _distribution(self, variance: Tensor, unit: float = 1.0) -> Distribution:
+        """The distribution of φ/`unit`, as nodes and weights for quadrature."""
+
         def gain(currents: Tensor) -> Tensor:
             return self._gains(currents) / unit
 
         if variance == 0:
-            return atoms_of(gain(variance.detach().reshape(1)))
+            return empirical(gain(variance.detach().reshape(1)))
         deviation = variance.reshape(()).sqrt()
         # Currents are deviation · core · sinh(t): even steps where Φ′ changes, and wider ones in the tails.
         core = min(1.0, 1 / deviation.item())
         end = math.asinh(_TAIL / core)
+        # If Φ′ is even, the positive currents stand for both signs.
         probe = torch.linspace(0.01, _TAIL, 64, dtype=torch.float64, device="cpu") * deviation.item()
         folds = 2 if torch.allclose(gain(probe), gain(-probe), rtol=1e-14, atol=0) else 1
 
@@ -60,11 +87,11 @@ class GaussianCurrents:
         )
 
     def _fingerprint(self) -> tuple[object, list[float]]:
-        """What changes when the activation is replaced or trained."""
+        """A value that changes when the activation is replaced or trained, so that a law solves again."""
         probe = torch.linspace(-3, 3, 64, dtype=torch.float64, device="cpu").sinh()
         return self.activation, self._gains(probe).tolist()
 
-    def _fades(self) -> bool:
+    def _approaches_zero(self) -> bool:
         """Whether the gains come arbitrarily near zero in the far tails."""
         far = torch.tensor([-50.0, 50.0], dtype=torch.float64, device="cpu")
         return bool(self.variance > 0) and bool(self._gains(far).abs().min() < 1e-3)
@@ -75,10 +102,19 @@ class GaussianCurrents:
 
 OwnGains: TypeAlias = Tensor | GaussianCurrents | None  # those of one population
 Gains: TypeAlias = ArrayLike | GaussianCurrents | Sequence[ArrayLike | GaussianCurrents | None] | None
+"""The gains φ = Φ′(r) of the neurons, in any form that `SpectralLaw` takes.
+
+- None stands for φ = 1, which gives the spectrum of J itself.
+- An array of shape `(N,)` has the gains of one state, as from `net.gains(state)`.
+- `GaussianCurrents` gives those of Gaussian currents.
+- With populations, a list has an entry for each: a number, its neurons' gains, `GaussianCurrents` or None.
+
+The mean gain must be positive, unless all gains are zero.
+"""
 
 
 def checked_gains(gains: Gains, populations: Populations | None) -> OwnGains | list[OwnGains]:
-    """The argument `gains`, with arrays as tensors. A tensor stays the same object, so that a law can follow it."""
+    """Check `gains`, and turn arrays into tensors. A tensor stays the same object, so that a law follows it."""
     if populations is not None and isinstance(gains, list | tuple):
         return [_checked(each, least_axes=0) for each in gains]
     return _checked(gains, least_axes=1)
@@ -94,7 +130,7 @@ def _checked(gains: Any, least_axes: int) -> OwnGains:
 
 
 def by_population(gains: OwnGains | list[OwnGains], populations: Populations) -> list[OwnGains]:
-    """A tensor holds a number for each population, or the gains of all N neurons in their blocks."""
+    """Give each population its gains. A tensor holds one number for each, or those of all N neurons."""
     if isinstance(gains, Tensor):
         if len(gains) == len(populations):
             return list(gains.split(1))

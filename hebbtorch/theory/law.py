@@ -1,5 +1,7 @@
 """The spectrum of an infinitely large network."""
 
+from __future__ import annotations
+
 import cmath
 from typing import Self, TypeAlias
 
@@ -26,19 +28,61 @@ from hebbtorch.theory.tracer import Points
 
 Scalar: TypeAlias = Float[Tensor, ""]
 
-_ORIGIN = 1e-6 * cmath.exp(0.6j)  # stands in for w = 0, relative to the spectrum's size
-_ALL_ALIKE = Populations({"all": 1.0})
+# The equations are singular at w = 0, so this point, relative to the spectrum's size, is solved instead.
+_ORIGIN = 1e-6 * cmath.exp(0.6j)
+_ONE_POPULATION = Populations({"all": 1.0})
 
 
 class SpectralLaw:
-    """The eigenvalues of (J + `disorder` G/√N + `shift`) diag(φ) as N → ∞ at load `alpha`, for one long cyclic sequence.
+    """The distribution of a network's eigenvalues as N → ∞, which is called its law.
 
-    G has independent standard normal entries. `gains` is None for φ = 1, the N values Φ′(r) of a state, or
-    `GaussianCurrents`. The law reads its parameters at each call, so it follows them through training.
-    Results are float64.
+    It is that of the matrix
 
-    With `populations`, J is that of `to_dense(populations=...)`. Then `gains` may also be a list with an entry for each
-    population: a number, its neurons' values, `GaussianCurrents` or None.
+        (J + disorder · G/√N + shift) diag(φ)
+
+    where J stores one long cyclic sequence of random patterns, G has independent standard normal entries, and
+    φ are the gains. A state is stable if every eigenvalue has real part below 1.
+
+    The continuous part of the spectrum, the bulk, fills one or more islands, whose holes are called voids.
+    Where the matrix has less than full rank there is also an atom, a share of eigenvalues that are exactly
+    zero. The mean couplings of populations can add single eigenvalues off the bulk, the outliers.
+
+    The saddle-point equations are solved by Newton's method, with no starting guess. The law reads its
+    parameters at each call, so it follows them through training, and it keeps what it has solved until one
+    changes. It computes on the CPU in float64, and returns results on the device of its inputs.
+
+    Args:
+        rule: A `DeepHebbianRule` or a `LagRule`, with lags up to ±64. For a matrix X, use `from_symbol`.
+        alpha: The load P/N. It may be 0 if there is disorder or a mean coupling.
+        gains: The gains φ = Φ′(r), whose mean must be positive. None stands for φ = 1, and so for J itself.
+            Otherwise pass the values of one state, `(N,)`, as from `net.gains(state)`, or `GaussianCurrents`.
+            With `populations`, the N values are split into their blocks, or a list has an entry for
+            each population: a number, its neurons' values, `GaussianCurrents` or None.
+        disorder: The strength g of independent Gaussian couplings, of variance g²/N. It opens the atom at
+            zero into a cloud of radius about g.
+        shift: A number added to the diagonal of J. Without disorder, it moves the atom to the shift times the
+            gain.
+        populations: The types of neuron and the couplings between them, as given to `to_dense`, or None for
+            one type. The law is that of J before `dale=True` drops any synapse. Their tables take no
+            gradients.
+
+    Attributes:
+        rule: The rule, or for `from_symbol` the eigenvalues of X.
+        alpha: The load.
+        gains: The gains, with arrays as tensors.
+        disorder: The strength of the disorder, without that which dilution adds.
+        shift: The shift, without that which dilution adds.
+        populations: The populations, or None.
+        dilution: For `diluted`, its `keep` and `self_couplings`, and otherwise None.
+        neurons: The N that was given to `diluted`, or None.
+
+    Examples:
+        >>> rule = ht.DeepHebbianRule(c=0.0, gamma=1.0)
+        >>> law = ht.SpectralLaw(rule, alpha=0.44)
+        >>> round(law.right_edge().item(), 4)  # γ √(1 + α)
+        1.2
+        >>> round(law.zero_fraction().item(), 4)  # J has rank αN
+        0.56
     """
 
     _latest: Snapshot | None = None
@@ -78,10 +122,31 @@ class SpectralLaw:
         populations: Populations | None = None,
         neurons: int | None = None,
     ) -> Self:
-        """The law for `to_dense` and `to_sparse`, with many inputs for each neuron. `rule` may be as in `from_symbol`.
+        """Build the law of a network that `to_dense` or `to_sparse` has diluted.
 
-        Dilution acts as disorder, and removing the self-couplings as a shift. The mean couplings of `populations` add
-        to that disorder by an amount that depends on N, so they need `neurons`.
+        It holds where each neuron keeps many inputs. Dilution then acts as disorder of variance g² = α ⟨|Λ|²⟩
+        (1/keep − 1), where Λ is the rule's symbol. Removing the self-couplings acts as a shift of −α ⟨Λ⟩.
+
+        Args:
+            rule: A `DeepHebbianRule` or a `LagRule`, or the eigenvalues of a normal X, `(P,)`.
+            alpha: The load P/N.
+            keep: The probability that a connection survives, above 0 and at most 1.
+            self_couplings: Whether the diagonal of J stays. A diluted rule with weight at lag 0 needs False,
+                since no law here covers a random diagonal.
+            gains: The gains φ: None for 1, the values of one state, `(N,)`, or `GaussianCurrents`. With
+                `populations` it may be a list with an entry for each.
+            disorder: The strength g of Gaussian couplings that are added after the dilution.
+            populations: The types of neuron and the couplings between them, or None for one type.
+            neurons: N. It is needed only if the populations have mean couplings, which dilution turns into
+                disorder by an amount that depends on N.
+
+        Returns:
+            The law of the diluted network.
+
+        Examples:
+            >>> law = ht.SpectralLaw.diluted(ht.DeepHebbianRule(0.0, 1.0), alpha=0.1, keep=0.2)
+            >>> law.zero_fraction().item()  # dilution gives J full rank
+            0.0
         """
         law = (
             cls(rule, alpha, gains, disorder=disorder, populations=populations)
@@ -90,7 +155,7 @@ class SpectralLaw:
         )
         law.neurons = None if neurons is None else _checks.integer("neurons", neurons)
         law.dilution = Dilution(keep, bool(self_couplings))
-        law._snapshot()
+        law._snapshot()  # checks the arguments
         return law
 
     @classmethod
@@ -104,9 +169,26 @@ class SpectralLaw:
         shift: float | Tensor = 0.0,
         populations: Populations | None = None,
     ) -> Self:
-        """The law for any normal X, from its eigenvalues. Each value stands for an equal share of patterns.
+        """Build the law for any normal matrix X, from its eigenvalues.
 
-        A few values describe many short sequences, whose spectrum may fall into islands.
+        Args:
+            values: The eigenvalues of X, `(P,)`, real or complex. Each stands for an equal share of the
+                patterns, so a few values describe many short sequences, whose spectrum may fall into islands.
+            alpha: The load, counting all patterns.
+            gains: The gains φ: None for 1, the values of one state, `(N,)`, or `GaussianCurrents`. With
+                `populations` it may be a list with an entry for each.
+            disorder: The strength g of independent Gaussian couplings, of variance g²/N.
+            shift: A number added to the diagonal of J.
+            populations: The types of neuron and the couplings between them, or None for one type.
+
+        Returns:
+            The law of J = ξᵀ X ξ/N.
+
+        Examples:
+            With X = 1 this is Hopfield's network, whose spectrum ends at (1 + √α)².
+
+            >>> round(ht.SpectralLaw.from_symbol([1.0], alpha=0.25).right_edge().item(), 3)
+            2.25
         """
         symbol = _checks.tensor("values", values, dtype=torch.complex128)
         if symbol.ndim != 1 or not len(symbol):
@@ -130,9 +212,10 @@ class SpectralLaw:
         self._snapshot()
 
     def _snapshot(self) -> Snapshot:
+        """Check the parameters as they stand, and scale them for the solvers."""
         _checks.positive("disorder", self.disorder, or_zero=True)
         _checks.number("shift", self.shift)
-        groups = self.populations or _ALL_ALIKE
+        groups = self.populations or _ONE_POPULATION
         tables = (
             (groups.disorder.square(), torch.zeros_like(groups.shares))
             if self.dilution is None
@@ -143,37 +226,67 @@ class SpectralLaw:
             for table, own in zip(tables, (self.disorder**2, self.shift), strict=True)
         )
         gains = by_population(self.gains, groups)
-        now = self._latest = Snapshot(self.rule, self.alpha, gains, groups, variance, shift, self._latest)
-        return now
+        snapshot = self._latest = Snapshot(
+            self.rule, self.alpha, gains, groups, variance, shift, self._latest
+        )
+        return snapshot
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_latest": None}
 
     def right_edge(self) -> Scalar:
-        """The largest real part in the spectrum, zeros and outliers included. Differentiable once."""
-        now = self._snapshot()
-        return now.extreme(rightward).real.to(now.device)
+        """Find the largest real part in the spectrum, atoms and outliers included.
+
+        Returns:
+            A scalar. It is differentiable once in the rule, the load, the gains, the disorder and the shift.
+
+        Raises:
+            ConvergenceError: If the search along the boundary fails.
+        """
+        snapshot = self._snapshot()
+        return snapshot.extreme(rightward).real.to(snapshot.device)
 
     def spectral_radius(self) -> Scalar:
-        """The largest modulus in the spectrum, outliers included. Differentiable once."""
-        now = self._snapshot()
-        return now.extreme(outward).abs().to(now.device)
+        """Find the largest modulus in the spectrum, atoms and outliers included.
+
+        Returns:
+            A scalar. It is differentiable once in the rule, the load, the gains, the disorder and the shift.
+
+        Raises:
+            ConvergenceError: If the search along the boundary fails.
+        """
+        snapshot = self._snapshot()
+        return snapshot.extreme(outward).abs().to(snapshot.device)
 
     def outliers(self) -> Complex[Tensor, " outlier"]:
-        """The single eigenvalues that the populations' mean couplings put off the bulk, the rightmost first.
+        """Find the single eigenvalues that the populations' mean couplings put outside the bulk or in a void.
 
-        They are differentiable once. Without such couplings there are none.
+        One that lies within 0.01% of the spectral radius from the origin is left out. Mean couplings that
+        grow as √N, as in a balanced network, give random outliers, which the law does not cover.
+
+        Returns:
+            The complex outliers, `(outlier,)`, the rightmost first and differentiable once. A multiple one is
+            repeated. Without mean couplings there are none.
         """
-        now = self._snapshot()
-        return now.outliers().to(now.device)
+        snapshot = self._snapshot()
+        return snapshot.outliers().to(snapshot.device)
 
     def through(self, cell: Cell) -> CellLaw:
-        """The spectrum of a network of such cells at rest, in the plane of `ht.eigenvalues(net)`.
+        """Map this law to the spectrum of a network of such cells at rest.
+
+        At rest, a cell passes a small field on to its output with a transfer function χ(s). Each eigenvalue λ
+        of J then gives the Jacobian the eigenvalues s that solve χ(s) λ = 1.
 
         Args:
-            cell: Any cell that is alike in all neurons. Its own slope at rest counts, and the law's gains multiply it.
+            cell: A neuron model whose parameters are the same in all neurons. Its own slope at rest counts,
+                and the law's gains multiply it.
 
-        Example:
+        Returns:
+            The spectrum in the plane of `ht.eigenvalues(net)`, where rest is stable to the left of Re = 1.
+
+        Examples:
+            Adapting cells with Gaussian couplings leave their rest in an oscillation.
+
             >>> law = ht.SpectralLaw(ht.DeepHebbianRule(0, 0), alpha=0, disorder=1.1143)
             >>> rest = law.through(ht.cells.Adapting(ht.cells.Current(), strength=0.5, timescale=5))
             >>> round(rest.right_edge().item(), 3), round(rest.frequency().item(), 3)
@@ -182,63 +295,118 @@ class SpectralLaw:
         return CellLaw(self, cell)
 
     def boundary(self) -> Boundary:
-        """The bulk's outer boundary, with one curve for each island, and every void."""
-        now = self._snapshot()
-        outline = self._outline(now)
+        """Trace the boundary of the bulk: the outer curve of each island, and every void.
+
+        A void less than about 0.1% of the spectral radius across may be missed. With measured gains, so may
+        the island round a single outlying gain. The cost grows with the rule's depth and the number of voids.
+
+        Returns:
+            The closed curves, without gradients.
+
+        Raises:
+            ConvergenceError: If a curve cannot be found or closed.
+
+        Examples:
+            >>> disc = ht.SpectralLaw(ht.DeepHebbianRule(0.0, 1.0), alpha=3.0).boundary()
+            >>> len(disc.outer), len(disc.voids), round(disc.outer[0].abs().mean().item(), 3)
+            (1, 0, 2.0)
+        """
+        snapshot = self._snapshot()
+        outline = self._outline(snapshot)
         outer, voids = (
-            [torch.from_numpy(now.unit * curve).to(now.device) for curve in curves]
+            [torch.from_numpy(snapshot.unit * curve).to(snapshot.device) for curve in curves]
             for curves in (outline.outer, outline.voids)
         )
-        return Boundary(outer, voids, now.unit * outline.resolution)
+        return Boundary(outer, voids, snapshot.unit * outline.resolution)
 
-    def _outline(self, now: Snapshot) -> Outline:
-        return now.solutions.outline if now.unit else Outline([np.zeros(2, complex)], [], [], 0.0)
+    def _outline(self, snapshot: Snapshot) -> Outline:
+        return snapshot.solutions.outline if snapshot.unit else Outline([np.zeros(2, complex)], [], [], 0.0)
 
     def margin(self) -> Scalar:
-        """The bulk's right edge minus the largest real part on any void's boundary; NaN with no void."""
-        now = self._snapshot()
-        outline = self._outline(now)
+        """Measure the width of the bulk at its right end.
+
+        Returns:
+            The bulk's right edge minus the largest real part on the boundary of any void, as a scalar without
+            gradients. It is NaN if there is no void.
+
+        Raises:
+            ConvergenceError: If the boundary cannot be traced.
+        """
+        snapshot = self._snapshot()
+        outline = self._outline(snapshot)
         if not outline.voids:
-            return now.scalar(torch.nan)
+            return snapshot.scalar(torch.nan)
         points = Points.join(outline.void_points)
         points = points[np.abs(points.w) > outline.resolution]
-        inner = extreme_point(now.fixed, rightward, points).w.real[0] + now.fixed.pivot
-        inner = max(inner, *(curve.real.max() for curve in outline.voids))  # the origin, at a pinch
-        return now.extreme(rightward, outliers=False).real.detach().to(now.device) - now.unit * inner
+        inner = extreme_point(snapshot.detached, rightward, points).w.real[0] + snapshot.detached.pivot
+        inner = max(inner, *(curve.real.max() for curve in outline.voids))  # a void may end in a cusp
+        return (
+            snapshot.extreme(rightward, outliers=False).real.detach().to(snapshot.device)
+            - snapshot.unit * inner
+        )
 
     def zero_fraction(self) -> Scalar:
-        """The share of eigenvalues that are exactly zero."""
-        now = self._snapshot()
-        return now.scalar(now.zero_fraction())
+        """Compute the share of all N eigenvalues that are exactly zero.
+
+        Returns:
+            A scalar from 0 to 1. An atom that a shift has moved off zero does not count.
+        """
+        snapshot = self._snapshot()
+        return snapshot.scalar(snapshot.zero_fraction())
 
     def unstable_fraction(self) -> Scalar:
-        """The share of all N eigenvalues whose real part is above 1."""
-        now = self._snapshot()
-        if now.unit == 0:
-            return now.scalar(0.0)
-        mass = mass_right_of(now.fixed, self._outline(now), 1 / now.unit)
+        """Compute the share of all N eigenvalues whose real part is above 1.
+
+        It is a contour integral of the Green's function, which misses nothing in thin bands.
+
+        Returns:
+            A scalar from 0 to 1, without gradients.
+
+        Raises:
+            ConvergenceError: If the boundary cannot be traced, or the equations fail on the line Re w = 1.
+        """
+        snapshot = self._snapshot()
+        if snapshot.unit == 0:
+            return snapshot.scalar(0.0)
+        mass = mass_right_of(snapshot.detached, self._outline(snapshot), 1 / snapshot.unit)
         if mass.isnan():
             raise ConvergenceError("The Green's function did not converge on the line Re w = 1.")
-        return mass.clamp(0, 1).to(now.device)
+        return mass.clamp(0, 1).to(snapshot.device)
 
     def lies_on_a_line(self) -> bool:
-        """Whether the spectrum has no area, as for a symmetric, antisymmetric or zero rule."""
+        """Tell whether the spectrum has no area, as for a symmetric, antisymmetric or zero rule.
+
+        Returns:
+            True if so. Such a spectrum has edges and a boundary, but no density or correlator in the plane.
+        """
         return self._snapshot().lies_on_a_line()
 
     def contains(self, w: ArrayLike) -> Bool[Tensor, "..."]:
-        """Whether each point lies in the continuous part of the spectrum, which leaves out atoms and outliers."""
+        """Tell whether each point lies in the bulk. Atoms and outliers do not count.
+
+        Args:
+            w: Points of the complex plane, of any shape.
+
+        Returns:
+            Booleans, of the shape of `w`.
+
+        Raises:
+            ConvergenceError: If the equations do not converge at some point.
+        """
         if self.lies_on_a_line():
             return self._on_the_line(_checks.tensor("w", w, dtype=torch.complex128))
         _, points, field = self._solve(w, warn=False)
-        if lost := int((~field.converged).sum()):
-            raise ConvergenceError(f"The equations did not converge at {lost} points; `green` is NaN there.")
-        return _like(points, field.inside).clone()
+        if failed := int((~field.converged).sum()):
+            raise ConvergenceError(
+                f"The equations did not converge at {failed} points; `green` is NaN there."
+            )
+        return _shaped_like(points, field.inside).clone()
 
     def _on_the_line(self, points: Tensor) -> Tensor:
-        """G jumps across such a spectrum, so the equations cannot answer on it. Its curves can."""
+        """`contains` for a spectrum on a line. G jumps across that, so the traced curves decide and not G."""
         inside = torch.zeros_like(points, dtype=torch.bool)
-        now = self._snapshot()
-        pivot = now.unit and now.unit * now.fixed.pivot
+        snapshot = self._snapshot()
+        pivot = snapshot.unit * snapshot.detached.pivot if snapshot.unit else 0.0
         points = points - pivot
         for curve in (each - pivot for each in self.boundary().outer):
             far = curve[curve.abs().argmax()].item()
@@ -248,30 +416,79 @@ class SpectralLaw:
         return inside
 
     def green(self, w: ArrayLike) -> Complex[Tensor, "..."]:
-        """G(w) = ⟨1/(w − λ)⟩ over all eigenvalues. It is infinite at an atom."""
-        now, points, field = self._solve(w)
-        green = _like(points, field.green) / now.unit if now.unit else 1 / points
-        atoms = [*[0.0] * (now.zero_fraction() > 0), *now.moved_atoms().tolist()]
+        """Compute the Green's function G(w) = ⟨1/(w − λ)⟩, the mean over all N eigenvalues λ.
+
+        Args:
+            w: Points of the complex plane, of any shape. At w = 0 the limit is taken.
+
+        Returns:
+            Complex values of the shape of `w`, without gradients. They are infinite at an atom. Where the
+            equations do not converge, as within about 10⁻⁶ of a spectrum on a line, they are NaN, with a
+            warning.
+        """
+        snapshot, points, field = self._solve(w)
+        green = _shaped_like(points, field.green) / snapshot.unit if snapshot.unit else 1 / points
+        atoms = snapshot.moved_atoms().tolist()
+        if snapshot.zero_fraction() > 0:
+            atoms.append(0.0)
         return torch.where((points[..., None] == points.new_tensor(atoms)).any(-1), torch.inf, green)
 
     def density(self, w: ArrayLike) -> Float[Tensor, "..."]:
-        """Eigenvalues per unit area, as a share of all N. It integrates to 1 − `zero_fraction()`."""
+        """Compute the density of eigenvalues in the complex plane.
+
+        Args:
+            w: Points of the complex plane, of any shape. At w = 0 the limit is taken, which may be infinite.
+
+        Returns:
+            Eigenvalues per unit area as a share of all N, of the shape of `w` and without gradients. Atoms
+            are left out, so without a shift it integrates to 1 − `zero_fraction()`. Where the equations do
+            not converge it is NaN, with a warning.
+
+        Raises:
+            ValueError: If the spectrum lies on a line.
+
+        Examples:
+            Disorder alone gives the circular law, whose density is 1/π inside the unit circle.
+
+            >>> circular = ht.SpectralLaw(ht.DeepHebbianRule(0, 0), alpha=0, disorder=1.0)
+            >>> circular.density([0.5j, 1.5]).round(decimals=4).tolist()
+            [0.3183, 0.0]
+        """
         self._require_area("density")
-        now, points, field = self._solve(w)
-        density = _like(points, field.density) / now.unit**2
+        snapshot, points, field = self._solve(w)
+        density = _shaped_like(points, field.density) / snapshot.unit**2
         if (points == 0).any():  # where the density still grows on the way in, its limit is infinite
             path = (
-                torch.tensor([_ORIGIN, 10 * _ORIGIN], dtype=torch.complex128, device="cpu") * now.fixed.size
+                torch.tensor([_ORIGIN, 10 * _ORIGIN], dtype=torch.complex128, device="cpu")
+                * snapshot.detached.size
             )
-            nearer, farther = pointwise.solve(now.fixed, path).density
+            nearer, farther = pointwise.solve(snapshot.detached, path).density
             density = torch.where((points == 0) & bool(nearer > 2 * farther > 0), torch.inf, density)
         return density
 
     def eigenvector_correlator(self, w: ArrayLike) -> Float[Tensor, "..."]:
-        """O(w) = ⟨Σ ‖L‖²‖R‖² δ(w − λ)⟩/N². The mean overlap of eigenvalues near w is N·O/density."""
+        """Compute the eigenvector correlator, which measures how far the matrix is from normal.
+
+        With left and right eigenvectors L and R whose product is 1, it is
+
+            O(w) = ⟨Σ ‖L‖² ‖R‖² δ(w − λ)⟩/N²
+
+        So the mean of ‖L‖² ‖R‖² over the eigenvalues near w is N · O/density.
+
+        Args:
+            w: Points of the complex plane, of any shape.
+
+        Returns:
+            O, of the shape of `w` and without gradients. It is zero off the bulk, and infinite where the
+            spectra of two groups of populations overlap and one drives the other. Where the equations do not
+            converge it is NaN, with a warning.
+
+        Raises:
+            ValueError: If the spectrum lies on a line.
+        """
         self._require_area("eigenvector correlator")
-        now, points, field = self._solve(w)
-        return _like(points, field.correlator) / now.unit**2
+        snapshot, points, field = self._solve(w)
+        return _shaped_like(points, field.correlator) / snapshot.unit**2
 
     def _require_area(self, quantity: str) -> None:
         if self.lies_on_a_line():
@@ -281,25 +498,30 @@ class SpectralLaw:
             )
 
     def _solve(self, w: ArrayLike, *, warn: bool = True) -> tuple[Snapshot, Tensor, pointwise.Field]:
-        now = self._snapshot()
+        """The snapshot, `w` as a tensor, and the solution at its flattened points in the equations' units."""
+        snapshot = self._snapshot()
         points = _checks.tensor(
-            "w", w, dtype=torch.complex128, device=None if isinstance(w, Tensor) else now.device
+            "w", w, dtype=torch.complex128, device=None if isinstance(w, Tensor) else snapshot.device
         )
         flat = points.detach().cpu().flatten()
-        if now.unit == 0 or not len(flat):
+        if snapshot.unit == 0 or not len(flat):
             nothing = torch.zeros_like(flat.real)
-            return now, points, pointwise.Field(nothing == 0, nothing != 0, flat, nothing, nothing, flat)
-        singular = (flat == 0) | (flat == now.unit * now.fixed.pivot)
-        field = now.solutions.field(flat / now.unit + singular * flat.new_tensor(_ORIGIN * now.fixed.size))
-        if warn and (lost := int((~field.converged).sum())):
-            message = f"The equations did not converge at {lost} of {len(flat)} points, which are NaN."
+            return snapshot, points, pointwise.Field(nothing == 0, nothing != 0, flat, nothing, nothing, flat)
+        singular = (flat == 0) | (flat == snapshot.unit * snapshot.detached.pivot)
+        field = snapshot.solutions.field(
+            flat / snapshot.unit + singular * flat.new_tensor(_ORIGIN * snapshot.detached.size)
+        )
+        if warn and (failed := int((~field.converged).sum())):
+            message = f"The equations did not converge at {failed} of {len(flat)} points, which are NaN."
             _warnings.warn(message)
-        return now, points, field
+        return snapshot, points, field
 
     def __repr__(self) -> str:
         rule = self.rule if isinstance(self.rule, Rule) else f"{len(self.rule)} symbol values"
         gains = (
-            f"[{', '.join(map(_name, self.gains))}]" if isinstance(self.gains, list) else _name(self.gains)
+            f"[{', '.join(map(_describe_gains, self.gains))}]"
+            if isinstance(self.gains, list)
+            else _describe_gains(self.gains)
         )
         options = "".join(
             f", {name}={value:g}"
@@ -310,11 +532,11 @@ class SpectralLaw:
         return f"SpectralLaw({rule}, alpha={_checks.number('alpha', self.alpha):g}, gains={gains}{options})"
 
 
-def _name(gains: object) -> str:
+def _describe_gains(gains: object) -> str:
     if not isinstance(gains, Tensor):
         return str(gains)
     return f"{len(gains)} values" if gains.ndim else f"{gains.item():g}"
 
 
-def _like(points: Tensor, values: Tensor) -> Tensor:
+def _shaped_like(points: Tensor, values: Tensor) -> Tensor:
     return values.view(points.shape).to(points.device)

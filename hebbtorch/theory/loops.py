@@ -10,7 +10,11 @@ import numpy as np
 
 
 class Loops:
-    """`drives[k, l]` says whether population l sends to population k."""
+    """The feedback loops among populations, where `drives[k, l]` says whether l sends to k.
+
+    `reaches[k, l]` says whether any path leads from l to k, and `share_a_loop[k, l]` whether paths lead both
+    ways.
+    """
 
     def __init__(self, drives: np.ndarray) -> None:
         reaches = drives

@@ -18,15 +18,14 @@ def mass_right_of(equations: Equations, outline: Outline, x: float) -> Tensor:
     """
     curves = [*outline.outer, *outline.voids]
     shifted = zip(equations.mixture.shift, equations.mixture.gains, strict=True)
-    atom = max(
-        (shift * gains.values.real).max().item() for shift, gains in shifted
-    )  # any lies no further right
+    # No atom lies further right than this.
+    atom = max((shift * gains.values.real).max().item() for shift, gains in shifted)
     if max(atom, *(curve.real.max() for curve in curves)) <= x:
         return torch.zeros((), dtype=torch.float64, device="cpu")
     # G has a kink wherever the line meets a boundary, and varies on the scale x near the axis.
     far = 2 * max(atom, *(np.abs(curve).max() for curve in curves))
     ladder = np.geomspace(x, far, 2 + int(np.log2(far / x)))
-    kinks = np.concatenate([_heights(curve, x) for curve in curves])
+    kinks = np.concatenate([_crossing_heights(curve, x) for curve in curves])
     kinks = kinks[np.abs(kinks) > 1e-4 * far]  # Re G is continuous across a hair on the real axis
     ends = np.unique(np.concatenate([-ladder, [0], ladder, kinks]))
     t, weights = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -37,7 +36,8 @@ def mass_right_of(equations: Equations, outline: Outline, x: float) -> Tensor:
     return -(pointwise.solve(equations, w).green - 1 / w).real @ torch.from_numpy(dy) / (2 * np.pi)
 
 
-def _heights(curve: np.ndarray, x: float) -> np.ndarray:
+def _crossing_heights(curve: np.ndarray, x: float) -> np.ndarray:
+    """Im w at each place where the curve crosses the line Re w = x."""
     crosses = (curve.real[:-1] < x) != (curve.real[1:] < x)
     a, b = curve[:-1][crosses], curve[1:][crosses]
     return a.imag + (b - a).imag * (x - a.real) / (b - a).real

@@ -11,22 +11,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hebbtorch.theory.averages import Atoms, Curve, squared
+from hebbtorch.theory.averages import Curve, Distribution, abs_squared
 from hebbtorch.theory.loops import Loops
 
 # Where the boundaries of two groups cross, their corner is rounded by this many times the blur.
-_ROUNDER = 5.0
+_CORNER_BLUR = 5.0
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """The tables are those of `Populations`, with `variance` for the square of the disorder and a `shift` for each.
+    """The populations' shares, gains and couplings, in the units of the equations.
+
+    `shares`, `receives`, `sends` and `mean` are those of `Populations`. `variance` is the square of their
+    disorder, and `shift` has an entry for each. `is_loaded` says whether there is any Hebbian coupling.
 
     Autograd saves the tensors that are kept here, so they are never made in inference mode.
     """
 
     shares: Tensor
-    gains: list[Atoms]
+    gains: list[Distribution]
     receives: Tensor
     sends: Tensor
     variance: Tensor
@@ -39,7 +42,7 @@ class Mixture:
         return len(self.gains)
 
     def averages(self, function: Callable[[Tensor], Tensor]) -> np.ndarray:
-        """Of a function of the gain, over each population."""
+        """The mean of a function of the gain, in each population."""
         return np.array([each.mean(function).real for each in self.gains])
 
     @cached_property
@@ -55,6 +58,7 @@ class Mixture:
 
     @cached_property
     def is_shifted(self) -> bool:
+        """Whether there is a shift, or a gradient is wanted for it."""
         return self.shift.requires_grad or bool(self.shift.any())
 
     @cached_property
@@ -67,12 +71,12 @@ class Mixture:
     @cached_property
     @torch.inference_mode(False)
     def looped_variance(self) -> Tensor:
-        """The disorder's variance, likewise."""
+        """The disorder's variance, for the couplings that lie on a loop."""
         return self.variance * torch.from_numpy(self.loops.share_a_loop)
 
     @cached_property
     def has_disorder(self) -> bool:
-        """Whether there is any, or a gradient is wanted for it."""
+        """Whether there is disorder on a loop, or a gradient is wanted for it."""
         return self.variance.requires_grad or bool(self.looped_variance.any())
 
     @cached_property
@@ -85,7 +89,7 @@ class Mixture:
     def moments(self, b: Tensor, c: Tensor, sigma: Tensor | None, floor: Tensor | None) -> list[Tensor]:
         """⟨1/q⟩, ⟨φ/q⟩ and ⟨φ²/q⟩ for q = |φb + c|² + φ²σ + floor, each times the population's share."""
         if (gains := self._only_gains) is not None:
-            q = squared(gains * b + c)
+            q = abs_squared(gains * b + c)
             q = q if sigma is None else q + gains.square() * sigma
             inverse = self.shares / (q if floor is None else q + floor)
             return [inverse, gains * inverse, gains.square() * inverse]
@@ -99,42 +103,50 @@ class Mixture:
         ]
 
     def reaction(self, b: Tensor) -> Tensor:
-        """What each population feels of its own activity, where the Hebbian coupling gives back b."""
+        """uv · b + h, the effective self-coupling of each population, given the Hebbian coupling's b."""
         reaction = b[:, None] * self.feedback
         return reaction + self.shift if self.is_shifted else reaction
 
     def respond(self, w: Tensor, b: Tensor, blur: float = 0.0) -> tuple[Tensor, Tensor]:
-        """⟨φG⟩ and ⟨|φG|²⟩ off the spectrum, times the shares. `blur` smooths continuous gains over that relative width."""
+        """⟨φG⟩ and ⟨|φG|²⟩ off the spectrum, each times the population's share.
+
+        `blur` smooths continuous gains over that relative width.
+        """
         reaction, w = self.reaction(b), w[:, None]
-        sigma = blur**2 * squared(reaction) if blur and self.has_curves else None
+        sigma = blur**2 * abs_squared(reaction) if blur and self.has_curves else None
         _, mean, square = self.moments(-reaction, w, sigma, None)
         return mean * w.conj() - square * reaction.conj(), square
 
     def level(self, power: Tensor, squares: Tensor, blur: float = 0.0) -> Tensor:
-        """The factor by which a fluctuation's variance grows on one pass through the network.
+        """The level: the factor by which a fluctuation's variance grows on one pass through the network.
 
-        `power` is what the patterns add to the variance, and `squares` is from `respond`.
+        It is below 1 off the spectrum, and 1 on its boundary. `power` is what the patterns add to the
+        variance, and `squares` is the second result of `respond`. With `blur`, a soft maximum is taken over
+        the groups.
         """
-        passes = power[:, None, None] * self.hebbian_variance
-        passes = (passes + self.looped_variance if self.has_disorder else passes) * squares[:, None]
+        transfer = power[:, None, None] * self.hebbian_variance
+        transfer = (transfer + self.looped_variance if self.has_disorder else transfer) * squares[:, None]
         if len(self) == 1:
-            return passes[:, 0, 0]
-        levels = torch.stack([_perron_root(passes[:, group][..., group]) for group in self.loops.groups], -1)
+            return transfer[:, 0, 0]
+        levels = torch.stack([perron_root(transfer[:, group][..., group]) for group in self.loops.groups], -1)
         if len(self.loops.groups) == 1 or not blur:
             return levels.amax(-1)
-        return (_ROUNDER * blur * (levels.log() / (_ROUNDER * blur)).logsumexp(-1)).exp()
+        return (_CORNER_BLUR * blur * (levels.log() / (_CORNER_BLUR * blur)).logsumexp(-1)).exp()
 
 
-def _perron_root(matrices: Tensor) -> Tensor:
-    """The largest eigenvalue of each matrix of positive numbers, exact to first order under autograd."""
+def perron_root(matrices: Tensor) -> Tensor:
+    """The largest eigenvalue of each nonnegative matrix (..., K, K), or NaN for one that is not finite.
+
+    Under autograd it is exact to first order, which needs matrices that are irreducible.
+    """
     if matrices.shape[-1] == 1:
-        return matrices[:, 0, 0]
-    fixed = np.nan_to_num(matrices.detach().numpy(), nan=1.0, posinf=1.0)
-    values, vectors = np.linalg.eig(np.stack([fixed.swapaxes(1, 2), fixed]))
+        return matrices[..., 0, 0]
+    finite = np.nan_to_num(matrices.detach().numpy(), nan=1.0, posinf=1.0)
+    if not matrices.requires_grad:
+        roots = torch.from_numpy(np.abs(np.linalg.eigvals(finite))).amax(-1)
+        return torch.where(matrices.isfinite().flatten(-2).all(-1), roots, torch.nan)
+    # The Rayleigh quotient with the eigenvectors held still has the eigenvalue's value and derivative.
+    values, vectors = np.linalg.eig(np.stack([finite.swapaxes(-1, -2), finite]))
     top = np.take_along_axis(vectors, values.real.argmax(-1)[..., None, None], -1)
     left, right = torch.from_numpy(np.abs(top))
-    return (left.mT @ matrices @ right / (left.mT @ right))[:, 0, 0]
-
-
-def perron_root(matrix: np.ndarray) -> float:
-    return float(np.abs(np.linalg.eigvals(matrix)).max())
+    return (left.mT @ matrices @ right / (left.mT @ right))[..., 0, 0]

@@ -1,4 +1,7 @@
-"""Near neighbours among points. Few are compared directly, since importing SciPy's trees takes longer than most laws do."""
+"""Search for near neighbours among points.
+
+Small sets are compared directly, since importing SciPy's trees takes longer than solving most laws.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -6,11 +9,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-_MOST_SORTED, _MOST_COMPARED = 2**15, 2**18  # distances
+_MOST_SORTED, _MOST_COMPARED = 2**15, 2**18  # with more distances than these, a k-d tree is used
 
 
 class Neighbours:
-    """Of `points`, which are rows."""
+    """Answers queries about the rows of `points`."""
 
     def __init__(self, points: np.ndarray) -> None:
         self.points = points
@@ -23,7 +26,7 @@ class Neighbours:
         return np.sqrt(sum((a[:, None] - b) ** 2 for a, b in zip(others.T, self.points.T, strict=True)))
 
     def nearest(self, others: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-        """For each of `others`, the distances and the indices of up to so many points, the nearest first."""
+        """For each of `others`, the distances and indices of up to `most` points, the nearest first."""
         count = min(most, len(self.points))
         if len(others) * len(self.points) > _MOST_SORTED:
             distances, indices = self._tree.query(others, k=list(range(1, count + 1)))

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hebbtorch.theory.averages import squared
+from hebbtorch.theory.averages import abs_squared
 from hebbtorch.theory.equations import Equations, linearize
 from hebbtorch.theory.probes import AtW, far_sites
 from hebbtorch.theory.seeds import rays
@@ -20,34 +20,41 @@ _SAME = 1e-6  # relative; a double root is found to about the square root of rou
 
 @np.errstate(all="ignore")  # a start that fails gives NaN, and is dropped for it
 def find_outliers(equations: Equations) -> np.ndarray:
-    """Rows (w, v), with w counted from the pivot, the rightmost first. A multiple outlier is repeated."""
+    """A row (w, v) for each outlier, the rightmost first, and repeated if it is multiple.
+
+    w is counted from the equations' pivot.
+    """
     if not equations.mixture.mean.any():
         return np.zeros((0, 2), complex)
-    roots = _roots(equations, _starts(equations))
-    if equations.symbol.mirrored:
+    roots = _newton_roots(equations, _starts(equations))
+    if equations.symbol.is_conjugate_symmetric:
         is_real = np.abs(roots[:, 0].imag) < _SAME * np.abs(roots[:, 0])
         upper = np.where(roots[:, :1].imag < 0, roots.conj(), roots)
         roots = _distinct(np.where(is_real[:, None], roots.real, upper), _SAME)
         roots = np.concatenate([roots, roots[roots[:, 0].imag > 0].conj()])
     _, responses, power, squares = _solution(equations, torch.from_numpy(roots))
-    passes = (equations.mixture.mean * responses[:, None]).numpy()
-    multiplicity = (np.abs(np.linalg.eigvals(np.nan_to_num(passes)) - 1) < 100 * _SAME).sum(-1)
+    transfer = (equations.mixture.mean * responses[:, None]).numpy()
+    multiplicity = (np.abs(np.linalg.eigvals(np.nan_to_num(transfer)) - 1) < 100 * _SAME).sum(-1)
     roots = roots.repeat(multiplicity * (equations.mixture.level(power, squares).numpy() < 1), 0)
     return roots[np.lexsort((-roots[:, 0].imag, -roots[:, 0].real))]
 
 
-def differentiable_outliers(roots: np.ndarray, fixed: Equations, live: Equations) -> Tensor:
-    """w at each, with its gradient in whatever `live` was built from: that of one more step of Newton's method."""
-    w = torch.from_numpy(roots[:, 0] + fixed.pivot)
-    if live is fixed or not len(roots):
+def differentiable_outliers(roots: np.ndarray, detached: Equations, attached: Equations) -> Tensor:
+    """The outliers as a tensor that is differentiable in the law's parameters.
+
+    Their gradient is that of one more Newton step on `attached`, the equations that are joined to the graph.
+    """
+    w = torch.from_numpy(roots[:, 0] + detached.pivot)
+    if attached is detached or not len(roots):
         return w
     beside = roots * (1 + 1e-9)  # at a multiple root itself the slopes vanish
-    residuals = torch.stack(_residuals(live, torch.from_numpy(beside)), -1)
-    inverse = torch.from_numpy(np.linalg.inv(_linearized(fixed, beside)[1]))
+    residuals = torch.stack(_residuals(attached, torch.from_numpy(beside)), -1)
+    inverse = torch.from_numpy(np.linalg.inv(_linearized(detached, beside)[1]))
     return w - (inverse[:, 0] * (residuals - residuals.detach())).sum(-1)
 
 
 def _solution(equations: Equations, points: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """At each row (w, v): the residual of the equation for T, ⟨φG⟩, the patterns' power, and ⟨|φG|²⟩."""
     w, v = points.unbind(-1)
     b, power = equations.symbol_side(v / w)
     responses, squares = equations.mixture.respond(w + equations.pivot, b)
@@ -55,15 +62,18 @@ def _solution(equations: Equations, points: Tensor) -> tuple[Tensor, Tensor, Ten
 
 
 def _residuals(equations: Equations, points: Tensor) -> list[Tensor]:
-    """The second is a determinant of reciprocals, which is nearly a polynomial in w."""
+    """The residuals of the equation for T, and of det(diag(1/⟨φG⟩) − M) = 0.
+
+    Written with reciprocals, the determinant is nearly a polynomial in w, which suits Newton's method.
+    """
     mismatch, responses, _, _ = _solution(equations, points)
-    active = np.flatnonzero(equations.mixture.averages(squared))
+    active = np.flatnonzero(equations.mixture.averages(abs_squared))
     matrices = torch.diag_embed(1 / responses[:, active]) - equations.mixture.mean[active][:, active]
     return [mismatch, torch.linalg.det(matrices)]
 
 
 def _linearized(equations: Equations, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The residuals and their complex Jacobian. They are analytic, so the slopes of their real parts give it."""
+    """The residuals and their complex Jacobian, which follows from their real parts as they are analytic."""
 
     def parts(x: Tensor) -> list[Tensor]:
         residuals = _residuals(equations, torch.view_as_complex(x.view(-1, 2, 2)))
@@ -76,6 +86,7 @@ def _linearized(equations: Equations, points: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _starts(equations: Equations) -> np.ndarray:
+    """Rows (w, v) off the spectrum, from which Newton's method starts."""
     tracer, mixture = Tracer(equations), equations.mixture
     found = [probe(sites) for probe, sites in rays(tracer, thorough=False, central=True)]
     free = np.concatenate([x[level < 1] for level, x in found])
@@ -87,8 +98,8 @@ def _starts(equations: Equations) -> np.ndarray:
     return as_complex(np.concatenate([far, free[chosen]]))
 
 
-def _roots(equations: Equations, points: np.ndarray) -> np.ndarray:
-    """Those that Newton's method reaches from `points`, but for the origin, where rank leaves eigenvalues of its own."""
+def _newton_roots(equations: Equations, points: np.ndarray) -> np.ndarray:
+    """The roots that Newton's method reaches from `points`. The origin, where the atom lies, is left out."""
     roots = [points[:0]]
     for count in range(_NEWTON_STEPS):
         points = _distinct(points[np.isfinite(points).all(-1)], 1e-3)
@@ -109,5 +120,6 @@ def _roots(equations: Equations, points: np.ndarray) -> np.ndarray:
 
 
 def _distinct(points: np.ndarray, tolerance: float) -> np.ndarray:
+    """Drop each point that is within a relative `tolerance` of an earlier one."""
     distances = np.abs(points[:, None] - points).max(-1, initial=0)
     return points[~np.tril(distances < tolerance * np.abs(points[:, 0]), -1).any(-1)]

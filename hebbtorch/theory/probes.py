@@ -1,7 +1,8 @@
-"""Solve the equations off the spectrum at a given z = 1/T, or at a given w, and report the level there.
+"""Probes solve the off-spectrum equations at a given z = 1/T, or at a given w, and report the level there.
 
-Populations can give either problem several solutions. Each whose level is below 1 is a true point off the spectrum.
-So a site is a pair of complex numbers: the position, and a hint at the v that is meant.
+With populations, either problem can have several solutions. Each whose level is below 1 is a true point off
+the spectrum. So a probe takes sites, which are pairs of complex numbers: the position, and a hint at which v
+= wT is meant.
 """
 
 import numpy as np
@@ -32,7 +33,11 @@ class Probe:
 
 
 class AtZ(Probe):
-    """If each population had one gain besides zero, v would be a root of a polynomial. Those roots are the guesses."""
+    """The probe for positions z.
+
+    If each population had one gain besides zero, v would be a root of a polynomial. Newton's method starts
+    from the root that is nearest to the hint.
+    """
 
     def __init__(self, tracer: Tracer) -> None:
         super().__init__(tracer)
@@ -44,7 +49,7 @@ class AtZ(Probe):
         self.gains = means[self.used] / mixture.averages(lambda gain: gain != 0)[self.used]
 
     def _roots(self, z: Tensor, b: Tensor) -> tuple[np.ndarray, np.ndarray]:
-        """Of Σ weight/(v − pole) = 1, and the poles."""
+        """The roots v of Σ weight/(v − pole) = 1, and the poles."""
         poles = (self.mixture.reaction(b) / z[:, None]).numpy()[:, self.used] * self.gains
         if len(self.used) == 1:
             return poles + self.weights, poles
@@ -72,59 +77,56 @@ class AtZ(Probe):
         roots, poles = self._roots(z, b)
         root = np.take_along_axis(roots, np.abs(roots - hint.numpy()[:, None]).argmin(-1)[:, None], -1)
         # Next to this root the sum acts as one term, of this weight.
-        guess, weight = (
-            torch.from_numpy(root[:, 0]),
-            torch.from_numpy(1 / ((root - poles) ** -2 @ self.weights)),
-        )
+        weight = torch.from_numpy(1 / ((root - poles) ** -2 @ self.weights))
+        guess = torch.from_numpy(root[:, 0])
         v, level = guess.clone(), torch.full_like(power, torch.inf)
         floor = power + mixture.looped_variance.min() / mixture.feedback.square().max()
-        live = (floor < HOPELESS * z.abs().square()).nonzero()[:, 0]  # the gains can only raise the level
+        active = (floor < HOPELESS * z.abs().square()).nonzero()[:, 0]  # the gains can only raise the level
 
         def mismatch(x: Tensor) -> list[Tensor]:
-            here, start = z[live].clone(), guess[live].clone()
+            here, start = z[active].clone(), guess[active].clone()
             responses, squares = mixture.respond(
-                torch.view_as_complex(x).exp() * here, b[live].clone(), tracer.blur
+                torch.view_as_complex(x).exp() * here, b[active].clone(), tracer.blur
             )
             one = here * (responses * mixture.feedback).sum(-1)
-            error = torch.log(
-                start / (start + weight[live].clone() * (1 / one - 1))
-            )  # nearly linear in log v
+            # The equation is `one` = 1. In this form it is nearly linear in log v.
+            error = torch.log(start / (start + weight[active].clone() * (1 / one - 1)))
             return [error.real, error.imag, *squares.unbind(-1)]
 
         for _ in range(_NEWTON_STEPS):
-            if not len(live):
+            if not len(active):
                 break
-            values, jacobian = linearize(mismatch, torch.view_as_real(v[live].log()), rows=1)
+            values, jacobian = linearize(mismatch, torch.view_as_real(v[active].log()), rows=1)
             step = _newton_step(values, jacobian)
-            v[live] *= torch.exp(step / step.abs().clamp_min(1))
-            done = live[settled := step.abs() < 1e-4]
+            v[active] *= torch.exp(step / step.abs().clamp_min(1))
+            done = active[settled := step.abs() < 1e-4]
             level[done] = tracer.level(power[done], values[settled, 2:], (v * z)[done] - tracer.pivot)
-            live = live[~settled & step.isfinite()]
+            active = active[~settled & step.isfinite()]
         return level, v * z - tracer.pivot, v - tracer.pivot / z
 
 
 class AtW(Probe):
-    """The position counts from the pivot, and Newton's method starts from the hint."""
+    """The probe for positions w, counted from the pivot. Newton's method starts from the hint."""
 
     def _solve(self, position: Tensor, hint: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         tracer, v = self.tracer, hint.clone()
-        level, live = torch.full_like(position.real, torch.inf), hint.isfinite().nonzero()[:, 0]
+        level, active = torch.full_like(position.real, torch.inf), hint.isfinite().nonzero()[:, 0]
 
         def mismatch(x: Tensor) -> list[Tensor]:
-            w = position[live].clone()
+            w = position[active].clone()
             b, power = self.equations.symbol_side(T := torch.view_as_complex(x) / w)
             responses, squares = self.mixture.respond(w + tracer.pivot, b, tracer.blur)
             error = self.equations.mismatch(T, responses)
             return [error.real, error.imag, power, *squares.unbind(-1)]
 
         for _ in range(_NEWTON_STEPS):
-            if not len(live):
+            if not len(active):
                 break
-            values, jacobian = linearize(mismatch, torch.view_as_real(v[live]), rows=1)
-            v[live] += (step := _newton_step(values, jacobian))
-            done = live[settled := step.abs() < 1e-4 * (v[live].abs() + 1e-3 * position[live].abs())]
+            values, jacobian = linearize(mismatch, torch.view_as_real(v[active]), rows=1)
+            v[active] += (step := _newton_step(values, jacobian))
+            done = active[settled := step.abs() < 1e-4 * (v[active].abs() + 1e-3 * position[active].abs())]
             level[done] = tracer.level(values[settled, 2], values[settled, 3:], position[done])
-            live = live[~settled & step.isfinite()]
+            active = active[~settled & step.isfinite()]
         return level, position, v
 
 
@@ -138,5 +140,5 @@ def far_sites(equations: Equations, w: np.ndarray) -> np.ndarray:
 
 
 def _newton_step(values: Tensor, jacobian: Tensor) -> Tensor:
-    """For an analytic function, whose real and imaginary parts come first."""
+    """Newton's step for an analytic function, whose real and imaginary parts are the first two `values`."""
     return -torch.complex(values[:, 0], values[:, 1]) / torch.complex(jacobian[:, 0, 0], -jacobian[:, 0, 1])

@@ -28,7 +28,7 @@ class Solutions:
 
     def extreme(self, height: Height) -> Points:
         if height not in self._extremes:
-            if len(self._extremes) == _MOST_EXTREMES:  # as while a cell is trained
+            if len(self._extremes) == _MOST_EXTREMES:  # training a cell makes a new height at each step
                 self._extremes.popitem()
             self._extremes[height] = extreme_point(self.equations, height)
         return self._extremes[height]
@@ -38,7 +38,7 @@ class Solutions:
         return find_outliers(self.equations)
 
     def field(self, w: Tensor) -> pointwise.Field:
-        """Only the latest points are kept, as for a density and a correlator on one grid."""
+        """The solution at the points `w`. The latest is kept, since one grid often serves several calls."""
         latest = self._latest
         if latest is None or not torch.equal(latest[0], w):
             latest = self._latest = (w, pointwise.solve(self.equations, w))

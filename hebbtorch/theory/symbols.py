@@ -1,4 +1,4 @@
-"""Distributions of the symbol Λ, with what the tracer needs to know about their shape."""
+"""Distributions of the symbol Λ, the eigenvalues of X, with what the tracer needs to know of their shape."""
 
 import math
 from functools import cached_property
@@ -9,18 +9,19 @@ import torch
 from torch import Tensor
 
 from hebbtorch.model.rules import lag_symbol
-from hebbtorch.theory.averages import Atoms, Curve, atoms_of, circle_moments
+from hebbtorch.theory.averages import Curve, Distribution, circle_moments, empirical
 from hebbtorch.theory.neighbours import Neighbours
 
 MAX_LAG = 64
-_OFFSET = 0.381966  # of a spacing; keeps rays off the axes of symmetry, where they would meet each other
-_MOST_SOURCES = 256
+# Rays are offset by this share of their spacing. On an axis of symmetry they would meet each other.
+_OFFSET = 0.381966
+_MOST_SOURCES = 256  # values of a `ValueSymbol` from which rays start
 
 
 class LagSymbol(Curve):
-    """Λ(θ) for uniform θ: one long sequence."""
+    """The distribution of Λ(θ) for uniform θ, which describes one long sequence."""
 
-    mirrored = True  # in the real axis, since the weights are real
+    is_conjugate_symmetric = True  # since the weights are real
 
     def __init__(self, lags: list[int], weights: Tensor) -> None:
         self.lags, self.lag_weights = lags, weights.detach()
@@ -33,7 +34,7 @@ class LagSymbol(Curve):
             panels=32 + 8 * self.degree,
         )
         self._circle = None
-        if sum(map(bool, lags)) == 1:  # as for the paper's rule at depth 1
+        if sum(map(bool, lags)) == 1:  # with one nonzero lag, Λ(θ) is a circle
             moving = weights.new_tensor(lags) != 0
             self._circle = (weights[~moving].sum(), weights[moving].sum())
 
@@ -80,27 +81,31 @@ class LagSymbol(Curve):
         return np.abs(z) / max(float(np.abs(self.lag_weights.numpy() * self.lags).sum()), 1e-12)
 
     def safe_step(self, z: np.ndarray) -> np.ndarray:
+        """The longest step in z that the tracer may take from each `z`."""
         return 0.3 * (np.abs(z) + 0.3)
 
 
-class ValueSymbol(Atoms):
+class ValueSymbol(Distribution):
     """The eigenvalues of a normal X, each standing for an equal share of the patterns."""
 
     def __init__(self, values: Tensor) -> None:
-        atoms = atoms_of(values)
+        atoms = empirical(values)
         super().__init__(atoms.values, atoms.weights)
         self._points = self.values.detach().numpy()
         self._tree = scipy.spatial.KDTree(np.stack([self._points.real, self._points.imag], -1))
 
     @cached_property
-    def mirrored(self) -> bool:
+    def is_conjugate_symmetric(self) -> bool:
         """Whether the values pair off with their conjugates, up to rounding."""
         distance, twin = self._tree.query(self._tree.data * [1, -1])
         paired = (twin[twin] == np.arange(len(twin))).all() and torch.equal(self.weights[twin], self.weights)
         return bool(paired and distance.max() < 1e-14)
 
     def rays(self, alpha: float, thorough: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rays all round the values. Of many values it takes the most isolated, which may be islands."""
+        """Starts, directions and first distances of rays that leave the values on all sides.
+
+        Of many values it takes the most isolated ones, which may make islands.
+        """
         chosen, distance = [], np.full(len(self._points), np.inf)
         for _ in range(min(len(self._points), _MOST_SOURCES if thorough else _MOST_SOURCES // 2)):
             chosen.append(int(distance.argmax()))
@@ -115,7 +120,9 @@ class ValueSymbol(Atoms):
         )
 
     def least_jump(self, z: np.ndarray) -> np.ndarray:
+        """Infinity, since separate values form no curve across which anything could jump."""
         return np.full(z.shape, np.inf)
 
     def safe_step(self, z: np.ndarray) -> np.ndarray:
+        """The longest step in z that the tracer may take, which stops short of the nearest value."""
         return 0.7 * self._tree.query(np.stack([z.real, z.imag], -1))[0]

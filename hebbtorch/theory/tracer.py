@@ -1,8 +1,8 @@
-"""Follow the curves on which the level is 1, by Newton's method with Jacobians from autograd.
+"""Trace the spectrum's boundary, where `Mixture.level` is 1, by a predictor and Newton corrector.
 
-A point is (Re w, Im w, Re v, Im v) with v = wT, and three equations leave it one direction to move in. In these
-coordinates the curves stay smooth where the spectrum folds or thins to a hair, since v differs on its two sides.
-Many points move at once. Here w counts from the equations' `pivot`.
+A point is (Re w, Im w, Re v, Im v) with v = wT, and three equations leave it one direction to move in. In
+these coordinates the curves stay smooth where the spectrum folds or becomes very thin, since v differs on its
+two sides. Many points move at once, with Jacobians from autograd. Here w counts from the equations' `pivot`.
 """
 
 from dataclasses import dataclass, fields
@@ -13,19 +13,23 @@ import torch
 from torch import Tensor
 
 from hebbtorch._errors import ConvergenceError
-from hebbtorch.theory.averages import squared
+from hebbtorch.theory.averages import abs_squared
 from hebbtorch.theory.equations import Equations, linearize
 from hebbtorch.theory.heights import Height
 from hebbtorch.theory.neighbours import Neighbours
 
 _BLUR = 1e-4  # ends the infinitely thin tail that continuous gains can draw along the real axis
 _FAR = 4.0  # a |z| so far from the symbol that all beyond it are alike
-_ROUNDS = 1500
+_ROUNDS = 1500  # the most steps from one seed to the next
 
 
 @dataclass
 class Points:
-    """Points on the curves. `tangent` has the region off the spectrum on its left, and m is bT."""
+    """Points on the boundary, with a row of the four coordinates `x` for each.
+
+    The unit `tangent` has the region off the spectrum on its left. `m` is bT, which jumps across a band of
+    the spectrum. `found` says whether Newton's method converged.
+    """
 
     x: np.ndarray
     tangent: np.ndarray
@@ -67,8 +71,11 @@ def as_complex(x: np.ndarray) -> np.ndarray:
 
 
 class Tracer:
-    """`pinch` is the radius of a disc round w = 0 that counts as spectrum, so that curves which
-    would meet there in a cusp turn smoothly instead. `turn` is the most that a step turns, in radians."""
+    """Moves points onto the boundary and along it.
+
+    `pinch` is the radius of a disc round each cusp that counts as spectrum, so that curves which would meet
+    there turn smoothly instead. `turn` is the most that one step may turn, in radians.
+    """
 
     def __init__(self, equations: Equations, pinch: float = 0.0, turn: float = 0.25) -> None:
         self.equations, self.pinch, self.turn = equations, pinch, turn
@@ -78,26 +85,29 @@ class Tracer:
         self._weights = feedback**2 if feedback.any() else np.ones_like(feedback)
 
     def clearance(self, w: np.ndarray) -> np.ndarray:
+        """The distance from each w to the nearest cusp."""
         return np.min([np.abs(w - centre) for centre in self.centres], 0)
 
     def level(self, power: Tensor, squares: Tensor, w: Tensor) -> Tensor:
+        """The mixture's level, raised inside the discs so that they count as spectrum."""
         level = self.equations.mixture.level(power, squares, self.blur)
         if not self.pinch:
             return level
-        discs = (torch.relu(self.pinch * squared(w - centre).rsqrt() - 1) ** 3 for centre in self.centres)
+        discs = (torch.relu(self.pinch * abs_squared(w - centre).rsqrt() - 1) ** 3 for centre in self.centres)
         return sum(discs, level)
 
     def residuals(self, x: Tensor) -> list[Tensor]:
-        """The three equations, then m. They are divided by what grows next to a pole, which makes them nearly linear there."""
+        """The residuals of the three equations, and then Re m and Im m.
+
+        Each residual is divided by a term that grows next to a pole, which makes it nearly linear there.
+        """
         w_re, w_im, v_re, v_im = x.unbind(-1)
         w = torch.complex(w_re, w_im)
         T = torch.complex(v_re, v_im) / w
         b, power = self.equations.symbol_side(T)
         responses, squares = self.equations.mixture.respond(w + self.pivot if self.pivot else w, b, self.blur)
-        first, m = (
-            self.equations.mismatch(T, responses) * (squares @ torch.from_numpy(self._weights)).rsqrt(),
-            b * T,
-        )
+        first = self.equations.mismatch(T, responses) * (squares @ torch.from_numpy(self._weights)).rsqrt()
+        m = b * T
         return [first.real, first.imag, 1 - 1 / self.level(power, squares, w), m.real, m.imag]
 
     def correct(self, guess: np.ndarray, tolerance: float = 1e-4, steps: int = 5) -> Points:
@@ -106,36 +116,36 @@ class Tracer:
         rows_needed = 4 if self.pinch else 3  # the slope of m serves only to trace loops, which takes a pinch
         blank = np.zeros(count, complex)
         result = Points(guess.copy(), np.zeros((count, 4)), blank, blank.copy(), np.zeros(count, bool))
-        live = np.flatnonzero(np.isfinite(guess).all(-1))
+        active = np.flatnonzero(np.isfinite(guess).all(-1))
         for _ in range(steps):
-            if not len(live):
+            if not len(active):
                 break
             values, jacobian = (
                 part.numpy()
-                for part in linearize(self.residuals, torch.from_numpy(result.x[live]), rows_needed)
+                for part in linearize(self.residuals, torch.from_numpy(result.x[active]), rows_needed)
             )
             norms = np.linalg.norm(jacobian[:, :3], axis=-1)
             rows = jacobian[:, :3] / norms[..., None]
+            # The cross product of the three gradients is orthogonal to them all, and so runs along the curve.
             tangent = np.stack(
                 [(-1) ** (j + 1) * np.linalg.det(np.delete(rows, j, -1)) for j in range(4)], -1
             )
             volume = np.linalg.norm(tangent, axis=-1)
-            sound = (volume > 1e-12) & np.isfinite(values).all(-1)
-            live, tangent = live[sound], tangent[sound] / volume[sound, None]
-            forcing = np.pad(values[sound, :3] / norms[sound], ((0, 0), (0, 1)))
-            step = -np.linalg.solve(np.concatenate([rows[sound], tangent[:, None]], 1), forcing[..., None])[
-                ..., 0
-            ]
-            slopes = as_complex(jacobian[sound, 3:].sum(1)).conj()  # m is analytic in w and v
-            m = values[sound, 3] + 1j * values[sound, 4] + (slopes * as_complex(step)).sum(-1)
-            found = np.abs(values[sound, :3]).max(-1) < tolerance
-            result[live] = Points(
-                result.x[live] + step, tangent, m, (slopes * as_complex(tangent)).sum(-1), found
+            regular = (volume > 1e-12) & np.isfinite(values).all(-1)
+            active, tangent = active[regular], tangent[regular] / volume[regular, None]
+            forcing = np.pad(values[regular, :3] / norms[regular], ((0, 0), (0, 1)))
+            system = np.concatenate([rows[regular], tangent[:, None]], 1)
+            step = -np.linalg.solve(system, forcing[..., None])[..., 0]
+            slopes = as_complex(jacobian[regular, 3:].sum(1)).conj()  # m is analytic in w and v
+            m = values[regular, 3] + 1j * values[regular, 4] + (slopes * as_complex(step)).sum(-1)
+            found = np.abs(values[regular, :3]).max(-1) < tolerance
+            result[active] = Points(
+                result.x[active] + step, tangent, m, (slopes * as_complex(tangent)).sum(-1), found
             )
-            live = live[~found]
+            active = active[~found]
         return result
 
-    def joined(self, a: Points, b: Points) -> np.ndarray:
+    def is_smooth_arc(self, a: Points, b: Points) -> np.ndarray:
         """Whether one short smooth arc leads from each of `a` to each of `b`.
 
         A step could cross a thin band and find a curve that goes on in the same direction. But m
@@ -157,6 +167,7 @@ class Tracer:
         )
 
     def longest_step(self, at: Points) -> np.ndarray:
+        """The longest step from each point that neither w nor z = 1/T finds too long."""
         in_w = np.minimum(0.4 * self.clearance(at.w), 0.05 * self.equations.size) / np.abs(at.w_slope)
         (w, v), (w_slope, v_slope) = as_complex(at.x).T, as_complex(at.tangent).T
         z_slope = np.abs((v_slope - v * w_slope / w) / w * at.z**2)
@@ -166,20 +177,21 @@ class Tracer:
         """The closed curves through `seeds`. From each seed a walker goes on until it meets the next."""
         neighbours, walkers = Neighbours(seeds.x), np.arange(len(seeds))
         here, successor = seeds[walkers], np.full(len(seeds), -1)
-        h, bend = self.longest_step(here) / 2, np.zeros_like(here.x)
+        h, second_derivative = self.longest_step(here) / 2, np.zeros_like(here.x)
         trail, owners, failures = [seeds], [walkers], np.zeros_like(walkers)
         for _ in range(_ROUNDS):
             distance, near = neighbours.nearest(here.x, 12)
-            ahead = (distance > 0) & (distance < 1.5 * h[:, None]) & self.joined(here[:, None], seeds[near])  # type: ignore[index]
+            smooth = self.is_smooth_arc(here[:, None], seeds[near])  # type: ignore[index]
+            ahead = (distance > 0) & (distance < 1.5 * h[:, None]) & smooth
             met = ahead.any(-1)
             successor[walkers[met]] = near[met, ahead[met].argmax(-1)]
-            walkers, here, h, bend = walkers[~met], here[~met], h[~met], bend[~met]
+            walkers, here, h, second_derivative = walkers[~met], here[~met], h[~met], second_derivative[~met]
             if not len(walkers) or h.min() < 1e-13:
                 break
-            there = self.correct(_predict(here, h, bend), steps=4)
-            good = self.joined(here, there) & (np.linalg.norm(there.x - here.x, axis=-1) < 1.3 * h)
+            there = self.correct(_predict(here, h, second_derivative), steps=4)
+            good = self.is_smooth_arc(here, there) & (np.linalg.norm(there.x - here.x, axis=-1) < 1.3 * h)
             turn = (there.tangent - here.tangent)[good]
-            bend[good], here[good] = turn / h[good, None], there[good]
+            second_derivative[good], here[good] = turn / h[good, None], there[good]
             h[good] *= np.minimum(1.6, 0.7 * self.turn / np.linalg.norm(turn, axis=-1))
             h[~good] *= 0.4
             # A point's tangent dates from before its last correction. That shows only in a very tight turn.
@@ -202,12 +214,15 @@ class Tracer:
         return loops
 
     def _require_covered(self, left_out: Points, traced: Points) -> None:
-        """Where two curves almost touch, a walker can change over, and its own curve is then never closed."""
+        """Raise if seeds that are on no traced loop lie away from all of them.
+
+        Where two curves almost touch, a walker can change over, and its own curve is then never closed.
+        """
         left_out = left_out[self.clearance(left_out.w) > 2 * self.pinch]
         if len(left_out) > 1:
             near = traced[Neighbours(traced.x).nearest(left_out.x, 12)[1]]
             seed = left_out[np.arange(len(left_out))[:, None]]
-            if (~(self.joined(near, seed) | self.joined(seed, near)).any(-1)).sum() > 1:
+            if (~(self.is_smooth_arc(near, seed) | self.is_smooth_arc(seed, near)).any(-1)).sum() > 1:
                 raise ConvergenceError("The boundary tracer lost a curve where two almost touch.")
 
     def subdivide(self, loops: list[Points], parts: int) -> list[np.ndarray]:
@@ -226,7 +241,10 @@ class Tracer:
         return [w[kept] for w, kept in zip(np.split(exact.w, ends), np.split(keep, ends), strict=True)]
 
     def climb(self, starts: Points, landscape: Height) -> Points:
-        """The highest point reached by going uphill from each start."""
+        """The highest point that is reached by going uphill along the boundary from each start.
+
+        Each climber takes secant steps within a trust region, and stops once it cannot overtake the highest.
+        """
 
         def height(at: Points) -> tuple[np.ndarray, np.ndarray]:
             value, slope = landscape(at.w + self.pivot)
@@ -235,35 +253,44 @@ class Tracer:
         steepest = np.median(np.abs(landscape(starts.w + self.pivot)[1])) or 1.0
         size = self.equations.size
         best = starts[np.arange(len(starts))]
-        trust, curvature, bend = self.longest_step(best) / 2, np.zeros(len(best)), np.zeros_like(best.x)
+        trust, curvature, second_derivative = (
+            self.longest_step(best) / 2,
+            np.zeros(len(best)),
+            np.zeros_like(best.x),
+        )
         for _ in range(200):
             value, slope = height(best)
             step = np.clip(slope / np.maximum(-curvature, 1e-6), -trust, trust)
             hopeful = (curvature >= 0) | (value + 20 * np.abs(slope * step) + 1e-4 * size > value.max())
-            live = np.flatnonzero(
+            active = np.flatnonzero(
                 hopeful & (np.abs(slope * step) > 1e-13 * size) & (self.clearance(best.w) > 1e-5 * size)
             )
-            if not len(live):
+            if not len(active):
                 return best[value.argmax(0, keepdims=True)]
-            there = self.correct(_predict(best[live], step[live], bend[live]), tolerance=1e-6, steps=7)
+            there = self.correct(
+                _predict(best[active], step[active], second_derivative[active]), tolerance=1e-6, steps=7
+            )
             new_value, new_slope = height(there)
-            same = there.found & ((there.tangent * best.tangent[live]).sum(-1) > 0.5)
-            curvature[live[same]] = ((new_slope - slope[live]) / step[live])[same]
-            bend[live[same]] = ((there.tangent - best.tangent[live]) / step[live, None])[same]
-            better = same & (new_value > value[live] - 1e-12 * size)
-            best[live[better]] = there[better]
-            trust[live] = np.minimum(
-                np.abs(step[live]) * np.where(better, 1.5, 0.3), self.longest_step(best[live])
+            same = there.found & ((there.tangent * best.tangent[active]).sum(-1) > 0.5)
+            curvature[active[same]] = ((new_slope - slope[active]) / step[active])[same]
+            second_derivative[active[same]] = ((there.tangent - best.tangent[active]) / step[active, None])[
+                same
+            ]
+            better = same & (new_value > value[active] - 1e-12 * size)
+            best[active[better]] = there[better]
+            trust[active] = np.minimum(
+                np.abs(step[active]) * np.where(better, 1.5, 0.3), self.longest_step(best[active])
             )
         raise ConvergenceError("The search for the spectrum's extreme point did not settle.")
 
 
-def _predict(at: Points, step: np.ndarray, bend: np.ndarray) -> np.ndarray:
-    return at.x + step[:, None] * at.tangent + step[:, None] ** 2 / 2 * bend
+def _predict(at: Points, step: np.ndarray, second_derivative: np.ndarray) -> np.ndarray:
+    """Extrapolate along the curve to second order."""
+    return at.x + step[:, None] * at.tangent + step[:, None] ** 2 / 2 * second_derivative
 
 
 def _cycles(successor: np.ndarray) -> list[list[int]]:
-    """The cycles of a map. A seed that its neighbour stepped over leads into a cycle but is not on it."""
+    """The cycles of the map `successor`. A seed that a walker stepped over leads into one but is not on it."""
     cycles, visited_from = [], np.full(len(successor), -1)
     for start in range(len(successor)):
         path, seed = [], start
