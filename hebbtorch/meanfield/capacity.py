@@ -1,5 +1,7 @@
 """The largest load at which an infinitely large network still recalls a sequence to its end."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -17,7 +19,7 @@ from hebbtorch.model.rules import Rule
 
 _LEAST_LOAD, _FIRST_LOAD, _MOST_LOAD = 1e-6, 0.5, 512.0
 _STRIDE = 3  # records between two looks at whether the recall is over
-_TOLERANCE = 1e-4  # of the load's logarithm
+_TOLERANCE = 1e-4  # in the load's logarithm to base 2
 
 
 def capacity(
@@ -33,15 +35,41 @@ def capacity(
     dt: float | None = None,
     patience: float | None = None,
 ) -> Float[Tensor, ""]:
-    """The largest load α, counting all patterns, at which open sequences of that `length` are recalled.
+    """Compute the largest load at which an infinitely large network recalls a sequence to its end.
 
-    One is recalled if, from its first pattern, the rates' correlation with its last reaches `threshold` at some time. A rule
-    that never gets there has capacity 0, with a warning. For a rule with lags on both sides of zero, or at it, use `measure_capacity`.
+    The network stores many open sequences of Gaussian patterns, and starts from the first pattern of one.
+    That sequence is recalled if the correlation of the rates with its last pattern reaches `threshold` at
+    some time. The mean field gives that correlation at each load, and Brent's method finds the crossing. The
+    search assumes that recall, once lost, does not return at a higher load.
 
     Args:
-        disorder, noise, activation, tau: As in `MeanField`.
-        method, dt: As in `MeanField.recall`.
-        patience: A recall is given up once no further pattern has taken the lead for this long; 50τ by default.
+        rule: A `DeepHebbianRule` or a `LagRule`, with all its lags on one side of zero. For any other, as
+            with c ≠ 0, use `measure_capacity`.
+        length: The number of patterns in each sequence, 2 or more.
+        threshold: The correlation that counts as recall, above 0 and below 1. A negative one does not count.
+        disorder: The strength g of independent Gaussian couplings, of variance g²/N.
+        noise: The strength of white noise on the currents, which alone would give them this standard
+            deviation.
+        activation: Φ, as a name such as `"tanh"`, or as an elementwise function of a tensor.
+        tau: The neurons' time constant, which sets the unit of `dt` and `patience`.
+        method: None for continuous time, or `"euler"` or `"map"` for a network that takes such steps.
+        dt: The length of those steps. None means τ/20 for `"euler"` and τ for `"map"`.
+        patience: A recall is given up once no further pattern has taken the lead for this long. None means
+            50τ. Raise it for a rule so slow that one step of the sequence takes longer.
+
+    Returns:
+        The load α = P/N, counting the patterns of all sequences, as a float64 scalar without gradients. It is
+        0, with a warning, if no load recalls, and 512, with a warning, if that load still does.
+
+    Raises:
+        ValueError: If the rule has weight at lag 0 or on both sides of it, or the activity grows without
+            bound.
+        ConvergenceError: If the recall equations do not converge.
+
+    Examples:
+        >>> rule = ht.DeepHebbianRule(c=0.0, gamma=2.0)
+        >>> round(ht.capacity(rule, length=4, threshold=0.3, method="euler", dt=0.005).item(), 2)
+        1.05
     """
     criterion = Criterion.checked(length, threshold, patience)
     theory_at = functools.partial(
@@ -53,7 +81,10 @@ def capacity(
 
 
 def largest_load(theory_at: Callable[[float], MeanField], criterion: Criterion, **steps: Any) -> float:
-    """For theories whose other settings may depend on the load too, as the disorder of dilution does."""
+    """The capacity of the theories that `theory_at(load)` builds. `steps` go to `MeanField.recall`.
+
+    Their other settings may depend on the load too, as the disorder that stands for dilution does.
+    """
 
     @functools.cache
     def peak(load: float) -> float:
@@ -70,7 +101,7 @@ def largest_load(theory_at: Callable[[float], MeanField], criterion: Criterion, 
 
 
 def last_peak(theory: MeanField, criterion: Criterion, enough: float = math.inf, **steps: Any) -> float:
-    """The highest correlation with the last pattern, or any from `enough` up."""
+    """The highest correlation with the last pattern. The recall is cut short once that reaches `enough`."""
     if cause := why_sampled(theory):
         raise ValueError(f"The mean field does not close here: {cause}. Use measure_capacity.")
     duration = (criterion.length + 4) * theory.tau

@@ -1,4 +1,4 @@
-"""What the theory's capacity and the measured one share: when a recall is over, and the search over the load."""
+"""The criterion for recall and the search over loads, which predicted and measured capacity share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ import numpy as np
 from hebbtorch import _checks
 from hebbtorch._warnings import warn
 
-SPACING = 0.1  # between records, in τ; a coarser one would miss the top of a quick peak
-_PATIENCE, _PAST_THE_PEAK = 50.0, 3.0  # in τ
+SPACING = 0.1  # the time between records, in τ; a longer one would miss the top of a quick peak
+_PATIENCE = 50.0  # the default, in τ
+_PAST_THE_PEAK = 3.0  # the last pattern has peaked once its correlation has not risen for so many τ
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,11 @@ class Criterion:
         return cls(_checks.integer("length", length, minimum=2), threshold, patience)
 
     def is_over(self, times: np.ndarray, correlations: np.ndarray, tau: float, chance: float = 0.0) -> bool:
-        """Whether the last pattern's peak lies in these records (time, pattern). Up to `chance` they are noise."""
+        """Whether the recall has ended within these records, of shape (time, pattern).
+
+        It has if all correlations have faded, if the last pattern has peaked, or if the sequence is stuck.
+        Correlations up to `chance` count as noise.
+        """
         sizes, last = np.abs(correlations), correlations[:, -1]
         if not sizes[-1].max() > max(self.threshold / 10, chance):  # faded, or diverged
             return True
@@ -45,7 +50,7 @@ class Criterion:
         return bool(times[-1] - times[leaders.argmax()] >= (self.patience or _PATIENCE * tau))
 
     def warn_if_unbounded(self, low: float, high: float) -> None:
-        """Of a bracket that is open at one end."""
+        """Warn if the result of `bracket` is open at one end."""
         goal = f"the last of {self.length} patterns with a correlation of {self.threshold:g}"
         if low == 0:
             goal += "" if self.patience is None else f" within patience={self.patience:g} for each step"
@@ -72,7 +77,8 @@ def bracket(
     low = start = min(max(guess, least), most)
     while not reaches(low) and low > least:
         low = max(low / 4, least)
-    if not reaches(low):  # crosstalk can also free a network that is stuck, so look above while it helps
+    if not reaches(low):
+        # Crosstalk can also free a network that is stuck, so try higher loads for as long as the peak rises.
         low = start
         while not reaches(low):
             if low == most or peaks[low] <= max(threshold / 10, *(peaks[x] for x in peaks if x < low), 0):

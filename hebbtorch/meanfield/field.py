@@ -1,4 +1,4 @@
-"""What a neuron feels from all others: their rates' fluctuations, passed through a filter."""
+"""The Gaussian field that a neuron feels from all others: their rates' fluctuations, through a filter."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,10 @@ from hebbtorch.theory.symbols import LagSymbol
 
 @dataclass(frozen=True)
 class Field:
-    """A mean field's parameters at one moment. `weights` has no zeros, and is of one side unless `alpha` is 0."""
+    """A mean field's parameters at one moment, in the form that the solvers take.
+
+    `weights` maps each lag to its nonzero weight. All lags lie on one side of zero, unless `alpha` is 0.
+    """
 
     weights: dict[int, float]
     alpha: float
@@ -26,6 +29,7 @@ class Field:
 
     @property
     def is_loaded(self) -> bool:
+        """Whether there is any Hebbian coupling."""
         return bool(self.alpha and self.weights)
 
     @cached_property
@@ -35,7 +39,7 @@ class Field:
         )
 
     @cached_property
-    def _extremes(self) -> tuple[float, float]:
+    def _real_range(self) -> tuple[float, float]:
         """The least and the largest Re Λ."""
         lags, weights = np.array(list(self.weights)), np.array(list(self.weights.values()))
         series = np.polynomial.Chebyshev(np.bincount(np.abs(lags), weights))
@@ -51,7 +55,7 @@ class Field:
             return (
                 1
                 + response.state.item()
-                + max(response.input.item() * mean_gain * each for each in self._extremes)
+                + max(response.input.item() * mean_gain * each for each in self._real_range)
             )
         lags, weights = np.array(list(self.weights)), np.array(list(self.weights.values()))
         angles = np.linspace(0, np.pi, 32 * np.abs(lags).max() + 1)
@@ -61,29 +65,29 @@ class Field:
         return 1 + float(rates.max())
 
     def peak_bound(self, mean_gain: float) -> float:
-        """A bound on the filter that costs nothing, where the cell has one variable and `growth` is below 1."""
+        """A cheap upper bound on the filter where `growth` is below 1; infinite for several variables."""
         if len(self.response.state) > 1:
             return math.inf
         power = self.alpha * sum(weight**2 for weight in self.weights.values())
-        loaded, unloaded = (
-            power / (1 - self.growth(mean_gain)) ** 2,
-            (self.disorder / self.response.state.item()) ** 2,
-        )
-        return float(self.response.input.item() ** 2 * (loaded + unloaded))
+        from_patterns = power / (1 - self.growth(mean_gain)) ** 2
+        from_disorder = (self.disorder / self.response.state.item()) ** 2
+        return float(self.response.input.item() ** 2 * (from_patterns + from_disorder))
 
     def filter(self, mean_gain: float, exponent: float = 0.0) -> "Filter":
         return Filter(self, mean_gain, exponent)
 
-    def loaded_part(self, loops: np.ndarray) -> np.ndarray:
-        """α ⟨|Λ|²/|1 − ḡχΛ|²⟩ for each ḡχ, the average that the spectral law takes."""
+    def pattern_power(self, loops: np.ndarray) -> np.ndarray:
+        """α ⟨|Λ|²/|1 − ḡχΛ|²⟩ for each ḡχ in `loops`. The spectral law takes the same average."""
         points = torch.from_numpy(loops)
         return self.alpha * self._symbol.resolvent_moments(points, -torch.ones_like(points))[2].numpy()
 
 
 class Filter:
-    """F = |χ|² (α ⟨|Λ|²/|1 − ḡχΛ|²⟩ + g²) at s = `exponent` + iω, for any number of frequencies.
+    """The filter from the rates' spectrum to the currents', as a function of the frequency ω.
 
-    The average has sharp peaks where 1/χ passes near ḡΛ, but its reciprocal is smooth, and a few values give it.
+    It is F = |χ|² (α ⟨|Λ|²/|1 − ḡχΛ|²⟩ + g²) at s = `exponent` + iω. The average has sharp peaks where 1/χ
+    passes near ḡΛ. But its reciprocal is smooth, so that is tabulated from a few values, with ω = `scale` ·
+    tan(angle/2).
     """
 
     def __init__(self, field: Field, mean_gain: float, exponent: float) -> None:
@@ -91,14 +95,13 @@ class Filter:
         reach = 0.5 * abs(mean_gain) * sum(map(abs, field.weights.values())) * field.is_loaded
         # The table's frequencies centre between the cell's slowest and fastest modes.
         rates = np.abs(field.response.poles - exponent)
-        self.scale = (rates.max() + reach * field.response.quickness) * max(
-            rates.min() / rates.max(), 1e-4
-        ) ** 0.5
+        spread = max(rates.min() / rates.max(), 1e-4)
+        self.scale = (rates.max() + reach * field.response.quickness) * spread**0.5
         self._knee = (1 + reach) ** 2  # keeps the reciprocal bounded next to a pole of χ
 
         def reciprocal(angles: np.ndarray) -> np.ndarray:
             transfer = self._transfer(self.scale * np.tan(angles / 2))
-            return 1 / (field.loaded_part(mean_gain * transfer) * (1 + self._knee * np.abs(transfer) ** 2))
+            return 1 / (field.pattern_power(mean_gain * transfer) * (1 + self._knee * np.abs(transfer) ** 2))
 
         self._table = tabulated(expanded(reciprocal, 1e-10)) if field.is_loaded else None
 
@@ -114,6 +117,7 @@ class Filter:
 
     @cached_property
     def peak(self) -> float:
+        """The largest value of F over all frequencies."""
         frequencies = self.scale * np.tan(np.linspace(0, 1.5, 1024))
         for _ in range(3):
             top = int(self(frequencies).argmax())

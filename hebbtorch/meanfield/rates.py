@@ -10,14 +10,15 @@ import torch
 from hebbtorch.cells.activations import Activation
 from hebbtorch.meanfield.series import tabulated
 
-_ANGLES, _MOST_ANGLES = 64, 2**13
-_TERMS, _MOST_TERMS = 16, 1024
+_ANGLES, _MOST_ANGLES = 64, 2**13  # terms of a cosine series: at first, and at most
+_TERMS, _MOST_TERMS = 16, 1024  # terms of a Hermite series, likewise
 _NODES = np.linspace(-8.5, 8.5, 2041)  # few enough for torch to stay on one thread
 _FAINT = 1e-14  # a variance below which Φ − Φ(0) is lost in the rounding of Φ(0)
 
 
 @torch.no_grad()
 def rates_at(activation: Activation, currents: np.ndarray) -> np.ndarray:
+    """Φ of a NumPy array. Raises `OverflowError` if a rate is not finite."""
     rates = activation(torch.from_numpy(currents)).double().numpy(force=True)
     if not np.isfinite(rates).all():
         raise OverflowError
@@ -25,7 +26,7 @@ def rates_at(activation: Activation, currents: np.ndarray) -> np.ndarray:
 
 
 def moments(activation: Activation, variance: float) -> tuple[float, float]:
-    """⟨Φ′⟩ and ⟨Φ²⟩."""
+    """⟨Φ′⟩ and ⟨Φ²⟩ over Gaussian currents. The first is ⟨rΦ⟩/variance, which needs no derivative."""
     rates, (plain, linear) = rates_at(activation, math.sqrt(variance) * _NODES), _hermite(2)
     return float(linear @ rates) / math.sqrt(variance), float(plain @ rates**2)
 
@@ -66,18 +67,24 @@ class PairAverages:
         self._rest, self._slope = tabulated(series), tabulated(derivative / variance)
 
     def _angle(self, covariance: np.ndarray | float) -> np.ndarray:
+        """The angle θ whose cosine is the two currents' correlation."""
         return np.arccos(np.clip(covariance / self.variance, -1, 1))
 
     def products(self, covariance: np.ndarray | float) -> np.ndarray:
+        """C = ⟨Φ Φ⟩."""
         return self._rest(self._angle(covariance)) + self._linear * covariance
 
     def gain_products(self, covariance: np.ndarray | float) -> np.ndarray:
+        """C′ = ⟨Φ′ Φ′⟩, which is also the derivative of C in the covariance."""
         return self._slope(self._angle(covariance))
 
 
 @functools.cache
 def _radial_rule() -> tuple[np.ndarray, np.ndarray]:
-    """Gauss panels for the weight R exp(−R²/2), which narrow toward zero, where a strong current crosses Φ's bend."""
+    """Nodes and weights for integrals over R with the weight R exp(−R²/2).
+
+    The Gauss panels narrow toward zero, since at a large variance all of Φ's curvature lies there.
+    """
     ends = np.array([0, 0.03, 0.1, 0.25, 0.5, 1, 1.7, 2.7, 4, 5.5, 8])
     nodes, weights = np.polynomial.legendre.leggauss(10)
     half = np.diff(ends)[:, None] / 2
@@ -86,7 +93,12 @@ def _radial_rule() -> tuple[np.ndarray, np.ndarray]:
 
 
 class History:
-    """Φ at each time so far, as a Hermite series, so that ⟨Φ Φ⟩ for two times is a power series in their correlation."""
+    """Φ at each time so far, as a Hermite series in the standardised current.
+
+    By Mehler's formula, ⟨Φ Φ⟩ for two times is then a power series in the currents' correlation. `deviations`
+    and `spreads` are the standard deviations of the currents and of the rates across neurons, and
+    `remainders` that of the part of Φ which the series leaves out.
+    """
 
     def __init__(self, activation: Activation, times: int) -> None:
         self.activation, self.count = activation, 0
@@ -95,6 +107,7 @@ class History:
         self.least = _FAINT if rates_at(activation, np.zeros(1))[0] else 1e-280
 
     def add(self, variance: float) -> None:
+        """Append the next time, at which the currents have this variance."""
         k, deviation = self.count, math.sqrt(max(variance, self.least))
         rates = rates_at(self.activation, deviation * _NODES)
         mean = _hermite(1)[0] @ rates
@@ -107,11 +120,8 @@ class History:
             self.series = np.pad(self.series, ((0, len(terms)), (0, 0)))
         terms[0] = mean
         self.series[:, k], self.remainders[k] = terms, math.sqrt(left)
-        self.deviations[k], self.mean_gains[k], self.spreads[k] = (
-            deviation,
-            terms[1] / deviation,
-            math.sqrt(spread),
-        )
+        self.deviations[k], self.spreads[k] = deviation, math.sqrt(spread)
+        self.mean_gains[k] = terms[1] / deviation
         self.count += 1
 
     def products(self, covariances: np.ndarray) -> np.ndarray:
@@ -119,7 +129,8 @@ class History:
         k = self.count
         correlations = np.clip(covariances / (self.deviations[:k] * self.deviations[k - 1]), -1, 1)
         correlations[-1] = 1
-        # Horner's rule, by halves. All that the series leaves out counts as one far term, so that equal times are exact.
+        # Estrin's scheme sums the series in pairs. The remainder counts as one term of high order, which makes
+        # the result exact for equal times.
         sums, power = self.series[:, :k] * self.series[:, k - 1, None], correlations
         while len(sums) > 1:
             sums, power = sums[::2] + power * sums[1::2], power * power

@@ -1,4 +1,4 @@
-"""Solve on ever finer grids until the result stands still, so that no user need choose one."""
+"""Solve on ever finer grids until the result stops changing, so that no user need choose a grid."""
 
 import math
 from dataclasses import replace
@@ -17,14 +17,16 @@ from hebbtorch.meanfield.recall import Course, Start, march
 from hebbtorch.meanfield.results import Curves
 from hebbtorch.meanfield.steady import REST, Search, Trial
 
+# The steady state: its grid's first step, how often that may be halved, and the most lags.
 _FIRST_STEP, _HALVINGS, _MOST_LAGS = 0.5, 7, 2**17
 _SETTLED, _USABLE = 1e-6, 1e-2  # relative changes from one grid to the next
+# Recall: the factor by which each run shortens the step, and the number of steps at which that ends.
 _FINER, _MOST_STEPS = 1.4, 1500
-_FLOW_ERROR = 3e-4  # before it is taken off, which leaves a third or less
+_FLOW_ERROR = 3e-4  # the error that is accepted before extrapolation, which leaves a third of it or less
 
 
 def steady_state(field: Field) -> tuple[Trial, float]:
-    """The state and its exponent."""
+    """The steady state and its largest Lyapunov exponent."""
     state = Search(field, _FIRST_STEP / field.response.quickness).largest()
     exponent = math.nan
     for _ in range(_HALVINGS):
@@ -60,21 +62,25 @@ def steady_state(field: Field) -> tuple[Trial, float]:
 
 def _is_resolved(state: Trial) -> bool:
     """Whether the grid's highest frequencies are empty, so that a finer one would change nothing."""
-    well = state.pair.gain_products(state.plateau + state.shape) - state.pair.gain_products(state.plateau)
-    spectra = np.abs(to_frequencies(np.stack([state.shape, well])))
-    return bool((spectra[:, -len(well) // 4 :].max(-1) < 1e-8 * spectra.max(-1)).all())
+    decaying = state.pair.gain_products(state.plateau + state.shape) - state.pair.gain_products(state.plateau)
+    spectra = np.abs(to_frequencies(np.stack([state.shape, decaying])))
+    return bool((spectra[:, -len(decaying) // 4 :].max(-1) < 1e-8 * spectra.max(-1)).all())
 
 
 def _standing_still(field: Field, state: Trial) -> Trial | None:
-    """Rest, or currents that differ between neurons and never move."""
+    """The state without its shape if it is a fixed point, and otherwise None.
+
+    A fixed point is rest, or currents that differ between neurons and never move.
+    """
     at_rest = state.pair.variance <= REST
     if at_rest or (not field.noise and state.is_frozen):
         return replace(state, shape=np.zeros_like(state.shape))
     return None
 
 
-def curves(course: Course, known: np.ndarray, times: np.ndarray) -> Curves:
-    overlaps = course.mean_gain[:, None] * course.loads
+def _interpolated(course: Course, known: np.ndarray, times: np.ndarray) -> Curves:
+    """The variance, overlaps and correlations at `times`, from a course at the `known` times."""
+    overlaps = course.mean_gain[:, None] * course.coefficients
     correlations = overlaps / np.where(course.spread > 0, course.spread, np.inf)[:, None]
     variance, overlaps, correlations = (
         scipy.interpolate.CubicSpline(known, each)(times)
@@ -83,13 +89,18 @@ def curves(course: Course, known: np.ndarray, times: np.ndarray) -> Curves:
     return Curves(variance.clip(0), overlaps, correlations, course.first)
 
 
-def steps(field: Field, length: int | None, start: Start, times: np.ndarray, step: float) -> Curves:
+def stepped_recall(field: Field, length: int | None, start: Start, times: np.ndarray, step: float) -> Curves:
+    """The recall of a network that takes Euler steps, which is exact."""
     scheme = schemes.euler(times[-1], step)
-    return curves(march(field, length, start, scheme), scheme.times, times)
+    return _interpolated(march(field, length, start, scheme), scheme.times, times)
 
 
-def flow(field: Field, length: int | None, start: Start, times: np.ndarray) -> Curves:
-    """Two step sizes give the finer one's error, which is then taken off."""
+def continuous_recall(field: Field, length: int | None, start: Start, times: np.ndarray) -> Curves:
+    """The recall in continuous time, by Richardson extrapolation.
+
+    The step is shortened until two runs agree. Their difference estimates the finer one's error, which is
+    subtracted.
+    """
     speed = abs(moments(field.activation, max(start.variance, 1e-6))[0]) * sum(
         map(abs, field.weights.values())
     )
@@ -98,12 +109,12 @@ def flow(field: Field, length: int | None, start: Start, times: np.ndarray) -> C
     for attempt in range(12):
         scheme, found = schemes.adams(times[-1], step), None
         try:
-            found = curves(march(field, length, start, scheme), scheme.times, times)
+            found = _interpolated(march(field, length, start, scheme), scheme.times, times)
         except OverflowError:  # the steps may be what is unstable
             if attempt > 2:
                 raise
         if found is not None and before is not None:
-            coarse = (before.variance, *before.of(found.first + np.arange(found.overlaps.shape[1]))[:2])
+            coarse = (before.variance, *before.select(found.first + np.arange(found.overlaps.shape[1]))[:2])
             changes = [share * (fine - rough) for fine, rough in zip(found[:3], coarse, strict=True)]
             best = Curves(
                 (found.variance + changes[0]).clip(0),

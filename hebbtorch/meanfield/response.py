@@ -1,4 +1,4 @@
-"""A cell whose variables answer the field linearly, as a filter from the field to its current."""
+"""A cell whose variables respond linearly to the field, as a filter from the field to its current."""
 
 import math
 from dataclasses import dataclass
@@ -32,6 +32,7 @@ class Response:
 
     @property
     def poles(self) -> np.ndarray:
+        """The eigenvalues of `state`."""
         return self._schur[0].diagonal()
 
     def _to_current(self, s: np.ndarray, source: np.ndarray) -> np.ndarray:
@@ -45,7 +46,7 @@ class Response:
         return solved @ basis[0]
 
     def transfer(self, s: np.ndarray) -> np.ndarray:
-        """χ(s), which is 1/(1 + s) for the plain cell."""
+        """The transfer function χ(s) from the field to the current. It is 1/(1 + s) for a leaky integrator."""
         return self._to_current(s, self.input)
 
     def growth_rate(self, loops: np.ndarray) -> np.ndarray:
@@ -55,27 +56,27 @@ class Response:
 
     @cached_property
     def quickness(self) -> float:
-        """The power of two nearest to the highest frequency that passes with half the largest power."""
+        """The bandwidth: the highest frequency that passes with half the peak power, as a power of two."""
         frequencies = 2.0 ** np.arange(-20, 20, 0.25)
         power = np.abs(self.transfer(1j * frequencies)) ** 2
         return float(2.0 ** round(math.log2(frequencies[power >= power.max() / 2].max())))
 
     def noise_spectrum(self, frequencies: np.ndarray) -> np.ndarray:
-        """Of the current, under noise of strength 1."""
+        """The power spectrum of the current under noise of strength 1."""
         return 2 * np.abs(self._to_current(1j * frequencies, np.eye(len(self.state))[0])) ** 2
 
     @cached_property
     def _noise_covariances(self) -> np.ndarray:
-        """Between the current and each variable."""
-        kicks = np.diag(2.0 * (np.arange(len(self.state)) == 0))
-        return np.asarray(scipy.linalg.solve_continuous_lyapunov(self.state, -kicks)[:, 0])
+        """The stationary covariance of the current with each variable, under noise of strength 1."""
+        diffusion = np.diag(2.0 * (np.arange(len(self.state)) == 0))
+        return np.asarray(scipy.linalg.solve_continuous_lyapunov(self.state, -diffusion)[:, 0])
 
     @property
     def noise_variance(self) -> float:
         return float(self._noise_covariances[0])
 
     def noise_autocovariance(self, step: float, count: int) -> np.ndarray:
-        """At so many lags, `step` apart."""
+        """The current's autocovariance under noise of strength 1, at `count` lags that are `step` apart."""
         columns, advance = self._noise_covariances[:, None], scipy.linalg.expm(step * self.state)
         while columns.shape[1] < count:
             columns, advance = np.hstack([columns, advance @ columns]), advance @ advance
@@ -97,8 +98,8 @@ class CellOutput(nn.Module):
 
 
 def nonlinearity(cell: Cell) -> str | None:
-    """What keeps the current of this cell from being Gaussian under a Gaussian field, if anything does."""
-    structure = Structure(on_host(cell), _like())
+    """Why this cell's current is not Gaussian under a Gaussian field, as a clause, or None if it is."""
+    structure = Structure(on_host(cell), _cpu_float64())
     if max(structure.state, structure.input) == Dependence.STATE:
         return f"the variables of {type(cell).__name__} do not answer the field linearly"
     if structure.sent != (0,):
@@ -107,13 +108,16 @@ def nonlinearity(cell: Cell) -> str | None:
 
 
 def is_leaky_integrator(cell: Cell) -> bool:
-    return Structure(on_host(cell), _like()).is_leaky_integrator
+    return Structure(on_host(cell), _cpu_float64()).is_leaky_integrator
 
 
 @torch.no_grad()
 def as_filter(cell: Cell) -> tuple[Response, CellOutput]:
-    """For a cell with no `nonlinearity`. Currents count from where they settle without a field."""
-    cell, like = on_host(cell), _like()
+    """Split a cell that has no `nonlinearity` into its linear response and its output function.
+
+    Currents count from where they settle without a field.
+    """
+    cell, like = on_host(cell), _cpu_float64()
     rest = at_rest(cell, like)
     blocks = Linearization(cell, like)(like, rest)
     response = Response(blocks.state.reshape(len(rest), -1).numpy(), blocks.input.flatten().numpy())
@@ -126,5 +130,5 @@ def as_filter(cell: Cell) -> tuple[Response, CellOutput]:
     return response, CellOutput(cell, rest[0].item() - np.linalg.solve(response.state, drift)[0])
 
 
-def _like() -> Tensor:
+def _cpu_float64() -> Tensor:
     return torch.zeros(1, dtype=torch.float64, device="cpu")

@@ -1,5 +1,7 @@
 """What the mean field predicts. Tensors are float64, and times are in the unit of `tau`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,10 +17,22 @@ _ABOVE_CHANCE = 6  # standard errors
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SteadyState:
-    """The currents, long after any cue. Their `autocovariance` falls from the `variance` to the `plateau`.
+    """The statistics of an infinitely large network's currents, long after any cue has faded.
 
-    The plateau is the part that differs between neurons and stands still; it is zero for an odd activation. `half_time`
-    is the first lag at which the fall is half done, and NaN if nothing moves. `gains` are for `SpectralLaw`.
+    `MeanField.steady_state` returns it. Tensors are float64, and times are in the unit of `tau`. Covariances
+    are taken about zero, which is the mean across neurons.
+
+    Attributes:
+        variance: The variance of the currents. It is 0 at rest.
+        plateau: The autocovariance at long lags: the part of the variance that differs between neurons and
+            does not change in time. It is zero for an odd activation.
+        max_exponent: The largest Lyapunov exponent, per unit of time. It is positive in chaos.
+        half_time: The first lag at which the autocovariance has fallen halfway to the plateau, or NaN if the
+            currents do not move.
+        lags: Evenly spaced time lags from 0, `(lag,)`.
+        autocovariance: The currents' autocovariance at those lags, `(lag,)`. It falls from the variance to
+            the plateau, and with adaptation may ring on the way.
+        gains: The distribution of the gains Φ′ in this state, for `SpectralLaw`.
     """
 
     variance: Float[Tensor, ""]
@@ -35,9 +49,19 @@ class SteadyState:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Recall:
-    """As in a `Run`. `patterns` numbers the columns; those that a rule reaches backward come last, as −2, −1.
+    """The predicted course of an infinitely large network after a cue.
 
-    `standard_error` is that of each overlap. It is zero where the equations close, and nothing was sampled.
+    `MeanField.recall` returns it. The records mean what those of a `Run` do, and are float64.
+
+    Attributes:
+        times: The time of each record, `(time,)`, in the unit of `tau`.
+        overlaps: The overlap of the rates with each pattern, `(time, pattern)`.
+        correlations: Pearson's correlation of the rates with each pattern, `(time, pattern)`.
+        variance: The variance of the currents across neurons, `(time,)`.
+        patterns: The number of the pattern in each column, `(pattern,)`, where 0 is the cue. Any that a rule
+            reaches backward come last, as in 0, 1, …, −2, −1.
+        standard_error: The standard error of each overlap, `(time, pattern)`. It is zero where the recall was
+            solved and not sampled.
     """
 
     times: Float[Tensor, " time"]
@@ -69,13 +93,13 @@ class Curves(NamedTuple):
     first: int
     errors: np.ndarray | None = None
 
-    def stand_out(self) -> np.ndarray:
+    def above_chance(self) -> np.ndarray:
         """Whether each pattern's overlap is at some time beyond what sampling gives by chance."""
         chance = 0 if self.errors is None else _ABOVE_CHANCE * self.errors.max(0)
         return np.asarray(np.abs(self.overlaps).max(0) >= chance)
 
-    def of(self, patterns: np.ndarray) -> list[np.ndarray]:
-        """The overlaps, correlations and standard errors of any patterns, reached or not."""
+    def select(self, patterns: np.ndarray) -> list[np.ndarray]:
+        """The overlaps, correlations and standard errors of those patterns, with zeros for any not reached."""
         columns = patterns - self.first
         held = (columns >= 0) & (columns < self.overlaps.shape[1])
         errors = np.zeros_like(self.overlaps) if self.errors is None else self.errors

@@ -1,4 +1,7 @@
-"""Recall where the equations do not close: the mean over deferred networks, each of which samples a neuron's process."""
+"""Sample the recall where the equations do not close, as the mean over large deferred networks.
+
+A deferred network draws its couplings on demand, exactly in distribution, so it can be very large.
+"""
 
 import copy
 from collections.abc import Iterator
@@ -16,16 +19,14 @@ from hebbtorch.meanfield.results import Curves
 from hebbtorch.model.deferred import DeferredNetwork
 from hebbtorch.model.rules import Rule
 
-_FEWEST_NETWORKS, _FIRST_NEURONS, _MOST_FOR_THE_LOAD = 8, 2**13, 2**17
-_NOTICEABLE = 0.01  # an overlap
+_FEWEST_NETWORKS, _FIRST_NEURONS, _NEURONS_AT_TINY_LOAD = 8, 2**13, 2**17
+_NOTICEABLE = 0.01  # the least overlap at which a pattern counts as reached
 _GROWTH = 0.2  # a further network has this share of all neurons so far
-_NUMBERS = (
-    2**28
-)  # that one network may hold, a gigabyte. It is fixed, so that a seed means the same on any machine
-_MOST_EFFORT, _FAIR_TRIAL = (
-    64,
-    0.5,
-)  # in networks of that size: for all of them, and before a hopeless task is given up
+# One network may hold so many numbers, a gigabyte. It is fixed, so that a seed means the same on any machine.
+_NUMBERS = 2**28
+# A tolerance is given up if it needs more than `_MOST_EFFORT` networks of that size, but only once
+# `_FAIR_TRIAL` of one has been sampled.
+_MOST_EFFORT, _FAIR_TRIAL = 64, 0.5
 
 
 class Sample(NamedTuple):
@@ -41,9 +42,9 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampler:
-    """Networks that start from `cue` · pattern + `jitter` · noise, and report so many patterns `behind` and `ahead` of it.
+    """Runs networks that start from `cue` · pattern + `jitter` · noise, and pools their records.
 
-    `running` has the arguments of `simulate`.
+    They record `behind` patterns before the cued one, and `ahead` from it on. `run_options` go to `simulate`.
     """
 
     rule: Rule
@@ -57,10 +58,10 @@ class Sampler:
     jitter: float
     behind: int
     ahead: int
-    running: dict[str, Any]
+    run_options: dict[str, Any]
 
     def sample(self, tolerance: float, seed: int | None) -> tuple[np.ndarray, Curves]:
-        """The times and the curves. Ever larger networks are added until the overlaps' error is within `tolerance`."""
+        """The times and the mean curves. Larger networks are added until the error is within `tolerance`."""
         seeds = _seeds(seed)
         samples = [self._run(_FIRST_NEURONS, next(seeds)) for _ in range(_FEWEST_NETWORKS)]
         while True:
@@ -79,24 +80,28 @@ class Sampler:
             samples.append(self._run(min(round(_GROWTH * total), most), next(seeds)))
 
     def _widened(self, curves: Curves) -> Self:
-        """With twice the patterns on a side whose last ones the recall has reached, as a very quick one does."""
+        """A sampler that records twice as many patterns on each side whose last ones the recall has reached."""
         if self.length:
             return self
-        is_reached = curves.stand_out() & (np.abs(curves.overlaps).max(0) > _NOTICEABLE)
+        is_reached = curves.above_chance() & (np.abs(curves.overlaps).max(0) > _NOTICEABLE)
         behind, ahead = bool(is_reached[:4].all()), bool(is_reached[-4:].all())
         return replace(self, behind=self.behind * (1 + behind), ahead=self.ahead * (1 + ahead))
 
     def _most_neurons(self, directions: int) -> int:
+        """The size of the largest network that fits into `_NUMBERS` if it explores so many directions."""
         for_each_direction = 2 * (1 + self.alpha) + 2 * bool(self.disorder)
         working = 20 * (len(self.cell.variables) + self.alpha)
         return int(_NUMBERS / (self.behind + self.ahead + for_each_direction * directions + working))
 
     def _size(self, neurons: int) -> tuple[int, int]:
-        """About so many neurons, and the patterns that give them the load. At a tiny load those are just the reported ones."""
+        """The numbers of neurons and of patterns for a network of about that size, at the right load.
+
+        A network must hold at least the recorded patterns, so a tiny load comes out somewhat higher.
+        """
         unit, fewest = self.length or 1, self.behind + self.ahead
         patterns = max(fewest, unit * round(self.alpha * neurons / unit))
-        if patterns > self.alpha * max(2 * neurons, _MOST_FOR_THE_LOAD):
-            return max(neurons, _MOST_FOR_THE_LOAD), patterns
+        if patterns > self.alpha * max(2 * neurons, _NEURONS_AT_TINY_LOAD):
+            return max(neurons, _NEURONS_AT_TINY_LOAD), patterns
         return round(patterns / self.alpha), patterns
 
     def _run(self, neurons: int, seed: int) -> Sample:
@@ -121,7 +126,9 @@ class Sampler:
             start = start + self.jitter * _seeding.sample(
                 _seeding.gaussian, seed, "jitter", (), (neurons,), start
             )
-        run = simulate(net, start, record=["variance", "overlaps", "correlations"], seed=seed, **self.running)
+        run = simulate(
+            net, start, record=["variance", "overlaps", "correlations"], seed=seed, **self.run_options
+        )
         if not run.overlaps.isfinite().all():
             raise OverflowError
         records = (run.times, run.variance, run.overlaps, run.correlations.nan_to_num(0))
@@ -129,17 +136,18 @@ class Sampler:
 
 
 def _pooled(samples: list[Sample], first: int) -> tuple[Curves, float]:
-    """The means and their largest standard error. A network's scatter falls as 1/√N, so its weight is its size."""
+    """The mean curves, and the overlaps' largest standard error.
+
+    A network's scatter falls as 1/√N, so it is weighted by its size.
+    """
 
     def mean(values: list[np.ndarray]) -> np.ndarray:
         return np.asarray(np.average(values, 0, [each.neurons for each in samples]))
 
     overlaps = mean([each.overlaps for each in samples])
     errors = np.sqrt(mean([(each.overlaps - overlaps) ** 2 for each in samples]) / (len(samples) - 1))
-    variance, correlations = (
-        mean([each.variance for each in samples]),
-        mean([each.correlations for each in samples]),
-    )
+    variance = mean([each.variance for each in samples])
+    correlations = mean([each.correlations for each in samples])
     return Curves(variance, overlaps, correlations, first, errors), float(errors.max())
 
 

@@ -1,4 +1,7 @@
-"""Explicit linear multistep schemes for dy/dt = −y + f. The recall equations are exact for a network stepped by any."""
+"""Explicit linear multistep schemes for dy/dt = −y + f.
+
+The recall equations are exact for a network that is stepped by any such scheme.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,23 +14,26 @@ _FIRST, _GROWTH = 0.005, 1.5  # the first step, as a share of the others, and ho
 
 @dataclass(frozen=True)
 class Scheme:
-    """y[k + 1] = decays[k] y[k] + Σⱼ weights[k, j] f[k − j], plus noise of variance `kicks[k]` · noise²."""
+    """y[k + 1] = decays[k] y[k] + Σⱼ weights[k, j] f[k − j], plus noise of variance noise_variances[k] · σ²."""
 
     times: np.ndarray
     decays: np.ndarray
     weights: np.ndarray
-    kicks: np.ndarray
+    noise_variances: np.ndarray
 
 
 def euler(duration: float, step: float) -> Scheme:
-    """The last step is cut to end at the duration."""
+    """Euler's steps, of which the last is cut to end at the duration."""
     times = np.append(step * np.arange(math.ceil(duration / step * (1 - 1e-12))), duration)
     steps = np.diff(times)
     return Scheme(times, 1 - steps, steps[:, None], 2 * steps)
 
 
 def adams(duration: float, step: float) -> Scheme:
-    """Adams–Bashforth's steps, with the leak taken exactly. It starts at a lower order, on steps too short to err."""
+    """Adams–Bashforth steps of fourth order, with the leak integrated exactly.
+
+    The first steps have a lower order, and are so short that this costs no accuracy.
+    """
     ramp = np.append(0, step * _FIRST * _GROWTH ** np.arange(math.ceil(-math.log(_FIRST, _GROWTH)))).cumsum()
     times = np.append(ramp, ramp[-1] + step * np.arange(1, max(1, math.ceil(duration / step)) + 1))
     steps, weights = np.diff(times), np.zeros((len(times) - 1, _ORDER))

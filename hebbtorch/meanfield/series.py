@@ -20,7 +20,7 @@ def tabulated(coefficients: np.ndarray) -> Any:
 
 
 def expanded(function: Callable[[np.ndarray], np.ndarray], tolerance: float) -> np.ndarray:
-    """The cosine coefficients of a function that is never called at 0 or π."""
+    """The cosine coefficients of an even function of an angle. It is never evaluated at 0 or π."""
     count = 48
     while count <= _MOST_TERMS:
         coefficients = scipy.fft.dct(function(np.pi * (np.arange(count) + 0.5) / count)) / count

@@ -16,10 +16,11 @@ from hebbtorch.meanfield.field import Field
 from hebbtorch.meanfield.grid import kernel_of, to_frequencies, to_lags
 from hebbtorch.meanfield.rates import PairAverages, moments
 
-HUGE, REST = 1e8, 1e-9  # variances
-_NEGLIGIBLE = 1e-6  # a factor
-_STRIDE = 1.25  # of the search, in the variance
-_ITERATIONS, _MEMORY, _CLOSE = 300, 5, 0.02  # of Anderson's mixing
+HUGE, REST = 1e8, 1e-9  # variances that count as unbounded, and as zero
+_NEGLIGIBLE = 1e-6  # a rescaling factor that counts as zero
+_STRIDE = 1.25  # the ratio between one variance of the search and the next
+# Anderson's mixing: its most iterations, how many it remembers, and the residual below which it starts.
+_ITERATIONS, _MEMORY, _CLOSE = 300, 5, 0.02
 _UNBOUNDED = (
     "The activity has no bounded steady state: large currents grow further under this activation. "
     "Weaken the rule or the disorder, or use an activation that saturates."
@@ -28,7 +29,10 @@ _UNBOUNDED = (
 
 @dataclass(frozen=True)
 class Trial:
-    """Δ = `plateau` + `shape`, with lags `step` apart. `excess` is 1/factor − 1, so it is positive where Δ(0) is too large."""
+    """The covariance Δ = `plateau` + `shape` for one trial value of Δ(0), at lags that are `step` apart.
+
+    `excess` is 1/factor − 1, so it is positive where Δ(0) is too large and zero at a steady state.
+    """
 
     pair: PairAverages
     excess: float
@@ -38,11 +42,15 @@ class Trial:
 
     @property
     def is_frozen(self) -> bool:
+        """Whether the plateau is all of the variance, so that the currents stand still."""
         return self.pair.variance - self.plateau < 1e-6 * self.plateau
 
 
 class Search:
-    """On grids of one `step`."""
+    """The search for the steady state's variance, on grids whose lags are `step` apart.
+
+    It remembers its trials, and starts each from the shape of the last, or at first from `guess`.
+    """
 
     def __init__(self, field: Field, step: float, guess: np.ndarray | None = None) -> None:
         self.field, self.step, self.guess = field, step, guess
@@ -79,23 +87,23 @@ class Search:
         level = pair.products(plateau)
 
         def image(shape: np.ndarray) -> np.ndarray:
-            bend = pair.products(plateau + height * shape) - level - slope * height * shape
-            own = to_lags(kernel.spectrum * to_frequencies(kernel.weights * bend))
-            total = own[0] + source[0]
-            if not (0 < source[0] < height and own[0] > _NEGLIGIBLE * height):
-                return (own + source) / height
+            """One iteration of the equation, on a shape that is 1 at lag zero."""
+            nonlinear = pair.products(plateau + height * shape) - level - slope * height * shape
+            recurrent = to_lags(kernel.spectrum * to_frequencies(kernel.weights * nonlinear))
+            total = recurrent[0] + source[0]
+            if not (0 < source[0] < height and recurrent[0] > _NEGLIGIBLE * height):
+                return (recurrent + source) / height
             # The noise's part is known, so only the network's own is rescaled to fill the height. If both were, a
             # rhythm that barely sustains itself would either die out or take over, and the factor would jump.
-            return np.asarray((own * (height - source[0]) / own[0] + source) * total / height**2)
+            return np.asarray((recurrent * (height - source[0]) / recurrent[0] + source) * total / height**2)
 
         first = (
             to_lags(kernel.spectrum * np.cos(kernel.frequencies * self.step / 2) ** 8)
             if filter.peak
             else source
         )
-        if self.guess is not None and len(self.guess) == len(
-            first
-        ):  # on another grid it had another time scale
+        # A guess from a grid of another length has another time scale, and would not help.
+        if self.guess is not None and len(self.guess) == len(first):
             first = self.guess
         shape, factor = _fixed_shape(image, first / (first[0] or 1))
         if factor > _NEGLIGIBLE:
@@ -103,7 +111,10 @@ class Search:
         return Trial(pair, 1 / max(factor, _NEGLIGIBLE) - 1, plateau, height * shape, self.step)
 
     def root(self, low: float, high: float) -> Trial:
-        """Between a variance that is too small and one that is too large; the trial on its larger side."""
+        """The steady state between a variance that is too small and one that is too large.
+
+        If the excess jumps over zero there, this is the trial just above the jump.
+        """
         # Where motion sets in on a plateau, the excess is so steep that it takes every digit of the variance.
         for tolerance in (1e-9, 1e-15):
             scipy.optimize.brentq(
@@ -118,7 +129,10 @@ class Search:
         return best if abs(best.excess) < 1e-3 else inside[high]
 
     def largest(self) -> Trial:
-        """Walk down from where no state can be. A state may hide between two strides, under a dip of the excess."""
+        """The steady state of largest variance, found by walking down from a variance that none can have.
+
+        A state may hide between two strides, so each dip of the excess is searched too.
+        """
         walked = [_upper_bound(self.field)]
         while walked[-1] > REST:
             high = walked[-1]
@@ -135,7 +149,7 @@ class Search:
         return self.trial(REST)
 
     def near(self, variance: float) -> Trial:
-        """The root that another grid had at `variance`."""
+        """The steady state next to `variance`, where a coarser grid had it."""
         for share in (1e-6, 1e-4, 1e-2):
             low, high = (
                 (variance, variance * (1 + share))
@@ -148,6 +162,7 @@ class Search:
 
 
 def require_bounded(field: Field) -> None:
+    """Raise `ValueError` if even a huge variance would grow further."""
     try:
         if (
             not _is_ruled_out(field, HUGE)
@@ -159,7 +174,7 @@ def require_bounded(field: Field) -> None:
 
 
 def _is_ruled_out(field: Field, variance: float) -> bool:
-    """Any state has Δ(0) ≤ max F · C(0) + the noise's own variance, which is quick to check."""
+    """Whether a quick bound excludes a state of this variance: Δ(0) ≤ max F · C(0) + the noise's variance."""
     mean_gain, square = moments(field.activation, variance)
     if field.growth(mean_gain) >= 1:
         return False
@@ -168,7 +183,7 @@ def _is_ruled_out(field: Field, variance: float) -> bool:
 
 
 def _upper_bound(field: Field) -> float:
-    """A variance above all states."""
+    """A variance above those of all steady states."""
     require_bounded(field)
     variance = HUGE
     while variance > REST and _is_ruled_out(field, variance / 2):
@@ -176,12 +191,15 @@ def _upper_bound(field: Field) -> float:
     return 1.01 * variance if variance > REST else REST
 
 
-def _plateau(pair: PairAverages, gain: float) -> float | None:
-    """The least root of Δ = F(0) C(Δ), if there is one below the variance. C is convex, so Newton's method rises to it."""
+def _plateau(pair: PairAverages, filter_at_zero: float) -> float | None:
+    """The least root of Δ = F(0) C(Δ), or None if there is none below the variance.
+
+    C is convex, so Newton's method rises to that root from zero.
+    """
     plateau = 0.0
     for _ in range(0 if pair.is_odd else 100):
-        slack = 1 - gain * float(pair.gain_products(plateau))
-        rise = (gain * float(pair.products(plateau)) - plateau) / slack if slack > 0 else math.inf
+        slack = 1 - filter_at_zero * float(pair.gain_products(plateau))
+        rise = (filter_at_zero * float(pair.products(plateau)) - plateau) / slack if slack > 0 else math.inf
         plateau += rise
         if plateau >= pair.variance:
             return None
@@ -191,29 +209,30 @@ def _plateau(pair: PairAverages, gain: float) -> float | None:
 
 
 def _fixed_shape(image: Callable[[np.ndarray], np.ndarray], shape: np.ndarray) -> tuple[np.ndarray, float]:
-    """The shape, 1 at lag zero, that `image` only rescales, and the factor."""
-    images, misses, before = list[np.ndarray](), list[np.ndarray](), math.inf
+    """The shape, 1 at lag zero, that `image` only rescales, and the factor by which it does."""
+    images, residuals, before = list[np.ndarray](), list[np.ndarray](), math.inf
     factors = []
     for _ in range(_ITERATIONS):
         found = image(shape)
         if (factor := float(found[0])) < _NEGLIGIBLE:
             return shape, factor
         factors.append(factor)
-        miss = found / factor - shape
-        size = np.abs(miss).max()
-        if size < 1e-9 + min(
-            1e-4 * abs(1 / factor - 1), 1e-3
-        ):  # far from a root, only the sign of the excess matters
+        residual = found / factor - shape
+        size = np.abs(residual).max()
+        # Far from a root only the sign of the excess matters, so the tolerance is looser there.
+        if size < 1e-9 + min(1e-4 * abs(1 / factor - 1), 1e-3):
             return found / factor, factor
         # Plain steps keep the shape a covariance. Mixing is faster, but safe only while it closes in.
         kept = slice(-_MEMORY, None) if size < min(_CLOSE, 2 * before) else slice(0)
-        images, misses, before = [*images[kept], found / factor], [*misses[kept], miss], size
-        changes = np.diff(misses, axis=0)
+        images, residuals, before = [*images[kept], found / factor], [*residuals[kept], residual], size
+        changes = np.diff(residuals, axis=0)
         shares = (
-            np.linalg.lstsq(changes @ changes.T, changes @ miss, 1e-12)[0] if len(changes) else np.zeros(0)
+            np.linalg.lstsq(changes @ changes.T, changes @ residual, 1e-12)[0]
+            if len(changes)
+            else np.zeros(0)
         )
         shape = images[-1] - shares @ np.diff(images, axis=0)
-    # Rounding keeps a faint shape astir, as on top of a high plateau. Far from a root, that does no harm.
+    # Rounding can keep a faint shape from settling, as on a high plateau. Far from a root, that does no harm.
     if abs(factor - 1) > 0.01 + 10 * np.ptp(factors[_ITERATIONS // 2 :]):
         return found / factor, factor
     raise ConvergenceError(
