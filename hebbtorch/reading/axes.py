@@ -93,10 +93,18 @@ def tick_of(name: str) -> float | None:
     return SECONDS_IN[str(unit.lastgroup)] if (unit := _UNIT.fullmatch(name)) else None
 
 
-def trials_from(columns: list[np.ndarray]) -> np.ndarray:
-    """A number for each sample's trial. A label that is left blank holds from above."""
+def label_numbers(columns: list[np.ndarray], *, sort: bool) -> np.ndarray:
+    """Number each row's combination of labels, in sorted order or else in that of first appearance.
+
+    A label that is left blank is taken from the row above.
+    """
     filled = pd.DataFrame(dict(enumerate(columns))).replace("", np.nan).ffill()
-    labels = filled.groupby(list(filled), sort=False, dropna=False).ngroup().to_numpy()
+    return np.asarray(filled.groupby(list(filled), sort=sort, dropna=False).ngroup())
+
+
+def trials_from(columns: list[np.ndarray]) -> np.ndarray:
+    """The number of each sample's trial, in a table whose rows are in the order of time."""
+    labels = label_numbers(columns, sort=False)
     stretches = np.cumsum(np.diff(labels, prepend=labels[0]) != 0)
     # The same label further down is another trial, unless the trials take turns row by row.
     return labels if 2 * stretches[-1] > len(labels) else stretches

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hebbtorch.reading import axes
 from hebbtorch.reading.cells import MISSING
+from hebbtorch.reading.messages import abridged
 from hebbtorch.reading.table import Table
 
 
@@ -17,11 +18,9 @@ def choose_channels(table: Table, columns: Sequence[str | int] | None, trial: st
     if blank := [k for k in range(len(table.names)) if k not in used]:
         table.notes.append(f"Skipped as empty: {'; '.join(map(table.label, blank))}.")
     free = [] if table.all_channels else [k for k in used if chosen is None or k not in chosen]
-    splitting = [k for k in free if axes.is_trial_axis(table.labels(k), table.names[k])]
-    if trial == "none":
-        free, splitting = [k for k in free if k not in splitting], []
-        table.set_aside |= {k: "trial numbers" for k in used if k not in free and not table.all_channels}
-    elif trial is not None:
+    free = [k for k in free if k not in table.set_aside]
+    splitting = [k for k in table.trial_columns() if k in free] if free else []
+    if trial is not None:
         splitting = [*{table.position(trial, "trial"), *splitting}]
     times: dict[int, pd.Series | np.ndarray] = {}
     for k in (k for k in free if k not in splitting):
@@ -48,8 +47,9 @@ def choose_channels(table: Table, columns: Sequence[str | int] | None, trial: st
         _follow_time(table, times)
     for reason in dict.fromkeys(table.set_aside.values()) if chosen is None else ():
         which = [table.label(k) for k, own in table.set_aside.items() if own == reason]
-        more = f"; and {len(which) - 5} more" * (len(which) > 5)
-        table.notes.append(f"Left out as {reason}: {'; '.join(which[:5])}{more}. To keep any, set columns=.")
+        table.notes.append(
+            f"Left out as {reason}: {abridged(which, separator='; ')}. To keep any, set columns=."
+        )
     others = {*times, *splitting, *table.set_aside}
     table.keep_channels([k for k in used if k not in others] if chosen is None else chosen)
 
@@ -93,10 +93,7 @@ def mend_gaps(table: Table, missing: str) -> None:
     gaps = ~np.isfinite(table.values)
     if not gaps.any():
         return
-    found = np.argwhere(gaps)
-    where = "; ".join(_describe_gap(table, *cell) for cell in found[:3]) + (
-        f"; and {len(found) - 3} more" if len(found) > 3 else ""
-    )
+    where = abridged(np.argwhere(gaps), 3, "; ", lambda cell: _describe_gap(table, *cell))
     if missing == "drop_channels":
         table.drop_channels(gaps.any(0), "for missing values")
     elif gaps.all(0).any():

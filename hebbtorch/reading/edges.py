@@ -10,8 +10,8 @@ import pandas as pd
 import scipy.sparse
 
 from hebbtorch.reading.cells import is_number
+from hebbtorch.reading.messages import listing
 from hebbtorch.reading.records import Records
-from hebbtorch.reading.table import listing
 
 _NEURON = r"(neuron|cell|node|body|synaptic|pt|root|id|name|index|skeleton|partner)"
 

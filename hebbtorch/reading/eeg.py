@@ -13,7 +13,8 @@ import mne
 import numpy as np
 
 from hebbtorch.reading.limits import check_size
-from hebbtorch.reading.table import Table, from_trials, listing
+from hebbtorch.reading.messages import listing
+from hebbtorch.reading.table import Table, from_trials
 from hebbtorch.reading.variables import scalar
 
 _SUFFIXES = {"EDF": ".edf", "BDF": ".bdf", "FIF": "_raw.fif", "BrainVision": ".vhdr", "EEGLAB": ".set"}

@@ -28,7 +28,28 @@ class Roles(NamedTuple):
     rest: list[int]
 
 
-def reshaped(table: Table, layout: str | None, trial: str | int | None) -> Table | Spikes:
+class LongTable(NamedTuple):
+    """A table with a row for each channel at each time."""
+
+    table: Table
+    roles: Roles
+
+    def pivoted(self) -> Table:
+        return _pivoted(self.table, self.roles)
+
+    def without_trials(self) -> Table:
+        """One stretch: in the order of time, or trial after trial if the clock starts again in each."""
+        table, roles = self
+        if not roles.trials:
+            return self.pivoted()
+        if pd.DataFrame({k: table.labels(k) for k in (roles.unit, roles.time)}).duplicated().any():
+            return self.pivoted().without_trials()
+        wide = _pivoted(table, roles._replace(trials=[]))
+        wide.notes.append(f"Left out as trial numbers: {'; '.join(map(table.label, roles.trials))}.")
+        return wide
+
+
+def interpret(table: Table, layout: str | None, trial: str | int | None) -> Table | LongTable | Spikes:
     """`table` itself, unless `layout` or strong evidence says that it is a list of spikes or a long table."""
     if layout == "wide" or (table.all_channels and layout is None):
         return table
@@ -42,7 +63,7 @@ def reshaped(table: Table, layout: str | None, trial: str | int | None) -> Table
         )
     units, times = table.labels(roles.unit), table.labels(roles.time)
     if layout == "long" or (layout is None and roles.rest and _fills_a_grid(units, times)):
-        return _pivoted(table, roles)
+        return LongTable(table, roles)
     is_named = "spike" in table.names[roles.time].lower() or not roles.rest
     if layout == "spikes" or (times.dtype != object and (is_named or not _is_even(times))):
         return _spikes(table, roles)
@@ -57,10 +78,9 @@ def _named_roles(table: Table, trial: str | int | None) -> Roles | None:
     if not units or not times:
         return None
     time = max(times, key=lambda k: axes.tick_of(table.names[k]) is not None)
-    trials = [k for k in range(len(table.names)) if axes.is_trial_axis(table.labels(k), table.names[k])]
-    trials = (
-        [] if trial == "none" else trials if trial is None else [*{table.position(trial, "trial"), *trials}]
-    )
+    trials = table.trial_columns()
+    if trial is not None:
+        trials = [*{table.position(trial, "trial"), *trials}]
     others = [k for k in range(len(table.names)) if k not in (units[0], *times, *trials)]
     return Roles(
         units[0],
@@ -108,11 +128,6 @@ def _checked_labels(table: Table, column: int) -> np.ndarray:
     return labels
 
 
-def _trial_numbers(table: Table, columns: list[int]) -> np.ndarray:
-    filled = pd.DataFrame({k: table.labels(k) for k in columns}).replace("", np.nan).ffill()
-    return np.asarray(filled.groupby(list(filled), dropna=False).ngroup())
-
-
 def _spikes(table: Table, roles: Roles) -> Spikes:
     notes = [
         *table.notes,
@@ -122,7 +137,7 @@ def _spikes(table: Table, roles: Roles) -> Spikes:
     if roles.rest:
         notes.append(f"Left out of the spikes: {'; '.join(map(table.label, roles.rest))}.")
     units, names = numbered(_checked_labels(table, roles.unit))
-    trials = _trial_numbers(table, roles.trials) if roles.trials else None
+    trials = axes.label_numbers([table.labels(k) for k in roles.trials], sort=True) if roles.trials else None
     return Spikes(
         units,
         table.numbers([roles.time])[:, 0],

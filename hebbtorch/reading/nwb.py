@@ -27,7 +27,7 @@ def neural_series(found: Sequence[Variable | str]) -> list[Variable]:
     ]
 
 
-def read_units(root: dict[str, Any], *, in_trials: bool) -> Spikes:
+def read_units(root: dict[str, Any]) -> Spikes:
     """All spike times lie end to end, in seconds, and an index says where each unit's end."""
     units, trials = root["units"], (root.get("intervals") or {}).get("trials")
     times, ends = (_column(units, "units", name) for name in ("spike_times", "spike_times_index"))
@@ -38,23 +38,23 @@ def read_units(root: dict[str, Any], *, in_trials: bool) -> Spikes:
         )
     ids = _column(units, "units", "id") if "id" in units else np.arange(len(ends))
     names = [str(each) for each in (ids if len(ids) == len(ends) else range(len(ends)))]
-    spikes = Spikes(
+    return Spikes(
         np.repeat(np.arange(len(ends)), counts),
         times.astype(float),
         names,
-        1.0,
-        ["Read the spike times of its units."],
+        tick=1.0,
+        notes=["Read the spike times of its units."],
+        windows=_windows(trials) if isinstance(trials, dict) else None,
     )
-    if in_trials and isinstance(trials, dict):
-        windows = np.stack(
-            [_column(trials, "intervals/trials", name) for name in ("start_time", "stop_time")], -1
-        )
-        if not (windows[:, 1] >= windows[:, 0]).all() or not np.isfinite(windows).all():
-            raise ValueError(
-                "Some of its trials have no stop time, or stop before they start. Mend them, or set trial=none."
-            )
-        spikes.windows = windows.astype(float) if len(windows) else None
-    return spikes
+
+
+def _windows(trials: dict[str, Any]) -> np.ndarray | None:
+    """The start and stop of each trial. A damaged table gives NaN, which is refused only if the trials are used."""
+    try:
+        columns = [_column(trials, "intervals/trials", name) for name in ("start_time", "stop_time")]
+        return np.stack(columns, -1).astype(float) if len(columns[0]) else None
+    except ValueError:
+        return np.full((1, 2), np.nan)
 
 
 def _column(group: dict[str, Any], place: str, name: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from hebbtorch import _checks
+from hebbtorch.reading.messages import abridged
 from hebbtorch.reading.reader import readable
 
 _IMAGES = (".png", ".jpg", ".jpeg", ".gif", ".bmp", ".tif", ".tiff", ".webp", ".pgm", ".pbm", ".ppm")
@@ -109,9 +110,7 @@ def _frames(place: Path, notes: list[str]) -> np.ndarray:
     if not (files := images_in(place)):
         raise ValueError(f"The folder has no images. Put in files that end in one of: {', '.join(_IMAGES)}.")
     if others := sorted(file.name for file in {*_visible(place)} - {*files}):
-        notes.append(
-            f"Left out as no image: {', '.join(others[:5])}{f' and {len(others) - 5} more' * (len(others) > 5)}."
-        )
+        notes.append(f"Left out as no image: {abridged(others)}.")
     return images.read_frames(images.in_order(files, notes), notes)
 
 

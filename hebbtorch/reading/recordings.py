@@ -1,19 +1,26 @@
-"""From whatever holds a recording to a table with a row for each sample: samples, a long table, or spikes."""
+"""Turn any source of a recording into a table with a row for each sample.
+
+A source holds samples (`Table`), a row for each channel at each time (`LongTable`), or `Spikes`. Each is
+read with whatever trials it has, and knows how to do `without_trials`.
+"""
 
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 from hebbtorch import _checks
 from hebbtorch.reading import lists, nwb, sorter, sources
 from hebbtorch.reading.axes import SECONDS_IN
+from hebbtorch.reading.lists import LongTable
 from hebbtorch.reading.sorter_files import TIMES, sorter_folder
 from hebbtorch.reading.spikes import Spikes, binned
 from hebbtorch.reading.table import Table
 
+Content: TypeAlias = Table | LongTable | Spikes
+
 
 class Binning(NamedTuple):
-    """The width of a bin, and the seconds that a spike time counts, where the user gave them."""
+    """The width of a bin, and the seconds in one unit of the spike times. Each is None unless it was given."""
 
     width: float | None
     tick: float | None
@@ -32,53 +39,24 @@ class Binning(NamedTuple):
 def load(
     path: Path, options: sources.Options, layout: str | None, binning: Binning, trial: str | int | None
 ) -> tuple[Table, str | int | None]:
-    """The table, and the column of its trials if that is still to be used."""
+    """The table of samples, and the column by which it is still to be split into trials, if one was named."""
     layout = layout or ("spikes" if any(binning) else None)
-    found: Spikes | Table | None = _sorted_spikes(path, options, trial)
-    if found is None:
-        with sources.opened(path) as (file, name):
-            found = _units(file, options, layout, trial) if name == "HDF5" else None
-            found = found or lists.reshaped(sources.read_opened(file, name, options), layout, trial)
+    column = None if trial == "none" else trial
+    found = _read(path, options, layout, column)
+    if trial == "none":
+        found = found.without_trials()
     if isinstance(found, Spikes):
         return binned(found, *binning), None
     if any(binning):
         raise ValueError(
             f"bin_width, time_unit and sample_rate are for spikes, and layout={layout} is not. Leave them out."
         )
-    return found, trial
+    return found.pivoted() if isinstance(found, LongTable) else found, column
 
 
-def _units(
-    file: Path, options: sources.Options, layout: str | None, trial: str | int | None
-) -> Spikes | Table | None:
-    """Of an NWB file with spikes, unless it also has a neural time series and nothing says that the spikes are meant."""
-    import h5py
-
-    from hebbtorch.reading.hdf5 import Tree
-
-    with h5py.File(file, "r") as opened:
-        tree, wanted = Tree(opened, matlab=False), (options.variable or "").strip("/")
-        if not nwb.has_units(tree.root) or wanted not in ("", "units", "units/spike_times"):
-            return None
-        if wanted or layout == "spikes" or not nwb.neural_series(tree.variables()):
-            if trial not in (None, "none", "trials"):
-                raise ValueError(
-                    f"NWB's trials are those of its own table. Leave out trial={trial}, or set trial=none."
-                )
-            spikes = nwb.read_units(tree.root, in_trials=trial != "none")
-            spikes.notes += sources.unused_options("a table of units", replace(options, variable=None))
-            return spikes
-    try:
-        table = sources.read_opened(file, "HDF5", options)
-    except ValueError as error:
-        raise ValueError(f"{error} For its spikes, set variable=units.") from error
-    table.notes.append("It also has spikes. To read those, set variable=units.")
-    return table
-
-
-def _sorted_spikes(path: Path, options: sources.Options, trial: str | int | None) -> Spikes | None:
+def _read(path: Path, options: sources.Options, layout: str | None, trial: str | int | None) -> Content:
     if folder := sorter_folder(path):
-        if trial not in (None, "none"):
+        if trial is not None:
             raise ValueError(f"A sorter's folder has no trials. Leave out trial={trial}.")
         spikes = sorter.read_sorter(folder)
         spikes.notes += sources.unused_options("a sorter's folder", options)
@@ -87,4 +65,29 @@ def _sorted_spikes(path: Path, options: sources.Options, trial: str | int | None
         raise ValueError(
             f"It is a folder without a sorter's {TIMES}. Pass a file, or a folder from Kilosort or phy."
         )
-    return None
+    with sources.opened(path) as (file, name):
+        if name == "HDF5":
+            return _read_hdf5(file, options, layout, trial)
+        return lists.interpret(sources.read_opened(file, name, options), layout, trial)
+
+
+def _read_hdf5(file: Path, options: sources.Options, layout: str | None, trial: str | int | None) -> Content:
+    """An NWB file may hold both spikes and a neural time series. The series is read unless spikes are asked for."""
+    wanted = (options.variable or "").strip("/")
+    with sources.hdf5_tree(file, matlab=False) as tree:
+        if not nwb.has_units(tree.root) or wanted not in ("", "units", "units/spike_times"):
+            return lists.interpret(sources.read_variable(tree.variables(), "HDF5", options), layout, trial)
+        if not wanted and layout != "spikes" and nwb.neural_series(found := tree.variables()):
+            try:
+                table = sources.read_variable(found, "HDF5", options)
+            except ValueError as error:
+                raise ValueError(f"{error} For its spikes, set variable=units.") from error
+            table.notes.append("It also has spikes. To read those, set variable=units.")
+            return table
+        if trial not in (None, "trials"):
+            raise ValueError(
+                f"NWB's trials are those of its own table. Leave out trial={trial}, or set trial=none."
+            )
+        spikes = nwb.read_units(tree.root)
+    spikes.notes += sources.unused_options("a table of units", replace(options, variable=None))
+    return spikes

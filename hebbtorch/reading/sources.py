@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,9 @@ from scipy.io.matlab import MatReadError
 from hebbtorch.reading import arrays, formats, layout, matlab, plain, text, variables
 from hebbtorch.reading.cells import decimal_mark, to_numbers
 from hebbtorch.reading.table import Table
+
+if TYPE_CHECKING:
+    from hebbtorch.reading.hdf5 import Tree
 
 _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, MatReadError, csv.Error, EOFError)
 _DAMAGED += (LookupError, OSError, SyntaxError, RuntimeError, TypeError)  # type: ignore[assignment]
@@ -40,15 +43,31 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    vector_is_column: bool = False
 
 
-def load(path: Path, options: Options, *, vector_is_column: bool = False) -> Table:
+def load(path: Path, options: Options) -> Table:
     with opened(path) as (file, name):
-        return read_opened(file, name, options, vector_is_column=vector_is_column)
+        return read_opened(file, name, options)
 
 
-def read_opened(file: Path, name: str, options: Options, *, vector_is_column: bool = False) -> Table:
-    table = _read(file, name, options, vector_is_column)
+def read_opened(file: Path, name: str, options: Options) -> Table:
+    """Read a file that `opened` has unpacked, in the format of that `name`."""
+    if name in ARRAY_FORMATS:
+        with variables_in(file, name) as found:
+            return read_variable(found, name, options)
+    table = _read(file, name, options)
+    table.notes += unused_options(name, options)
+    return table
+
+
+def read_variable(found: Sequence[variables.Variable | str], name: str, options: Options) -> Table:
+    """Choose one of the variables that were `found` in a file of the format `name`, and load it."""
+    variable = (
+        found[0] if name == "NPY" else variables.choose(found, options.variable, options.vector_is_column)
+    )
+    assert isinstance(variable, variables.Variable)
+    table = variables.to_table(variable, options.transpose, options.axes, options.vector_is_column)
     table.notes += unused_options(name, options)
     return table
 
@@ -70,7 +89,7 @@ def opened(path: Path) -> Iterator[tuple[Path, str]]:
 def unused_options(name: str, options: Options) -> list[str]:
     """A note, if some that were given mean nothing to the format of that `name`."""
     given = [each.name for each in fields(options) if getattr(options, each.name) is not each.default]
-    unused = [option for option in given if option not in _OPTIONS.get(name, ())]
+    unused = [option for option in given if option not in ("vector_is_column", *_OPTIONS.get(name, ()))]
     return [f"It is {name}, for which {' and '.join(unused)} had no effect."] if unused else []
 
 
@@ -91,24 +110,24 @@ def variables_in(path: Path, name: str) -> Iterator[Sequence[variables.Variable 
     elif name == "MAT":
         yield list(variables.walk(matlab.mat_tree(path), "."))
     else:
-        import h5py
-
-        from hebbtorch.reading.hdf5 import Tree
-
-        with h5py.File(path, "r") as file:
-            yield Tree(file, matlab=name != "HDF5").variables()
+        with hdf5_tree(path, matlab=name != "HDF5") as tree:
+            yield tree.variables()
 
 
-def _read(path: Path, name: str, options: Options, vector_is_column: bool) -> Table:
+@contextlib.contextmanager
+def hdf5_tree(path: Path, *, matlab: bool) -> Iterator["Tree"]:
+    """The content of an HDF5 file, whose arrays can be loaded while it is open."""
+    import h5py
+
+    from hebbtorch.reading.hdf5 import Tree
+
+    with h5py.File(path, "r") as file:
+        yield Tree(file, matlab=matlab)
+
+
+def _read(path: Path, name: str, options: Options) -> Table:
     if name in ("text", "xlsx"):
         return read_plain(path, name, options) or _from_cells(path, name, options)
-    if name in ARRAY_FORMATS:
-        with variables_in(path, name) as found:
-            variable = (
-                found[0] if name == "NPY" else variables.choose(found, options.variable, vector_is_column)
-            )
-            assert isinstance(variable, variables.Variable)
-            return variables.to_table(variable, options.transpose, options.axes, vector_is_column)
     if name == "an image":
         from hebbtorch.reading.images import image_table
 
@@ -128,12 +147,7 @@ def _through_mne(path: Path, name: str) -> Table:
     with path.open("rb") as file:
         if not file.read(10).startswith(b"MATLAB 7.3"):
             return eeg.eeglab_table(path, matlab.mat_tree(path))
-    import h5py
-
-    from hebbtorch.reading.hdf5 import Tree
-
-    with h5py.File(path, "r") as opened:
-        tree = Tree(opened, matlab=True)
+    with hdf5_tree(path, matlab=True) as tree:
         tree.require_self_contained()
         return eeg.eeglab_table(path, tree.root)
 

@@ -1,7 +1,8 @@
 """From spike times to counts in bins. Lists, a sorter's folder and NWB's units all end here."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -29,6 +30,13 @@ class Spikes:
     windows: np.ndarray | None = None
     trials: np.ndarray | None = None
     noise: list[int] = field(default_factory=list)
+
+    def without_trials(self) -> Self:
+        """All spikes as one stretch, at the times that the file gives them."""
+        if self.windows is None and self.trials is None:
+            return self
+        note = "Ignored its trials, as trial=none asks, and took all spike times as they stand."
+        return replace(self, windows=None, trials=None, notes=[*self.notes, note])
 
 
 def numbered(labels: np.ndarray) -> tuple[np.ndarray, list[str]]:
@@ -99,6 +107,10 @@ def _tick(spikes: Spikes, given: float | None) -> float | None:
 def _in_trials(spikes: Spikes, times: np.ndarray, tick: float) -> tuple[list[np.ndarray], np.ndarray]:
     """The spikes of each trial, and its start and stop."""
     if spikes.windows is not None:
+        if not np.isfinite(spikes.windows).all() or (spikes.windows[:, 1] < spikes.windows[:, 0]).any():
+            raise ValueError(
+                "Some of its trials have no stop time, or stop before they start. Mend them, or set trial=none."
+            )
         order, windows = np.argsort(times, kind="stable"), spikes.windows * tick
         return [order[first:last] for first, last in np.searchsorted(times[order], windows)], windows
     numbers = np.zeros(len(times), int) if spikes.trials is None else spikes.trials

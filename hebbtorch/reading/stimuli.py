@@ -29,7 +29,7 @@ class Rows(NamedTuple):
 
 def read_rows(file: Path, neurons: int) -> Rows:
     """Unlike a recording's, these channels may be constant, a step or a ramp, so no column is dropped for its values alone."""
-    found = _single_column(file, neurons) or sources.load(file, sources.Options(), vector_is_column=True)
+    found = _single_column(file, neurons) or sources.load(file, sources.Options(vector_is_column=True))
     if found.boxed:
         raise ValueError("It has trials. Save one table, with a row for each time.")
     if _EVENTS.search(" ".join(found.names)):

@@ -1,10 +1,14 @@
 """A file's numbers, with where each came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
+
+from hebbtorch.reading import axes
+from hebbtorch.reading.messages import listing
 
 
 @dataclass
@@ -78,6 +82,20 @@ class Table:
             )
         return values
 
+    def trial_columns(self) -> list[int]:
+        """The columns that are named like `trial` and hold labels."""
+        return [k for k, name in enumerate(self.names) if axes.is_trial_axis(self.labels(k), name)]
+
+    def without_trials(self) -> Self:
+        """The same samples as one stretch, with any columns that number the trials set aside."""
+        numbering = [] if self.all_channels else self.trial_columns()
+        set_aside = self.set_aside | dict.fromkeys(numbering, "trial numbers")
+        joined = replace(self, boxed=False, set_aside=set_aside)  # a new table starts with one trial
+        if (count := len(self.lengths)) > 1:
+            joined.rows = np.arange(1, len(self.values) + 1)
+            joined.notes = [*self.notes, f"Joined its {count} trials end to end, as trial=none asks."]
+        return joined
+
     def keep_channels(self, chosen: Sequence[int] | np.ndarray) -> None:
         self.values, self.columns = self.values[:, chosen], self.columns[chosen]
         self.names = [self.names[channel] for channel in chosen]
@@ -90,11 +108,6 @@ class Table:
             f"Dropped {reason}: {'; '.join(map(self.label, np.flatnonzero(dropped).tolist()))}."
         )
         self.keep_channels(np.flatnonzero(~dropped))
-
-
-def listing(noun: str, items: list[int] | list[str]) -> str:
-    shown = ", ".join(map(str, items[:5])) + (f" and {len(items) - 5} more" if len(items) > 5 else "")
-    return f"{noun}{'s' * (len(items) > 1)} {shown}"
 
 
 def from_trials(trials: list[np.ndarray], names: list[str], transposed: bool, notes: list[str]) -> Table:

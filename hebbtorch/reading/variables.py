@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hebbtorch.reading.limits import check_size
+from hebbtorch.reading.messages import abridged
 from hebbtorch.reading.table import Table, from_trials
 
 AXES = ("trial", "sample", "channel")
@@ -138,7 +139,7 @@ def choose(found: Sequence[Variable | str], wanted: str | None, takes_vectors: b
 
 
 def _some(names: list[str]) -> str:
-    return ", ".join(names[:8] or ["nothing"]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+    return abridged(names, 8) if names else "nothing"
 
 
 def to_table(

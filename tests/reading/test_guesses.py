@@ -36,6 +36,26 @@ def test_a_long_table_is_pivoted(tmp_path):
         ht.read_series(written(tmp_path, table.drop(columns="trial").to_csv()))
 
 
+@pytest.mark.parametrize("source", ["array", "wide", "long, one clock", "long, a clock for each trial"])
+def test_trial_none_gives_all_samples_as_one_stretch(tmp_path, source):
+    trials, steps = (
+        np.repeat([2, 1, 3, 4] if source == "long, one clock" else [1, 2, 3, 4], 10),
+        np.arange(40),
+    )
+    times = steps % 10 if source == "long, a clock for each trial" else steps
+    table = pd.DataFrame({"trial": trials, "time": times, **dict(zip("abc", VALUES.T, strict=True))})
+    if source == "array":
+        np.save(path := tmp_path / "a.npy", VALUES.reshape(4, 10, 3))
+    else:
+        table = table if source == "wide" else table.melt(["trial", "time"], var_name="neuron")
+        path = written(tmp_path, table.to_csv(index=False))
+    assert ht.read_series(path).trials == [10] * 4
+    joined = ht.read_series(path, trial="none")
+    assert (joined.trials, joined.values.shape) == (None, (40, 3))
+    close(joined.values, VALUES)
+    close(ht.read_series(path, trial="none", transform="difference").values, np.diff(VALUES, axis=0))
+
+
 def test_what_is_fixed_within_trials_is_no_channel_and_a_subject_is_no_total(tmp_path):
     labels = {
         "subject": np.repeat(["s1", "s2", "SD", "Max"], 10),
@@ -208,6 +228,8 @@ def test_fif_and_the_gaps_of_a_discontinuous_edf(tmp_path):
     ]
     (tmp_path / "a.edf").write_bytes("".join(map(str.ljust, fields, widths)).encode() + b"".join(records))
     assert ht.read_series(tmp_path / "a.edf").trials == [20, 10]
+    joined = ht.read_series(tmp_path / "a.edf", trial="none")
+    assert (joined.trials, joined.values.shape) == (None, (30, 1))
 
 
 @pytest.mark.parametrize(

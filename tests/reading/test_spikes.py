@@ -99,6 +99,12 @@ def test_trials_of_a_list_and_of_nwb(tmp_path):
     assert series.trials == [100, 50]
     close(series.by_trial[1], counts(start=10, stop=11), 0)
     close(ht.read_series(path, bin_width=0.02, trial="none").values, counts(), 0)
+    path = as_nwb(tmp_path, **{"intervals/trials/start_time": [2.0, 10.0]})
+    with pytest.raises(ValueError, match=r"no stop time.*trial=none"):
+        ht.read_series(path)
+    close(ht.read_series(path, bin_width=0.02, trial="none").values, counts(), 0)
+    path = as_list(tmp_path, trial=(TIMES // 10).astype(int))
+    close(ht.read_series(path, bin_width=0.02, trial="none").values, counts(), 0)
 
     laps = np.arange(60).repeat(36)
     series = ht.read_series(
