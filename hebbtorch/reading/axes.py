@@ -1,4 +1,7 @@
-"""The columns that are no channels: times, counters and trials."""
+"""Recognise the columns of a table that are not channels, but times, counters or trial numbers.
+
+Such a column is called an axis here. It is a `Series` if it holds text, and an array if it holds numbers.
+"""
 
 import re
 import warnings
@@ -10,9 +13,10 @@ from hebbtorch.reading.cells import MISSING, is_clock, is_number
 
 _COUNTER = r"n|no|nr|#|id|idx|index|row|unnamed: 0|counter|packet"
 _TIME = r"t|time|times|timestamps?|date|datetime|day|month|year|sample|samples|frame|step|tr|volume|s|ms|sec|secs|seconds|zeit|datum|temps|tiempo|fecha"
+# A name that ends in a digit, such as n_1, is that of a channel.
 TIME_NAME = re.compile(
     rf"unnamed: 0|(?!.*\d$)({_TIME}|{_COUNTER})(\W.*|_.*|index|number|id|no)?", re.IGNORECASE
-)  # n_1 is a channel
+)
 ROW_LABEL = re.compile(rf"|pattern|label|name|{_TIME}|{_COUNTER}", re.IGNORECASE)
 CLASS_LABEL = re.compile(r"(label|class|target|category|digit)s?([\W_]*(id|name))?", re.IGNORECASE)
 _COUNTER_NAME = re.compile(rf"({_COUNTER})(\W.*|_.*)?", re.IGNORECASE)
@@ -31,8 +35,8 @@ _DATE_FORMATS = ("ISO8601", "%b-%y", "%b %y", "%y-%b", "%B-%y")
 _MOST_DATES = 2000
 
 
-def text_axis(cells: pd.Series, first: bool) -> bool:
-    """Whether a column of text holds dates, times, or the rows' labels."""
+def is_text_axis(cells: pd.Series, first: bool) -> bool:
+    """Whether a column of text holds dates or times, or is the `first` and has a label for each row."""
     sample = [cell for cell in cells.head(50) if cell.lower() not in MISSING]
     if not sample:
         return False
@@ -40,9 +44,10 @@ def text_axis(cells: pd.Series, first: bool) -> bool:
     return labels or sum(map(is_clock, sample)) > 0.8 * len(sample)
 
 
-def numeric_axis(values: np.ndarray, name: str, first: bool) -> bool:
-    """Whether a column of numbers counts time: it says so and runs one way, or it comes first and never pauses.
+def is_numeric_axis(values: np.ndarray, name: str, first: bool) -> bool:
+    """Whether a column of numbers is a time or a counter.
 
+    It is if its name says so and it runs one way, or if it is the `first` column and strictly rises or falls.
     It may start again, as an index that wraps or the time within each trial does.
     """
     named = bool(name and TIME_NAME.fullmatch(name))
@@ -78,7 +83,7 @@ def is_trial_axis(labels: np.ndarray, name: str) -> bool:
 
 
 def are_labels(labels: np.ndarray) -> bool:
-    """Whether they are text or whole numbers, and repeat."""
+    """Whether the values are text or whole numbers, and occur twice or more on average."""
     whole = labels.dtype == object or bool((labels[np.isfinite(labels)] % 1 == 0).all())
     return whole and 2 * len(pd.unique(labels)) <= len(labels)
 
@@ -89,7 +94,7 @@ def is_row_number(values: np.ndarray, name: str) -> bool:
 
 
 def tick_of(name: str) -> float | None:
-    """The seconds that a column of that name counts, if the name says."""
+    """The seconds in one unit of a column of that name, as 0.001 for `t (ms)`, or None if it does not say."""
     return SECONDS_IN[str(unit.lastgroup)] if (unit := _UNIT.fullmatch(name)) else None
 
 
@@ -110,18 +115,25 @@ def trials_from(columns: list[np.ndarray]) -> np.ndarray:
     return labels if 2 * stretches[-1] > len(labels) else stretches
 
 
-def rank(axis: pd.Series | np.ndarray, name: str) -> int:
-    """Whose direction counts: dates, then named times, then row counters."""
-    return 3 if isinstance(axis, pd.Series) else 1 + (not _COUNTER_NAME.fullmatch(name)) if name else 0
+def priority(axis: pd.Series | np.ndarray, name: str) -> int:
+    """How far a column is trusted on the direction of time: dates most, then named times, then counters."""
+    if isinstance(axis, pd.Series):
+        return 3
+    if not name:
+        return 0
+    return 1 if _COUNTER_NAME.fullmatch(name) else 2
 
 
 def direction(axis: pd.Series | np.ndarray, trials: np.ndarray) -> int | None:
-    """1 if time rises within the trials, −1 if it falls, 0 if this column does not tell, and None for dates that do not."""
+    """1 if time rises within the trials, −1 if it falls, and 0 if this column does not tell.
+
+    It is None for dates that cannot be read or are in no one order, which deserve a note.
+    """
     if isinstance(axis, np.ndarray):
         return _sign(axis, trials)
     if not is_clock(next(iter(axis[axis != ""]), "")):
         return 0
-    signs = {_sign(times, trials[: len(times)]) for times in _readings(axis)} - {0}
+    signs = {_sign(times, trials[: len(times)]) for times in _parsed_dates(axis)} - {0}
     return signs.pop() if len(signs) == 1 else None
 
 
@@ -131,8 +143,8 @@ def _sign(times: np.ndarray, trials: np.ndarray) -> int:
     return 0 if not steps.any() else 1 if (steps >= 0).all() else -1 if (steps <= 0).all() else 0
 
 
-def _readings(cells: pd.Series) -> list[np.ndarray]:
-    """In seconds, by each way of reading that takes all dates. Days may come before months or after them."""
+def _parsed_dates(cells: pd.Series) -> list[np.ndarray]:
+    """The dates in seconds, once for each way of parsing that fits all, as days may precede months."""
     cells = cells.head(_MOST_DATES)
     filled = ~cells.str.lower().isin(MISSING)
 
@@ -154,21 +166,23 @@ def _readings(cells: pd.Series) -> list[np.ndarray]:
 
 
 def seconds(axis: pd.Series | np.ndarray, name: str) -> np.ndarray | None:
-    """The times, where their unit is certain and they are less than a day apart."""
+    """The times in seconds, or None if their unit is not certain. Dates must be less than a day apart."""
     if isinstance(axis, np.ndarray):
         return axis * tick if (tick := tick_of(name)) else None
-    readings = _readings(axis) if axis.head(50).str.contains(r"\d:\d\d").all() else []
+    readings = _parsed_dates(axis) if axis.head(50).str.contains(r"\d:\d\d").all() else []
     return readings[0] if readings and 0 < np.nanmedian(np.abs(np.diff(readings[0]))) < 86400 else None
 
 
 def rate_of(times: np.ndarray, trials: np.ndarray | None = None) -> tuple[float | None, list[str]]:
-    """Samples in a second, and a note if they are not evenly spaced."""
+    """The samples in a second, or None if the steps are too uneven, and a note on any uneven ones."""
     steps = np.abs(np.diff(times))[slice(None) if trials is None else np.diff(trials[: len(times)]) == 0]
     steps = steps[np.isfinite(steps)]
     if not len(steps) or not (usual := np.median(steps)):
         return None, []
     even = np.abs(steps - usual) < 0.5 * usual
-    notes = [
+    rate = float(1 / steps[even].mean()) if even.mean() > 0.8 else None
+    if even.all():
+        return rate, []
+    return rate, [
         f"{(~even).sum()} steps in time are far from the usual {usual:g} s, and all were taken as equal."
     ]
-    return float(1 / steps[even].mean()) if even.mean() > 0.8 else None, notes * (not even.all())

@@ -1,4 +1,4 @@
-"""What one cell of text means."""
+"""Tell whether a cell of a text table is a number, a date, missing or a comment, and parse the numbers."""
 
 import functools
 import re
@@ -34,17 +34,18 @@ _TRUTH = {"true": "1", "false": "0", "wahr": "1", "falsch": "0"}
 _MARK_NAMES = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
-def _number(decimal: str) -> str:
+def _number_pattern(decimal: str) -> str:
+    """The regular expression for a number with that decimal mark, and the other mark between thousands."""
     mark, group = re.escape(decimal), re.escape("," if decimal == "." else ".")
     whole = rf"(?:[1-9][0-9]{{0,2}}(?:{group}[0-9]{{2,3}})*{group}[0-9]{{3}}|[0-9]+)"
     return rf"[+-]?(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
-_ANY_NUMBER = re.compile(f"{_number('.')}|{_number(',')}")
+_ANY_NUMBER = re.compile(f"{_number_pattern('.')}|{_number_pattern(',')}")
 
 
 def is_number(cell: str) -> bool:
-    return bool(_ANY_NUMBER.fullmatch(_bare(cell)))
+    return bool(_ANY_NUMBER.fullmatch(_undecorated(cell)))
 
 
 def is_clock(cell: str) -> bool:
@@ -53,6 +54,7 @@ def is_clock(cell: str) -> bool:
 
 
 def looks_like_data(cell: str) -> bool:
+    """Whether a cell is a number, a date or missing, and so is not a name."""
     cell = cell.strip()
     return cell.lower() in MISSING or is_number(cell) or (len(cell) < 36 and is_clock(cell))
 
@@ -62,7 +64,8 @@ def is_comment(text: str) -> bool:
     return text.lstrip().startswith(("#", "%", "//")) and not spreadsheet_error
 
 
-def _bare(cell: str) -> str:
+def _undecorated(cell: str) -> str:
+    """The cell without currency, percent signs and spaces between thousands. Truth values become 1 and 0."""
     cell = re.sub(_DECORATION, "", cell).strip().replace("−", "-")
     cell = _TRUTH.get(cell.lower(), cell)
     return f"-{cell[1:-1]}" if cell.startswith("(") and cell.endswith(")") else cell  # as accountants write
@@ -70,10 +73,10 @@ def _bare(cell: str) -> str:
 
 def to_numbers(cells: pd.Series, decimal: str) -> np.ndarray:
     """The cells as floats, with NaN for any that is not a number."""
-    valid = cells.str.fullmatch(_number(decimal))
+    valid = cells.str.fullmatch(_number_pattern(decimal))
     if not valid.all():
-        cells = cells.where(valid, cells[~valid].map(functools.cache(_bare)))
-        valid = cells.str.fullmatch(_number(decimal))
+        cells = cells.where(valid, cells[~valid].map(functools.cache(_undecorated)))
+        valid = cells.str.fullmatch(_number_pattern(decimal))
     plain = cells.where(valid, "nan").str.translate(
         {ord(","): None} if decimal == "." else {ord("."): None, ord(","): "."}
     )
@@ -81,7 +84,11 @@ def to_numbers(cells: pd.Series, decimal: str) -> np.ndarray:
 
 
 def decimal_mark(cells: pd.DataFrame, given: str | None, *, point_is_usual: bool) -> str:
-    """The decimal mark that the cells prove. 1,234 proves nothing, and nor does 1.234 between semicolons."""
+    """The decimal mark: the `given` one, or else that under which more cells are numbers.
+
+    A cell such as 1,234 can be read both ways, and so can 1.234 unless `point_is_usual`. If only such cells
+    could decide, the user is asked.
+    """
     if given is not None:
         if given not in _MARK_NAMES:
             raise ValueError(f"decimal={given!r} is unknown. Choose from: point, comma.")
@@ -89,8 +96,8 @@ def decimal_mark(cells: pd.DataFrame, given: str | None, *, point_is_usual: bool
     for part in (cells.head(max(2, 20_000 // cells.shape[1])), cells):  # the first rows nearly always decide
         flat = pd.Series(part.to_numpy().ravel(), dtype=object)
         point, comma = to_numbers(flat, "."), to_numbers(flat, ",")
-        if lead := int(np.isfinite(point).sum() - np.isfinite(comma).sum()):
-            return "." if lead > 0 else ","
+        if margin := int(np.isfinite(point).sum() - np.isfinite(comma).sum()):
+            return "." if margin > 0 else ","
     doubtful = flat[np.isfinite(point) & np.isfinite(comma) & (point != comma)]
     if len(doubtful) and (not point_is_usual or doubtful.str.contains(",").any()):
         row = cells.index[doubtful.index[0] // cells.shape[1]]

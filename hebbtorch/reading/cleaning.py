@@ -12,24 +12,27 @@ from hebbtorch.reading.table import Table
 
 
 def choose_channels(table: Table, columns: Sequence[str | int] | None, trial: str | int | None) -> None:
-    """Keep the named `columns`, or all that are not time, and put the samples in the order of trials and time."""
+    """Keep the named `columns`, or else all channels, and put the samples in the order of trials and time.
+
+    Columns of times, counters and trial numbers are not channels, unless `columns` names them.
+    """
     chosen = None if columns is None else [table.position(column) for column in columns]
     used = [k for k, name in enumerate(table.names) if name or k not in table.cells or table.cells[k].any()]
     if blank := [k for k in range(len(table.names)) if k not in used]:
         table.notes.append(f"Skipped as empty: {'; '.join(map(table.label, blank))}.")
-    free = [] if table.all_channels else [k for k in used if chosen is None or k not in chosen]
-    free = [k for k in free if k not in table.set_aside]
-    splitting = [k for k in table.trial_columns() if k in free] if free else []
+    candidates = [] if table.all_channels else [k for k in used if chosen is None or k not in chosen]
+    candidates = [k for k in candidates if k not in table.set_aside]
+    trial_columns = [k for k in table.trial_columns() if k in candidates] if candidates else []
     if trial is not None:
-        splitting = [*{table.position(trial, "trial"), *splitting}]
+        trial_columns = [*{table.position(trial, "trial"), *trial_columns}]
     times: dict[int, pd.Series | np.ndarray] = {}
-    for k in (k for k in free if k not in splitting):
-        if k in table.cells and axes.text_axis(table.cells[k], k == used[0]):
+    for k in (k for k in candidates if k not in trial_columns):
+        if k in table.cells and axes.is_text_axis(table.cells[k], k == used[0]):
             times[k] = table.cells[k]
-        elif axes.numeric_axis(table.values[:, k], table.names[k], k == used[0]):
+        elif axes.is_numeric_axis(table.values[:, k], table.names[k], k == used[0]):
             times[k] = table.values[:, k]
-    if splitting:
-        table.trials = axes.trials_from([table.labels(k) for k in splitting])
+    if trial_columns:
+        table.trials = axes.trials_from([table.labels(k) for k in trial_columns])
         order = np.argsort(table.trials, kind="stable")
         times = {
             k: axis.iloc[order] if isinstance(axis, pd.Series) else axis[order] for k, axis in times.items()
@@ -37,11 +40,12 @@ def choose_channels(table: Table, columns: Sequence[str | int] | None, trial: st
         table.keep_samples(order)
         table.cells = {k: cells.iloc[order] for k, cells in table.cells.items()}
         table.set_aside |= dict.fromkeys(
-            _conditions(table, [k for k in free if k not in (*times, *splitting)]), "fixed within each trial"
+            _fixed_within_trials(table, [k for k in candidates if k not in (*times, *trial_columns)]),
+            "fixed within each trial",
         )
-        by = "; ".join(map(table.label, splitting))
+        by = "; ".join(map(table.label, trial_columns))
         table.notes.append(f"Split into {len(table.lengths)} trials by {by}, which is not analysed.")
-    table.time_columns = [table.names[k] or table.label(k) for k in sorted([*times, *splitting])]
+    table.time_columns = [table.names[k] or table.label(k) for k in sorted([*times, *trial_columns])]
     if times:
         table.notes.append(f"Taken as time or index, and not analysed: {'; '.join(map(table.label, times))}.")
         _follow_time(table, times)
@@ -50,12 +54,12 @@ def choose_channels(table: Table, columns: Sequence[str | int] | None, trial: st
         table.notes.append(
             f"Left out as {reason}: {abridged(which, separator='; ')}. To keep any, set columns=."
         )
-    others = {*times, *splitting, *table.set_aside}
+    others = {*times, *trial_columns, *table.set_aside}
     table.keep_channels([k for k in used if k not in others] if chosen is None else chosen)
 
 
-def _conditions(table: Table, columns: list[int]) -> list[int]:
-    """Those that hold text or whole numbers which never change within a trial, and do between trials."""
+def _fixed_within_trials(table: Table, columns: list[int]) -> list[int]:
+    """The `columns` that label conditions: text, or whole numbers, that change only between trials."""
     within = np.diff(table.trials) == 0
     found = []
     for k in columns:
@@ -69,8 +73,11 @@ def _conditions(table: Table, columns: list[int]) -> list[int]:
 
 
 def _follow_time(table: Table, times: dict[int, pd.Series | np.ndarray]) -> None:
-    """The order of the samples decides which channels lead."""
-    ranked = sorted(times, key=lambda k: -axes.rank(times[k], table.names[k]))
+    """Take the rate from the time columns, and reverse the samples if time runs backward.
+
+    The order of the samples decides which channels lead, so a wrong one would invert the result.
+    """
+    ranked = sorted(times, key=lambda k: -axes.priority(times[k], table.names[k]))
     clocks = (found for k in ranked if (found := axes.seconds(times[k], table.names[k])) is not None)
     if table.rate is None and (clock := next(clocks, None)) is not None:
         table.rate, notes = axes.rate_of(clock, table.trials)
@@ -90,6 +97,7 @@ def _follow_time(table: Table, times: dict[int, pd.Series | np.ndarray]) -> None
 
 
 def mend_gaps(table: Table, missing: str) -> None:
+    """Deal with cells that hold no finite number, as the option `missing` says."""
     gaps = ~np.isfinite(table.values)
     if not gaps.any():
         return
@@ -127,6 +135,7 @@ def _describe_gap(table: Table, sample: int, channel: int) -> str:
 
 
 def apply_transform(table: Table, transform: str) -> None:
+    """Replace the values by their differences, or those of their logarithms. Each trial loses a sample."""
     if transform == "log_return":
         if (table.values <= 0).any():
             place = table.place(*np.argwhere(table.values <= 0)[0])
@@ -139,6 +148,7 @@ def apply_transform(table: Table, transform: str) -> None:
 
 
 def mend_constants(table: Table, constant: str) -> None:
+    """Refuse or drop the channels that never change, as the option `constant` says."""
     flat = np.ptp(table.values, axis=0) <= 4 * np.finfo(float).eps * np.abs(table.values).max(0)
     if flat.any() and constant == "error":
         where = "; ".join(map(table.label, np.flatnonzero(flat)[:5]))

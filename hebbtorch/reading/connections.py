@@ -17,7 +17,7 @@ from hebbtorch.reading.table import Table
 def load(
     path: Path, options: sources.Options, columns: Sequence[str | int] | None, *, transpose: bool
 ) -> tuple[Any, list[str] | None, list[str]]:
-    """The matrix in float64, as an array or in SciPy's COO form; the neurons' names; and notes."""
+    """The matrix in float64, the neurons' names or None, and notes. A sparse matrix is in SciPy's COO form."""
     names, notes = None, list[str]()
     with sources.opened(path) as (file, name):
         if name in sources.ARRAY_FORMATS:
@@ -57,6 +57,8 @@ def _is_edge_list(records: Records, columns: Sequence[str | int] | None) -> bool
 
 
 def _from_arrays(path: Path, name: str, wanted: str | None, notes: list[str]) -> Any:
+    """The `wanted` variable of a file of arrays, or else its one square matrix."""
+
     def is_square(each: variables.Variable | str) -> bool:
         return (
             not isinstance(each, str)

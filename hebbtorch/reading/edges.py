@@ -1,4 +1,4 @@
-"""A list of edges, with a row for each source, target and weight, as connectomes come."""
+"""Read a list of edges, with a row for each source, target and weight, the usual form of a connectome."""
 
 import re
 import unicodedata
@@ -16,17 +16,21 @@ from hebbtorch.reading.records import Records
 _NEURON = r"(neuron|cell|node|body|synaptic|pt|root|id|name|index|skeleton|partner)"
 
 
-def _end(words: str) -> re.Pattern[str]:
+def _end_name(words: str) -> re.Pattern[str]:
+    """The pattern for a column named by one of those `words`, as in "pre root id" or "target neuron"."""
     return re.compile(rf"({_NEURON} ?)*({words})( ?{_NEURON})*")
 
 
-_SOURCE = _end("source|src|pre|from|origin|sender|sending|upstream")
-_TARGET = _end("target|tgt|dst|dest|destination|post|to|receiver|receiving|downstream")
+_SOURCE = _end_name("source|src|pre|from|origin|sender|sending|upstream")
+_TARGET = _end_name("target|tgt|dst|dest|destination|post|to|receiver|receiving|downstream")
 _WEIGHT = re.compile(r"w|n|value|nbr|.*\b(weights?|strength|count|synapses|syn|connections|contacts)\b.*")
 
 
 def has_named_ends(records: Records) -> bool:
-    """Whether the header, or else the first row, names a source and a target. In a matrix, those would label rows too."""
+    """Whether the header, or else the first row, names a source and a target column.
+
+    If both names also label rows, they are neurons of a square matrix instead.
+    """
     named = records.with_header()
     ends = named.named(_SOURCE)[:1] + named.named(_TARGET)[:1]
     return len(ends) == 2 and not {named.names[end] for end in ends} <= set(named.cells[0])
@@ -79,6 +83,7 @@ def matrix_of(
             else "If edges run the other way, set transpose."
         )
     )
+    # A first row whose two names occur nowhere else may be a header.
     if (
         not records.names
         and np.isin([senders, receivers], [senders[0], receivers[0]]).sum() == 2
@@ -103,11 +108,10 @@ def matrix_of(
 
 
 def _columns(records: Records) -> list[int]:
-    """The source, the target, and the weight if there is one."""
+    """Guess the columns of the source, the target, and the weight if there is one."""
     ends = records.named(_SOURCE)[:1] + records.named(_TARGET)[:1]
-    usable = [
-        k for k in range(records.cells.shape[1]) if not records.names or records.names[k]
-    ]  # pandas' index has no name
+    # A column without a name among named ones is the index that pandas writes.
+    usable = [k for k in range(records.cells.shape[1]) if not records.names or records.names[k]]
     ends = ends if len(ends) == 2 else usable[:2]
     others = [k for k in usable if k not in ends and k not in records.named(_SOURCE) + records.named(_TARGET)]
     weights = [k for k in records.named(_WEIGHT) if k in others] or [
@@ -122,7 +126,7 @@ def _columns(records: Records) -> list[int]:
 
 
 def _neurons(records: Records, ends: list[int]) -> tuple[np.ndarray, list[str]]:
-    """The number of the neuron at each end of each edge, and the names in that order. Digits sort by their value."""
+    """The number of the neuron at each end of each edge, (2, edge), and the names, with "2" before "10"."""
     cells = records.cells[ends]
     if len(blank := np.argwhere(cells.to_numpy() == "")):
         raise ValueError(

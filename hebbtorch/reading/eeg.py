@@ -1,4 +1,7 @@
-"""EDF, BDF, FIF, BrainVision and EEGLAB, through MNE."""
+"""Read EDF, BDF, FIF, BrainVision and EEGLAB files through MNE.
+
+A companion is a further file that a header names, such as the one that holds the samples.
+"""
 
 import contextlib
 import re
@@ -29,7 +32,7 @@ def brainvision_companions(path: Path) -> list[str]:
 
 
 def eeglab_table(path: Path, tree: dict[str, Any]) -> Table:
-    """`tree` is the file's content, which names any companion and tells whether there are trials."""
+    """Read an EEGLAB data set. `tree` is its content, which names any companion and counts the trials."""
     fields = tree["EEG"] if isinstance(tree.get("EEG"), dict) else tree
     if not isinstance(fields.get("data"), str | tuple) or "EEG" in fields:
         raise ValueError(
@@ -42,16 +45,16 @@ def eeglab_table(path: Path, tree: dict[str, Any]) -> Table:
 
 
 def eeg_table(path: Path, name: str, companions: list[str], *, epochs: bool = False) -> Table:
-    """Values are in volts, or whichever unit MNE gives the channel."""
-    reader = (
-        mne.read_epochs_eeglab
-        if epochs
-        else _open_fif
-        if name == "FIF"
-        else getattr(mne.io, f"read_raw_{name.lower()}")
-    )
+    """Read a file in the format `name`. Values are in volts, or whichever unit MNE gives the channel."""
+    reader: Any
+    if epochs:
+        reader = mne.read_epochs_eeglab
+    elif name == "FIF":
+        reader = _open_fif
+    else:
+        reader = getattr(mne.io, f"read_raw_{name.lower()}")
     with (
-        _alone(path, _SUFFIXES[name], companions) as file,
+        _isolated(path, _SUFFIXES[name], companions) as file,
         warnings.catch_warnings(record=True) as caught,
         mne.use_log_level("warning"),
     ):
@@ -63,12 +66,12 @@ def eeg_table(path: Path, name: str, companions: list[str], *, epochs: bool = Fa
             data = opened.get_data()
         except (AttributeError, AssertionError, RuntimeError, TypeError, ZeroDivisionError) as error:
             raise OSError(f"{type(error).__name__}: {error}") from error
-    said = [str(each.message).partition("\n")[0] for each in caught if each.category is RuntimeWarning]
+    messages = [str(each.message).partition("\n")[0] for each in caught if each.category is RuntimeWarning]
     trials = [trial.T for trial in (data if epochs else [data])]
     table = from_trials(
-        trials, list(opened.ch_names), False, [f"MNE says: {text}" for text in dict.fromkeys(said)]
+        trials, list(opened.ch_names), False, [f"MNE says: {text}" for text in dict.fromkeys(messages)]
     )
-    table.rate, table.boxed, table.all_channels = float(opened.info["sfreq"]), epochs, True
+    table.rate, table.has_trial_axis, table.all_channels = float(opened.info["sfreq"]), epochs, True
     table.set_aside = {
         k: "event codes" for k, kind in enumerate(opened.get_channel_types()) if kind == "stim"
     }
@@ -76,7 +79,7 @@ def eeg_table(path: Path, name: str, companions: list[str], *, epochs: bool = Fa
         table.notes.append(
             f"It marks {listing('channel', bad)} as bad, and all were kept. To leave any out, set columns=."
         )
-    if name in ("EDF", "BDF") and (stretches := _stretches(path))[-1]:
+    if name in ("EDF", "BDF") and (stretches := _gaps_before_records(path))[-1]:
         table.trials = np.repeat(stretches, len(table.values) // len(stretches))
         table.notes.append(
             f"It has {stretches[-1]} gaps between its records, so it was cut there into trials."
@@ -92,12 +95,15 @@ def _open_fif(file: Path) -> Any:
     try:
         return mne.io.read_raw_fif(file)
     except ValueError:
-        with warnings.catch_warnings(action="ignore"):  # of its name, which is ours
+        with warnings.catch_warnings(action="ignore"):  # MNE dislikes the name that `_isolated` gave it
             return mne.read_epochs(file)
 
 
-def _stretches(path: Path) -> np.ndarray:
-    """For each record of a discontinuous EDF+ or BDF+ file, how many gaps lie before it. MNE joins them all."""
+def _gaps_before_records(path: Path) -> np.ndarray:
+    """For each record of a discontinuous EDF+ or BDF+ file, how many gaps lie before it.
+
+    MNE joins the records without a word, so their onsets are read here from the annotation signal.
+    """
     with path.open("rb") as file:
         head = file.read(256)
         if head[195:197] != b"+D":
@@ -114,8 +120,11 @@ def _stretches(path: Path) -> np.ndarray:
 
 
 @contextlib.contextmanager
-def _alone(path: Path, suffix: str, companions: list[str]) -> Iterator[Path]:
-    """The file under the suffix that MNE insists on, in a folder with its companions and nothing else."""
+def _isolated(path: Path, suffix: str, companions: list[str]) -> Iterator[Path]:
+    """Link the file into an empty folder with its companions, under the suffix that MNE insists on.
+
+    Whatever the header says, MNE then finds no other file beside it.
+    """
     for companion in companions:
         if re.search(r"[/\\:]", companion) or not companion.lower().endswith(_COMPANIONS):
             raise ValueError(

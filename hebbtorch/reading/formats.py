@@ -85,11 +85,12 @@ _PACKED: dict[str, Callable[[Path], Any]] = {
 
 
 def _members(archive: zipfile.ZipFile) -> list[str]:
+    """The archive's files, without folders and what macOS adds."""
     return [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", name)]
 
 
 def detect(path: Path) -> str:
-    """The suffix decides only where the content is no known format and no plain text."""
+    """The name of the file's format. The suffix decides only if the content is no known format and no text."""
     with path.open("rb") as file:
         head = file.read(4096)
     suffix = path.suffix.lower()
@@ -113,6 +114,7 @@ def detect(path: Path) -> str:
 
 
 def _in_zip(path: Path) -> str:
+    """The format of a zip archive: xlsx, NPZ, or just "zip"."""
     with zipfile.ZipFile(path) as archive:
         names = _members(archive)
         check_size(0, sum(entry.file_size for entry in archive.infolist()))  # zipfile never reads past these
@@ -126,6 +128,7 @@ def _in_zip(path: Path) -> str:
 
 
 def require_libraries(name: str) -> None:
+    """Raise `ImportError` if the format of that `name` needs a library that is not installed."""
     if not all(map(importlib.util.find_spec, _LIBRARIES.get(name, []))):
         shown = "HDF5 and NWB" if name == "HDF5" else name
         raise ImportError(
@@ -135,7 +138,7 @@ def require_libraries(name: str) -> None:
 
 @contextlib.contextmanager
 def unpacked(path: Path) -> Iterator[tuple[Path, str]]:
-    """The file, or its unpacked copy, and its format."""
+    """Yield the file, or a temporary unpacked copy of it, and the name of its format."""
     check_size(0, path.stat().st_size)
     name = detect(path)
     if name not in _PACKED:

@@ -1,4 +1,4 @@
-"""HDF5, and NWB and MAT v7.3, which are built on it."""
+"""Read HDF5, and NWB and MAT v7.3, which are built on it."""
 
 import math
 import posixpath
@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import scipy.sparse
 
-from hebbtorch.reading.arrays import lazy
+from hebbtorch.reading.arrays import lazy_array
 from hebbtorch.reading.axes import rate_of
 from hebbtorch.reading.limits import check_size
 from hebbtorch.reading.variables import RATE, Array, Variable, walk
@@ -18,10 +18,14 @@ _MOST_ITEMS = 10**5  # in one cell array
 
 
 class Tree:
-    """Only hard links are followed. A soft one could lead to another file, and its target is met anyway."""
+    """The content of an open HDF5 file. `root` is the tree that `variables.py` describes.
+
+    Only hard links are followed. A soft one could lead to another file, and a target in this file is met
+    anyway.
+    """
 
     def __init__(self, file: h5py.File, *, matlab: bool) -> None:
-        self.file, self.matlab, self.leads_out, self.bytes = file, matlab, False, 0
+        self.file, self.matlab, self.has_links, self.bytes = file, matlab, False, 0
         self.seen: dict[Any, Any] = {}
         self.root = self._node(file["/"])
 
@@ -29,19 +33,20 @@ class Tree:
         found = list(walk(self.root, "." if self.matlab else "/"))
         is_nwb = "nwb_version" in self.file.attrs or "nwb_version" in self.root
         return [
-            self._described(each, is_nwb) if isinstance(each, Variable) and not self.matlab else each
+            self._with_attributes(each, is_nwb) if isinstance(each, Variable) and not self.matlab else each
             for each in found
         ]
 
     def require_self_contained(self) -> None:
-        """Before another library reads all of the file."""
+        """Refuse a file that is too large or has links, before another library reads all of it."""
         check_size(0, self.bytes)
-        if self.leads_out:
+        if self.has_links:
             raise ValueError(
                 "It has links that may lead to other files, and those are never followed. Save it again."
             )
 
     def _node(self, item: Any) -> Any:
+        """The tree's node for a group or a data set, which is built only once."""
         if item.id in self.seen:  # met again, or in a cycle
             return None if isinstance(self.seen[item.id], dict | list) else self.seen[item.id]
         self.seen[item.id] = None
@@ -52,7 +57,7 @@ class Tree:
         members = {}
         for key in group:
             link = group.get(key, getlink=True)
-            self.leads_out |= not isinstance(link, h5py.HardLink)
+            self.has_links |= not isinstance(link, h5py.HardLink)
             if isinstance(link, h5py.HardLink) and not (self.matlab and key.startswith("#")):
                 members[key] = self._node(group[key])
             elif isinstance(link, h5py.ExternalLink):
@@ -72,7 +77,7 @@ class Tree:
         if not isinstance(data, h5py.Dataset) or data.shape is None:
             return None
         if data.external or data.is_virtual:  # its numbers are in other files
-            self.leads_out = True
+            self.has_links = True
             return None
         self.bytes += data.nbytes
 
@@ -93,10 +98,10 @@ class Tree:
                 )
         if data.dtype.kind not in "biufc" and (data.dtype.names is None or data.dtype.hasobject):
             return None
-        return lazy(data.shape[::-1] if self.matlab else data.shape, data.dtype, read)
+        return lazy_array(data.shape[::-1] if self.matlab else data.shape, data.dtype, read)
 
     def _member(self, group: h5py.Group, members: dict[str, Any], key: str) -> Any:
-        """Also where it is a link to another place in this file, which is looked up in the tree."""
+        """A group's member. A soft link is looked up in the tree, so it cannot lead out of the file."""
         link = group.get(key, getlink=True)
         if not isinstance(link, h5py.SoftLink):
             return members.get(key)
@@ -105,15 +110,18 @@ class Tree:
             node = node.get(step) if isinstance(node, dict) else None
         return node
 
-    def _described(self, variable: Variable, is_nwb: bool) -> Variable:
-        """With what the attributes say. In NWB, a recording is the `data` of a time series."""
-        data, beside = self.file[variable.name], self.root
+    def _with_attributes(self, variable: Variable, is_nwb: bool) -> Variable:
+        """Add the rate from the file's attributes, and for an NWB time series the conversion to its unit.
+
+        In NWB, a recording is the `data` of a group that has `timestamps` or a `starting_time`.
+        """
+        data, siblings = self.file[variable.name], self.root
         for key in variable.name.split("/")[:-1]:
-            beside = beside[key]
+            siblings = siblings[key]
         rates = (
             value
             for holder in (data, data.parent)
-            for key, value in _numbers(holder).items()
+            for key, value in _scalar_attributes(holder).items()
             if RATE.fullmatch(key)
         )
         variable = replace(variable, rate=variable.rate or next(rates, None) or None)
@@ -122,10 +130,10 @@ class Tree:
         ):
             return variable
         rate, notes = None, list[str]()
-        if beside.get("starting_time") is not None:
-            rate = _numbers(data.parent["starting_time"]).get("rate")
+        if siblings.get("starting_time") is not None:
+            rate = _scalar_attributes(data.parent["starting_time"]).get("rate")
         elif (
-            isinstance(stamps := self._member(data.parent, beside, "timestamps"), Array)
+            isinstance(stamps := self._member(data.parent, siblings, "timestamps"), Array)
             and variable.is_table
             and stamps.shape[0] > 1
         ):
@@ -134,9 +142,9 @@ class Tree:
         if "trials" in (self.root.get("intervals") or {}):
             notes.append("The file's table of trials was not used: the series is taken as one stretch.")
         scale, offset = (
-            _numbers(data).get(key, default) for key, default in (("conversion", 1), ("offset", 0))
+            _scalar_attributes(data).get(key, default) for key, default in (("conversion", 1), ("offset", 0))
         )
-        part, gains = variable.parts[0], self._member(data.parent, beside, "channel_conversion")
+        part, gains = variable.parts[0], self._member(data.parent, siblings, "channel_conversion")
         fits = isinstance(gains, Array) and gains.shape == part.shape[1:]
         by_channel = gains.dense().astype(float).ravel() if fits else 1.0
         if gains is not None and not fits:
@@ -154,7 +162,7 @@ class Tree:
         )
 
 
-def _numbers(item: Any) -> dict[str, float]:
+def _scalar_attributes(item: Any) -> dict[str, float]:
     """The attributes that are single numbers."""
     plain = [
         key
@@ -165,6 +173,7 @@ def _numbers(item: Any) -> dict[str, float]:
 
 
 def _sparse(members: dict[str, Any], rows: int) -> Array | None:
+    """MATLAB's sparse matrix, which it stores by compressed columns in `data`, `ir` and `jc`."""
     if not isinstance(members.get("jc"), Array):
         return None
     shape = (rows, math.prod(members["jc"].shape) - 1)

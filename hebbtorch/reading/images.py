@@ -18,7 +18,7 @@ _SUBFILE_TYPE = 254  # a TIFF tag, whose lowest bit marks a preview
 
 
 def read_frames(files: list[Path], notes: list[str]) -> np.ndarray:
-    """Their brightness, (frame, height, width), from 0 for the darkest pixel of all to 1 for the brightest."""
+    """The frames' brightness, (frame, height, width), from 0 for the darkest pixel to 1 for the brightest."""
     frames: list[np.ndarray] = []
     for file in files:
         try:
@@ -61,7 +61,11 @@ def image_table(file: Path) -> Table:
 
 
 def in_order(files: list[Path], notes: list[str]) -> list[Path]:
-    """By name, with frame2 before frame10, and t_0.25 before t_0.5 unless that makes two names one, as 1.1 and 1.10."""
+    """Sort files by name, with numbers by their value, so that frame2 comes before frame10.
+
+    Numbers count as signed decimals, with t_0.25 before t_0.5, unless that makes two names equal, as 1.1 and
+    1.10.
+    """
 
     def keys(number: str) -> dict[Path, tuple[str | float, ...]]:
         parts = {file: enumerate(re.split(f"({number})", file.stem)) for file in sorted(files)}
@@ -81,7 +85,7 @@ def in_order(files: list[Path], notes: list[str]) -> list[Path]:
 
 
 def _frames_of(file: Path, notes: list[str]) -> Iterator[np.ndarray]:
-    """The channels and depths of one moment in a microscope's stack are one frame."""
+    """Yield a file's frames. In a microscope's stack, the channels and depths of one moment are averaged."""
     pages = _pages(file, notes)
     with file.open("rb") as opened:
         is_tiff = opened.read(2) in (b"II", b"MM")
@@ -93,17 +97,18 @@ def _frames_of(file: Path, notes: list[str]) -> Iterator[np.ndarray]:
 
 
 def _pages(file: Path, notes: list[str]) -> Iterator[np.ndarray]:
+    """Yield the brightness of each picture in a file, through Pillow wherever that can read it in full."""
     try:
         image = Image.open(file, formats=_FORMATS)
     except UnidentifiedImageError:
-        yield from _tiff_pages(file)  # as of float64, which Pillow lacks
+        yield from _tiff_pages(file)  # Pillow cannot read some TIFFs, such as those of float64
         return
     with image:
-        is_cut = not image.mode.startswith(("I", "F")) and ";16" in str(getattr(image, "tile", ""))
-        if is_cut and image.format == "TIFF":
+        loses_bits = not image.mode.startswith(("I", "F")) and ";16" in str(getattr(image, "tile", ""))
+        if loses_bits and image.format == "TIFF":
             yield from _tiff_pages(file)
             return
-        if is_cut:
+        if loses_bits:
             notes.append(
                 "Of 16-bit colour, only the top 8 bits were read. To keep all, save the frames in grey, or as TIFF."
             )
@@ -128,7 +133,10 @@ def _tiff_pages(file: Path) -> Iterator[np.ndarray]:
 
 
 def _pages_in_a_frame(file: Path) -> int:
-    """From the description that ImageJ or OME writes. A stack of depths alone is taken as frames."""
+    """How many pages of a TIFF belong to one moment, by the description that ImageJ or OME writes.
+
+    In a stack that has depths but no times, each depth is a frame.
+    """
     try:
         with tifffile.TiffFile(file) as tiff:
             description = tiff.pages.first.description
@@ -145,7 +153,7 @@ def _pages_in_a_frame(file: Path) -> int:
 
 
 def _brightness(image: Image.Image) -> np.ndarray:
-    """From 0 to 1 whatever the depth, so that files of 8 and 16 bits can be mixed."""
+    """The brightness from 0 to 1 at any bit depth, so that files of 8 and 16 bits can be mixed."""
     if image.mode.startswith(("I", "F")):
         return np.asarray(image, np.float32) / (1 if image.mode == "F" else 65535)
     backed = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))

@@ -17,28 +17,31 @@ _SUMMARY = re.compile(
 )
 
 
-def _filled(cells: list[str]) -> int:
+def _count_filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
 
 
 def table_of(
     lines: list[list[str]], header: int | None, transpose: bool, notes: list[str]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The data cells, indexed by their rows in the file, and the header's names ("" where there is none)."""
+    """The data cells, indexed by their rows in the file, and the header's names ("" where there is none).
+
+    `header` is the row of the names, from 1. It is 0 if there is none, and None to look for it.
+    """
     rows = [(number, [cell.strip() for cell in cells]) for number, cells in enumerate(lines, 1)]
-    rows = [row for row in rows if _filled(row[1])]
-    content = [cells for _, cells in rows[:2000] if not is_comment(cells[0]) and _filled(cells) > 1]
+    rows = [row for row in rows if _count_filled(row[1])]
+    content = [cells for _, cells in rows[:2000] if not is_comment(cells[0]) and _count_filled(cells) > 1]
     if not content:
         raise ValueError("It has no table of two or more columns. If it should, set delimiter=.")
     width = Counter(map(len, content)).most_common(1)[0][0]
-    width = min(
-        width, max(k + 1 for cells in content for k, cell in enumerate(cells) if cell)
-    )  # trailing delimiters
+    # Delimiters at the end of every line add no column.
+    width = min(width, max(k + 1 for cells in content for k, cell in enumerate(cells) if cell))
     if transpose:
         kept = {
             number: cells
             for number, cells in rows
-            if (2 * _filled(cells) > width or sum(map(is_number, cells)) > 1) and not is_comment(cells[0])
+            if (2 * _count_filled(cells) > width or sum(map(is_number, cells)) > 1)
+            and not is_comment(cells[0])
         }
         note_skipped(rows, kept.keys(), notes)
         wide = [
@@ -88,6 +91,7 @@ def table_of(
 
 
 def note_skipped(rows: list[Row], used: Container[int], notes: list[str]) -> None:
+    """Add a note that lists the `rows` whose numbers are not among the `used` ones."""
     if skipped := [number for number, _ in rows if number not in used]:
         notes.append(f"Skipped as titles, comments or totals: {listing('row', skipped)}.")
 
@@ -99,13 +103,15 @@ def _is_footer(body: list[Row]) -> bool:
         return True
     if not _SUMMARY.fullmatch(cells[0]) or not above:
         return False
-    # Under times or numbers such a word can be nothing else. Among names it may be one, so its numbers must bear it out.
+    # Under times or numbers, a word such as "Max" must mark a summary. Among names it may be one more name,
+    # so the row's numbers must confirm it.
     if all(looks_like_data(row[0]) for row in above[-20:]):
         return True
     return sum(row[0] == cells[0] for _, row in body) == 1 and _sums_up(cells, above)
 
 
 def _sums_up(cells: list[str], above: list[list[str]]) -> bool:
+    """Whether a row is about the sum, mean, median, deviation, minimum or maximum of those `above` it."""
     columns = [k for k in range(1, min(len(cells), 20)) if is_number(cells[k])]
     flat = pd.Series(
         [row[k] if k < len(row) else "" for row in (*above, cells) for k in columns], dtype=object
@@ -131,11 +137,14 @@ def _sums_up(cells: list[str], above: list[list[str]]) -> bool:
 
 
 def _mostly_numbers(cells: list[str], width: int, share: float) -> bool:
+    """Whether a row has a number, and that `share` of a full row's cells look like data."""
     sample = cells[:200]
     return any(map(is_number, sample)) and sum(map(looks_like_data, sample)) >= share * min(width, 200)
 
 
 def _first_data_row(rows: list[Row], width: int) -> int:
+    """The index in `rows` at which the data begin, or their count if there are none."""
+
     def data_rows(share: float) -> list[int]:
         full = ((index, cells) for index, (_, cells) in enumerate(rows[:500]) if len(cells) >= width - 1)
         return [
@@ -151,20 +160,21 @@ def _first_data_row(rows: list[Row], width: int) -> int:
     names = (
         index
         for index, (_, cells) in enumerate(rows[:500])
-        if _filled(cells) >= max(2, width - 1) and not any(map(looks_like_data, filter(None, cells)))
+        if _count_filled(cells) >= max(2, width - 1) and not any(map(looks_like_data, filter(None, cells)))
     )
     header = next(names, 0)
     if all(not looks_like_data(rows[index][1][0]) for index in candidates if index < header):
         candidates = [index for index in candidates if index >= header] or candidates
     first = candidates[0]
-    named = any(_filled(cells) >= max(2, width - 1) and not is_comment(cells[0]) for _, cells in rows[:first])
-    return first + (
-        not named and _numbers_as_names(rows[first][1], [cells for _, cells in rows[first + 1 : first + 20]])
+    named = any(
+        _count_filled(cells) >= max(2, width - 1) and not is_comment(cells[0]) for _, cells in rows[:first]
     )
+    below = [cells for _, cells in rows[first + 1 : first + 20]]
+    return first + 1 if not named and _numbers_as_names(rows[first][1], below) else first
 
 
 def _numbers_as_names(cells: list[str], below: list[list[str]]) -> bool:
-    """Headers such as pandas' 0,1,2 or time,400,410."""
+    """Whether a row of numbers is a header, such as pandas' 0,1,2 or a spectrometer's time,400,410."""
     if not is_number(cells[0]) and not is_clock(cells[0]) and len(below) > 2:
         first = [row[0] for row in below]
         counter = (
@@ -185,6 +195,7 @@ def _numbers_as_names(cells: list[str], below: list[list[str]]) -> bool:
 
 
 def header_names(cells: list[str], width: int) -> list[str]:
+    """The names in a header row, lined up with the `width` columns of the data."""
     if is_comment(cells[0]):  # as numpy.savetxt writes a header
         first = cells[0].lstrip("#%/ ")
         cells = [first, *cells[1:]] if first else cells[1:] if len(cells) > width else cells
@@ -197,10 +208,12 @@ def _header_rows(above: list[Row], width: int) -> list[Row]:
     fitting = [
         row
         for row in above
-        if len(header_names(row[1], width)) in (width, width + 1) and _filled(row[1]) >= max(2, 0.6 * width)
+        if len(header_names(row[1], width)) in (width, width + 1)
+        and _count_filled(row[1]) >= max(2, 0.6 * width)
     ]
 
     def plausibility(row: Row) -> tuple[bool, bool, bool, bool, int]:
+        """A key that prefers no comment, no row of units, the right width, distinct names, and a late row."""
         names = [name for name in row[1] if name]
         units = all(re.fullmatch(r"[\[(].*[\])]", name) for name in names)
         exact = len(header_names(row[1], width)) == width
@@ -213,7 +226,7 @@ def _header_rows(above: list[Row], width: int) -> list[Row]:
         beside = [
             row
             for row in above
-            if abs(row[0] - best[0]) <= 2 and _filled(row[1]) > 1 and len(row[1]) <= width + 1
+            if abs(row[0] - best[0]) <= 2 and _count_filled(row[1]) > 1 and len(row[1]) <= width + 1
         ]
         stack = [row for row in beside if plausibility(row)[:2] == (True, True)]
         if len(stack) > 1 and len(set(_joined_names(stack, width))) == width:
@@ -222,7 +235,10 @@ def _header_rows(above: list[Row], width: int) -> list[Row]:
 
 
 def _joined_names(rows: list[Row], width: int) -> list[str]:
-    """A blank above the last row continues the cell to its left, as under merged cells."""
+    """Join a header of several rows into one name for each column.
+
+    A blank above the last row repeats the cell to its left, as merged cells are saved that way.
+    """
     levels = [(cells + [""] * width)[:width] for _, cells in rows]
     spread = [
         pd.Series([cell or None for cell in level]).ffill().fillna("").tolist() for level in levels[:-1]

@@ -7,6 +7,7 @@ CHUNK = 2**22  # bytes
 
 
 def check_size(values: int, size: int = 0) -> None:
+    """Refuse a file that holds too many `values`, or whose `size` in bytes is too large."""
     if values > MAX_VALUES or size > MAX_BYTES:
         found = f"{size / 1e9:.1f} GB" if size > MAX_BYTES else f"{values:,} values"
         raise ValueError(
@@ -16,7 +17,7 @@ def check_size(values: int, size: int = 0) -> None:
 
 
 def check_chunks(chunks: Iterable[bytes], already: int = 0) -> int:
-    """The size of a stream, which is never held whole. What a header declares need not be true."""
+    """Measure a stream without holding it, and refuse it once it is too large. A header's size may be false."""
     for chunk in chunks:
         already += len(chunk)
         check_size(0, already)

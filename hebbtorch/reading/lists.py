@@ -1,4 +1,7 @@
-"""Tables that have a row for each spike, or for each channel at each time, and not one for each sample."""
+"""Recognise tables whose rows are not samples: lists of spikes, and long tables.
+
+A long table has a row for each channel at each time, as in `time,neuron,dff`.
+"""
 
 import re
 from typing import NamedTuple
@@ -20,12 +23,12 @@ _TIME_NAME = re.compile(
 
 
 class Roles(NamedTuple):
-    """The columns of such a table. The `rest` are values in a long table."""
+    """What the columns of such a table are, by position. In a long table, the `others` hold the values."""
 
     unit: int
     time: int
     trials: list[int]
-    rest: list[int]
+    others: list[int]
 
 
 class LongTable(NamedTuple):
@@ -53,7 +56,7 @@ def interpret(table: Table, layout: str | None, trial: str | int | None) -> Tabl
     """`table` itself, unless `layout` or strong evidence says that it is a list of spikes or a long table."""
     if layout == "wide" or (table.all_channels and layout is None):
         return table
-    roles = _named_roles(table, trial) or _plain_roles(table, layout)
+    roles = _named_roles(table, trial) or _guessed_roles(table, layout)
     if roles is None:
         if layout is None:
             return table
@@ -62,15 +65,17 @@ def interpret(table: Table, layout: str | None, trial: str | int | None) -> Tabl
             f"It is not clear which of its {len(table.names)} columns make a {layout} table. Name them {wanted}."
         )
     units, times = table.labels(roles.unit), table.labels(roles.time)
-    if layout == "long" or (layout is None and roles.rest and _fills_a_grid(units, times)):
+    if layout == "long" or (layout is None and roles.others and _fills_a_grid(units, times)):
         return LongTable(table, roles)
-    is_named = "spike" in table.names[roles.time].lower() or not roles.rest
+    is_named = "spike" in table.names[roles.time].lower() or not roles.others
     if layout == "spikes" or (times.dtype != object and (is_named or not _is_even(times))):
         return _spikes(table, roles)
     return table
 
 
 def _named_roles(table: Table, trial: str | int | None) -> Roles | None:
+    """The roles that the columns' names give, or None if they do not name a unit and a time."""
+
     def named(pattern: re.Pattern[str]) -> list[int]:
         return [k for k, name in enumerate(table.names) if pattern.fullmatch(name)]
 
@@ -90,8 +95,11 @@ def _named_roles(table: Table, trial: str | int | None) -> Roles | None:
     )
 
 
-def _plain_roles(table: Table, layout: str | None) -> Roles | None:
-    """Without names that say so, a list of spikes is two columns: labels that repeat, and uneven times that rise."""
+def _guessed_roles(table: Table, layout: str | None) -> Roles | None:
+    """The roles of columns whose names do not tell, or None.
+
+    A list of spikes is then two columns: labels that repeat, and uneven times that rise for each label.
+    """
     columns = list(range(len(table.names)))
     if layout == "long":
         return Roles(1, 0, [], columns[2:]) if len(columns) > 2 else None
@@ -109,17 +117,19 @@ def _plain_roles(table: Table, layout: str | None) -> Roles | None:
 
 
 def _is_even(times: np.ndarray) -> bool:
-    """As the clock of a recording is, which may pause or start again."""
+    """Whether the times are evenly spaced, like those of a recording, which may pause or start again."""
     steps = np.diff(times)
     return bool(np.median(steps) != 0 and np.isclose(steps, np.median(steps), rtol=0.1, atol=0).mean() > 0.8)
 
 
 def _fills_a_grid(units: np.ndarray, times: np.ndarray) -> bool:
+    """Whether most pairs of a unit and a time occur, as in a long table and not in a list of spikes."""
     count, pairs = len(pd.unique(units)), len(pd.DataFrame({"unit": units, "time": times}).drop_duplicates())
     return count > 1 and pairs > 0.75 * count * len(pd.unique(times))
 
 
 def _checked_labels(table: Table, column: int) -> np.ndarray:
+    """The labels in a column, of which none may be missing."""
     labels = table.labels(column)
     if labels.dtype != object:
         return table.numbers([column])[:, 0]
@@ -134,8 +144,8 @@ def _spikes(table: Table, roles: Roles) -> Spikes:
         f"Took it as a list of spikes, with the unit in {table.label(roles.unit)} and the time in {table.label(roles.time)}. "
         "If its columns are channels, set layout=wide.",
     ]
-    if roles.rest:
-        notes.append(f"Left out of the spikes: {'; '.join(map(table.label, roles.rest))}.")
+    if roles.others:
+        notes.append(f"Left out of the spikes: {'; '.join(map(table.label, roles.others))}.")
     units, names = numbered(_checked_labels(table, roles.unit))
     trials = axes.label_numbers([table.labels(k) for k in roles.trials], sort=True) if roles.trials else None
     return Spikes(
@@ -149,8 +159,8 @@ def _spikes(table: Table, roles: Roles) -> Spikes:
 
 
 def _pivoted(table: Table, roles: Roles) -> Table:
-    """A row for each time in each trial, with the columns of the trial and the time first."""
-    valued = [k for k in roles.rest if table.labels(k).dtype != object]
+    """The wide table, with a row for each time in each trial, and the trial and time columns first."""
+    valued = [k for k in roles.others if table.labels(k).dtype != object]
     if not valued:
         raise ValueError(
             "It is a long table with no column of values. For a list of spikes, set layout=spikes."
@@ -170,13 +180,15 @@ def _pivoted(table: Table, roles: Roles) -> Table:
     wide[samples, :, units] = table.values[:, valued]
     channels = [f"{table.names[k]} {name}" if len(valued) > 1 else name for k in valued for name in names]
     note = f"Pivoted the long table to a channel for each value of {table.label(roles.unit)}. To keep its columns, set layout=wide."
-    left_out = "; ".join(table.label(k) for k in roles.rest if k not in valued)
+    notes = [*table.notes, note]
+    if left_out := "; ".join(table.label(k) for k in roles.others if k not in valued):
+        notes.append(f"Left out as text: {left_out}.")
     return Table(
         np.hstack([table.values[first][:, list(keys)], wide.reshape(len(first), -1)]),
         [*(table.names[k] or "time" for k in keys), *channels],
         table.rows[first],
         np.arange(1, len(keys) + len(channels) + 1),
         False,
-        [*table.notes, note, *[f"Left out as text: {left_out}."] * bool(left_out)],
+        notes,
         {place: table.cells[k].iloc[first] for place, k in enumerate(keys) if k in table.cells},
     )

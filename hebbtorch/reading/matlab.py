@@ -1,4 +1,4 @@
-"""MAT files up to v7, through SciPy."""
+"""Read MAT files up to v7, through SciPy."""
 
 import contextlib
 import functools
@@ -22,7 +22,10 @@ _CONTAINERS = ("struct", "cell", "char", "object")
 
 
 def mat_tree(path: Path) -> dict[str, Any]:
-    """Each variable is read by itself, since SciPy fails on MATLAB's own classes, such as string and datetime."""
+    """The file's content, as the tree that `variables.py` describes.
+
+    Each variable is read by itself, since SciPy fails on MATLAB's own classes, such as string and datetime.
+    """
     with path.open("rb") as file:
         if scipy.io.matlab.matfile_version(file)[0] == 0:
             return {
@@ -54,6 +57,8 @@ def _unpacked(file: IO[bytes]) -> Iterator[bytes]:
 
 
 def _variable(source: Any, name: str, shape: tuple[int, ...], kind: str) -> Any:
+    """The node for one variable. An array is loaded later, and a container now, to see what it holds."""
+
     def load() -> Any:
         with warnings.catch_warnings(action="ignore"):
             return scipy.io.loadmat(source, variable_names=[name], appendmat=False)[name]
@@ -69,6 +74,7 @@ def _variable(source: Any, name: str, shape: tuple[int, ...], kind: str) -> Any:
 
 
 def _node(value: Any) -> Any:
+    """The node for a value that SciPy has loaded."""
     if scipy.sparse.issparse(value) or (type(value) is np.ndarray and value.dtype.kind in "biufc"):
         return Array(value.shape, functools.partial(_checked, value), is_sparse=scipy.sparse.issparse(value))
     if type(value) is not np.ndarray:

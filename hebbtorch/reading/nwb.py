@@ -28,7 +28,10 @@ def neural_series(found: Sequence[Variable | str]) -> list[Variable]:
 
 
 def read_units(root: dict[str, Any]) -> Spikes:
-    """All spike times lie end to end, in seconds, and an index says where each unit's end."""
+    """The spikes of the table `units`, with the file's trials.
+
+    NWB stores the times of all units end to end, in seconds, and an index says where those of each unit end.
+    """
     units, trials = root["units"], (root.get("intervals") or {}).get("trials")
     times, ends = (_column(units, "units", name) for name in ("spike_times", "spike_times_index"))
     counts: np.ndarray = np.diff(ends.astype(np.int64), prepend=0)
@@ -49,7 +52,7 @@ def read_units(root: dict[str, Any]) -> Spikes:
 
 
 def _windows(trials: dict[str, Any]) -> np.ndarray | None:
-    """The start and stop of each trial. A damaged table gives NaN, which is refused only if the trials are used."""
+    """Each trial's start and stop. A damaged table gives NaN, which is refused only if trials are used."""
     try:
         columns = [_column(trials, "intervals/trials", name) for name in ("start_time", "stop_time")]
         return np.stack(columns, -1).astype(float) if len(columns[0]) else None

@@ -1,4 +1,4 @@
-"""Parquet, through pyarrow."""
+"""Read Parquet, through pyarrow."""
 
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from hebbtorch.reading.table import Table
 
 
 def _columns(path: Path) -> tuple[dict[str, Any], int, list[str]]:
-    """Those that are not nested, by name; the number of rows; and notes."""
+    """The columns that are not nested, by name, then the number of rows, and notes."""
     with pq.ParquetFile(path) as file:
         meta, fields = file.metadata, list(file.schema_arrow)
         groups = [meta.row_group(k) for k in range(meta.num_row_groups)]
@@ -22,8 +22,8 @@ def _columns(path: Path) -> tuple[dict[str, Any], int, list[str]]:
     flat = [each.name for each in fields if not pa.types.is_nested(each.type)]
     notes = [f"Left out {each.name!r}, which holds {each.type}." for each in fields if each.name not in flat]
     # Repeated text is stored once, and could fill the memory if each row had its own copy.
-    worded = [each.name for each in fields if "string" in str(each.type) or "binary" in str(each.type)]
-    with pq.ParquetFile(path, read_dictionary=[name for name in worded if name in flat]) as file:
+    textual = [each.name for each in fields if "string" in str(each.type) or "binary" in str(each.type)]
+    with pq.ParquetFile(path, read_dictionary=[name for name in textual if name in flat]) as file:
         return dict(zip(flat, file.read(flat).columns, strict=True)), meta.num_rows, notes
 
 

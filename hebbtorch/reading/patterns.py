@@ -1,5 +1,7 @@
 """Read a sequence of patterns: a table or an array with a row for each, or images."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +22,13 @@ _IMAGES = (".png", ".jpg", ".jpeg", ".gif", ".bmp", ".tif", ".tiff", ".webp", ".
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Patterns:
-    """`shape` is a frame's (height, width), if the patterns are pictures. `notes` says what was read, skipped or changed."""
+    """The patterns that `read_patterns` found.
+
+    Attributes:
+        values: The patterns, `(P, N)`, as `HebbianNetwork` takes them. A picture is flattened row by row.
+        shape: The `(height, width)` of a frame if the patterns are pictures, and otherwise None.
+        notes: Sentences on what was read, skipped or changed.
+    """
 
     values: Float[Tensor, "pattern neuron"]
     shape: tuple[int, int] | None
@@ -43,16 +51,44 @@ def read_patterns(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Patterns:
-    """Read a folder of images in the order of their names, an animated image, or a table or array with a row for each pattern.
+    """Read a sequence of patterns from images, or from a table or an array with a row for each.
 
-    An array (P, height, width) counts as frames. Tables and arrays may be in any format of `read_series`.
+    The images of a folder come in the order of their names, with `2` before `10` and `0.25` before `0.5`.
+    Colour becomes brightness, and transparency counts as white. The channels and depths of an ImageJ or OME
+    stack are averaged, and of a PNG with 16-bit colour only 8 bits are read.
+
+    Tables and arrays may be in any format of `read_series`, and need the same extras. An array of shape
+    `(P, height, width)` counts as frames.
 
     Args:
-        threshold: Values above it become 1, and the others −1. Images run from 0 for their darkest pixel to 1 for their
-            brightest. "auto" is 0.5 for images, since smooth grey frames do not replay, and leaves other files as they are.
-            None leaves all as they are, with images scaled to run from −1 to 1.
-        columns: Those of a table that are neurons. By default all but text, and any named like `label` or `index`.
-        variable, transpose, header, delimiter, decimal, encoding: As in `read_series`, for a table or an array.
+        path: A folder of images, an animated image or a stack, or a file with a table or an array.
+        threshold: Values above it become 1, and the others −1. Images run from 0 for their darkest pixel to 1
+            for their brightest. `"auto"` is 0.5 for images, since smooth grey frames do not replay, and
+            leaves other files as they are. None leaves all as they are, with images scaled to run from −1 to
+            1.
+        dtype: The dtype of the values, or None for torch's default.
+        columns: The columns of a table that are neurons, by name or by position from 0. None takes all but
+            those of text, and those named like `label` or `index`.
+        variable: The array or the sheet to read, where the file has several.
+        transpose: Whether the table has a column, and not a row, for each pattern.
+        header: The row of the names, from 1, or 0 if there is none. None detects it.
+        delimiter: A character, or `"comma"`, `"semicolon"`, `"tab"`, `"space"` or `"bar"`. None detects it.
+        decimal: The decimal mark, `"point"` or `"comma"`. None detects it.
+        encoding: The encoding of text, such as `"cp1251"`. None detects it.
+
+    Returns:
+        The patterns as `values`, `(P, N)`, the `shape` of a frame, and `notes` on what was done.
+
+    Raises:
+        FileNotFoundError: If there is no such file or folder.
+        ImportError: If the format needs an extra that is not installed.
+        ValueError: If the content cannot be read as patterns, or an option for tables comes with images.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("patterns.csv").write_text("label,a,b,c\\nfirst,0.9,0.1,0.8\\nsecond,0.2,0.7,0.6\\n")
+        >>> ht.read_patterns("patterns.csv", threshold=0.5).values.tolist()
+        [[1.0, -1.0, 1.0], [-1.0, 1.0, 1.0]]
     """
     place, like = Path(path).expanduser(), _checks.template(dtype, "cpu")
     level = None if threshold is None or threshold == "auto" else _checks.number("threshold", threshold)
@@ -74,7 +110,7 @@ def read_patterns(
     ):
         raise ValueError(f"{given[0]} is for tables and arrays, and {place.name} holds images. Leave it out.")
     try:
-        values = _frames(place, notes) if is_image else _rows(place, notes, columns, options)
+        values = _frames(place, notes) if is_image else _table_rows(place, notes, columns, options)
     except ValueError as error:
         raise ValueError(f"{place.name}: {error}") from error.__cause__
     if is_image and threshold == "auto":
@@ -114,9 +150,10 @@ def _frames(place: Path, notes: list[str]) -> np.ndarray:
     return images.read_frames(images.in_order(files, notes), notes)
 
 
-def _rows(
+def _table_rows(
     place: Path, notes: list[str], wanted: Sequence[str | int] | None, options: dict[str, Any]
 ) -> np.ndarray:
+    """The patterns of a table or an array, without the columns that label them."""
     file = readable(place)
     from hebbtorch.reading import axes, sources  # they import pandas
 
@@ -135,7 +172,7 @@ def _rows(
     values = table.numbers(columns)
     if not values.size:
         raise ValueError("It has no numbers. Save a row for each pattern.")
-    if table.boxed:
+    if table.has_trial_axis:
         if len(set(table.lengths)) > 1:
             raise ValueError("Its frames differ in size. Make them one size.")
         values = values.reshape(len(table.lengths), -1, len(columns))

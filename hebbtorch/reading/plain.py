@@ -1,4 +1,4 @@
-"""Text that is nothing but numbers below its header, through pandas' parser."""
+"""The fast path for text that is nothing but numbers below its header, through pandas' parser."""
 
 import io
 import itertools
@@ -12,7 +12,7 @@ from hebbtorch.reading.limits import check_size
 from hebbtorch.reading.table import Table
 
 _HEAD = 30  # lines, in which the header is looked for as in any other table
-_NARROW = 40  # columns, which show the decimal mark
+_NARROW = 40  # columns, from which the decimal mark is told
 # Before 3.1, pandas may be off in the last digits unless it is asked not to be.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
@@ -20,8 +20,8 @@ _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.spli
 def plain_table(
     content: str, delimiter: str, header: int | None, decimal: str | None, notes: list[str]
 ) -> Table | None:
-    """None wherever a cell or a row needs a closer look, and for a file too short to gain."""
-    file, said = io.BytesIO(raw := content.encode()), list[str]()
+    """The table, or None if any cell or row needs the careful reader, or if the file is too short to gain."""
+    file, header_notes = io.BytesIO(raw := content.encode()), list[str]()
     lines, end = list(itertools.islice(file, _HEAD)), len(raw)
     while raw.endswith(b"\n", 0, end):
         end -= 1
@@ -29,14 +29,13 @@ def plain_table(
         return None
     try:
         head, names = layout.table_of(
-            text.split_cells(b"".join(lines).decode(), delimiter), header, False, said
+            text.split_cells(b"".join(lines).decode(), delimiter), header, False, header_notes
         )
         mark = decimal_mark(head.iloc[:5, :_NARROW], decimal, point_is_usual=delimiter != ";")
         first = head.index[0]
         start = file.seek(sum(map(len, lines[: first - 1])))
-        may_group = mark == "," or (
-            delimiter == ";" and b"." not in lines[first - 1]
-        )  # a point may separate thousands
+        # Here a point may separate thousands, which pandas would misread.
+        may_group = mark == "," or (delimiter == ";" and b"." not in lines[first - 1])
         if mark == delimiter or (may_group and raw.find(b".", start) >= 0):
             return None
         rows = raw.count(b"\n", start, end) + 1
@@ -58,5 +57,10 @@ def plain_table(
         return None
     check_size(values.size)
     return Table(
-        values, names, first + np.arange(len(values)), np.arange(1, len(names) + 1), False, notes + said
+        values,
+        names,
+        first + np.arange(len(values)),
+        np.arange(1, len(names) + 1),
+        False,
+        notes + header_notes,
     )

@@ -1,5 +1,7 @@
 """Read a multichannel recording as people save it."""
 
+from __future__ import annotations
+
 import importlib.util
 import os
 from collections.abc import Sequence
@@ -16,10 +18,18 @@ from hebbtorch import _checks
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Series:
-    """Channels in float64. `notes` lists all that was skipped, dropped or changed, `time_columns` included.
+    """The recording that `read_series` found.
 
-    `values` has an axis of trials if the file has. A table's trials lie end to end, with the lengths `trials`, so give
-    `by_trial` to `lagged_spectrum`. `rate` is the samples in a second, if the file tells.
+    Attributes:
+        values: The samples in float64, `(sample, channel)`. It is `(trial, sample, channel)` if the file has
+            an axis or a list of trials, all of one length. Other trials lie end to end.
+        names: The name of each channel. One that has none is called `channel k`, by its position in the file
+            from 0.
+        time_columns: The names of the columns that were taken as times, counters or trial numbers, and so are
+            not in `values`.
+        notes: Sentences on all that was chosen, skipped or changed.
+        trials: The number of samples in each trial, or None if the recording is one stretch.
+        rate: The samples in a second, or None if the file does not tell.
     """
 
     values: Float[Tensor, "*trial sample channel"]
@@ -31,6 +41,7 @@ class Series:
 
     @property
     def by_trial(self) -> list[Float[Tensor, "sample channel"]]:
+        """The samples of each trial, `(sample, channel)`, as `lagged_spectrum` takes them."""
         samples = self.values.flatten(0, -2)
         return list(samples.split(self.trials or len(samples)))
 
@@ -40,7 +51,7 @@ class Series:
 
 
 def readable(path: str | os.PathLike[str], *, or_folder: bool = False) -> Path:
-    """The file, once it and the libraries that read it are known to be there."""
+    """The path of a file, after checking that it exists and that the `data` extra is installed."""
     if not all(map(importlib.util.find_spec, ("pandas", "openpyxl"))):
         raise ImportError('Reading files needs the data extra. In the checkout, run: pip install ".[data]"')
     file = Path(path).expanduser()
@@ -69,34 +80,67 @@ def read_series(
     time_unit: str | None = None,
     sample_rate: float | None = None,
 ) -> Series:
-    """Read a recording with a row for each sample. The format is told from the content, which may be compressed.
+    """Read a multichannel recording, or count spike times in bins.
 
-    Spikes are counted in bins. They may be a list of unit and time, a folder from Kilosort or phy, or the units of an NWB file.
+    The format is told from the content, and a single file may be packed with gzip, bzip2, xz or zip. Text,
+    xlsx, NPY, NPZ, MAT up to v7 and stacks of images need the `data` extra. MAT v7.3, HDF5, NWB, Parquet,
+    EDF, BDF, FIF, BrainVision and EEGLAB need `recordings`. A file may hold up to 1 GB and 50 million values.
+    Nothing is unpickled.
 
-    Text, xlsx, NPY, NPZ and MAT up to v7 need the `data` extra. MAT v7.3, HDF5, NWB, Parquet, EDF, BDF, FIF, BrainVision
-    and EEGLAB need `recordings`. The limit is 1 GB and 50 million values.
+    A table has a row for each sample. Its header, delimiter and decimal mark are detected. Columns of dates,
+    times, row labels or counters are not channels, and nor are labels that are fixed within each trial. The
+    samples are reversed if time runs backward. A long table, such as `time,neuron,dff`, is pivoted.
+
+    Spikes may be a list of unit and time, a folder from Kilosort or phy, or the units of an NWB file. Silent
+    units, and clusters that the sorter calls noise, are left out.
 
     Args:
-        transpose: The rows are channels.
-        columns: The channels to keep, by name or by position from 0.
-        variable: The array or the sheet, where the file has several, as in "EEG.data" or "acquisition/lfp".
-        transform: "difference" or "log_return".
-        missing: For empty and text cells: "error", "interpolate", "drop" their samples, or "drop_channels".
-        constant: For constant channels: "error" or "drop".
-        header: The row of the names, from 1, or 0 for none. Like the options below, it is detected if None.
-        delimiter: A character, or "comma", "semicolon", "tab", "space" or "bar".
-        decimal: "point" or "comma".
-        encoding: A name that Python knows, such as "cp1251".
-        trial: The column that tells trials apart, if it is not named like "trial". With "none", all is one stretch.
-        axes: What an array's axes are, as in ["channel", "sample", "trial"]. By default trial, sample, channel.
-        layout: What a table's rows are: "wide" for a sample each, "spikes" for a spike each, or "long" for one channel
-            at one time.
-        bin_width: For spikes, in seconds. By default one is chosen, and `notes` says which.
-        time_unit: That of the spike times, "s", "ms", "us" or "min", if the file does not say.
-        sample_rate: In place of `time_unit`, for spike times that count samples: so many in a second.
+        path: The file, or the folder of a spike sorter.
+        transpose: Whether the file has a row for each channel.
+        columns: The channels to keep, by name or by position from 0. It also keeps a column that would be
+            left out. None takes all channels.
+        variable: The array or the sheet, where the file has several, as in `"EEG.data"` or
+            `"acquisition/lfp"`. `"units"` takes the spikes of an NWB file that also has a neural time series.
+        transform: `"difference"` or `"log_return"`, within each trial. None keeps the values.
+        missing: What to do about empty cells and text among the numbers: `"error"`, `"interpolate"` within
+            each trial, `"drop"` their samples, or `"drop_channels"`.
+        constant: What to do about constant channels: `"error"` or `"drop"`.
+        header: The row of the names, from 1, or 0 if there is none. None detects it, which may fail if the
+            names are arbitrary numbers.
+        delimiter: A character, or `"comma"`, `"semicolon"`, `"tab"`, `"space"` or `"bar"`. None detects it.
+        decimal: The decimal mark, `"point"` or `"comma"`. None detects it, and asks if all numbers are like
+            `1,234`.
+        encoding: The encoding of text, such as `"cp1251"`. None detects UTF-8, UTF-16 and UTF-32, and takes
+            any other text as Windows-1252.
+        trial: The column that tells trials apart, by name or by position from 0. Columns named like `trial`,
+            `epoch` or `subject` do so in any case. `"none"` makes the recording one stretch, whatever
+            its source: trials of samples are joined end to end, and spike times are taken as they stand.
+        axes: What an array's axes are, as in `["channel", "sample", "trial"]`. None means trial, sample,
+            channel, unless the format has its own order.
+        layout: What a table's rows are: `"wide"` for a sample each, `"spikes"` for a spike each, or `"long"`
+            for one channel at one time. None detects it.
+        bin_width: The width of the bins for spikes, in seconds, or in the file's unit of time if that is not
+            known. None takes a round width that gives a unit about one spike in ten bins.
+        time_unit: The unit of the spike times: `"s"`, `"ms"`, `"us"` or `"min"`. None takes it from the file,
+            as from a column named `time_s`. Times that are whole numbers are refused without a unit.
+        sample_rate: The samples in a second, for spike times that count samples, in place of `time_unit`.
 
     Returns:
-        A `Series`, with the `values`, the channels' `names`, the `rate`, and `notes` on all that was chosen or left out.
+        The `values`, the channels' `names`, the `trials`, the `rate`, and `notes` on all that was chosen,
+        skipped or changed.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ImportError: If the format needs an extra that is not installed.
+        ValueError: If the file is damaged, too large or ambiguous. The message names the option that settles
+            it, and counts rows and columns from 1.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("eeg.csv").write_text("time (ms),Fz,Cz\\n0,1.5,0.2\\n4,0.7,0.9\\n8,-0.4,1.1\\n")
+        >>> series = ht.read_series("eeg.csv")
+        >>> series.names, tuple(series.values.shape), round(series.rate)
+        (['Fz', 'Cz'], (3, 2), 250)
     """
     file = readable(path, or_folder=True)
     from hebbtorch.reading import cleaning, recordings, sources  # they import pandas
@@ -137,7 +181,7 @@ def read_series(
         )
     names = [name or f"channel {column - 1}" for name, column in zip(table.names, table.columns, strict=True)]
     values, lengths = torch.from_numpy(np.require(table.values, requirements=["C", "W"])), table.lengths
-    if table.boxed and len(set(lengths)) == 1:
+    if table.has_trial_axis and len(set(lengths)) == 1:
         values = values.view(len(lengths), -1, channels)
-    trials = lengths if table.boxed or len(lengths) > 1 else None
+    trials = lengths if table.has_trial_axis or len(lengths) > 1 else None
     return Series(values, names, table.time_columns, table.notes, trials, table.rate)

@@ -1,7 +1,7 @@
 """Turn any source of a recording into a table with a row for each sample.
 
 A source holds samples (`Table`), a row for each channel at each time (`LongTable`), or `Spikes`. Each is
-read with whatever trials it has, and knows how to do `without_trials`.
+read with whatever trials it has, and its method `without_trials` then serves trial="none".
 """
 
 from dataclasses import replace
@@ -72,7 +72,7 @@ def _read(path: Path, options: sources.Options, layout: str | None, trial: str |
 
 
 def _read_hdf5(file: Path, options: sources.Options, layout: str | None, trial: str | int | None) -> Content:
-    """An NWB file may hold both spikes and a neural time series. The series is read unless spikes are asked for."""
+    """Read HDF5. Of an NWB file with spikes and a neural time series, the spikes must be asked for."""
     wanted = (options.variable or "").strip("/")
     with sources.hdf5_tree(file, matlab=False) as tree:
         if not nwb.has_units(tree.root) or wanted not in ("", "units", "units/spike_times"):

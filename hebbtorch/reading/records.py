@@ -15,23 +15,28 @@ from hebbtorch.reading.cells import is_comment, is_number, to_numbers
 
 @dataclass(frozen=True)
 class Records:
-    """`cells` are indexed by their rows in the file, and `names` are those of the columns, or empty if there is no header."""
+    """A table of text cells, indexed by their rows in the file.
+
+    `names` are those of the columns, and empty if there is no header. `lines` has what is known of the
+    decimal mark.
+    """
 
     cells: pd.DataFrame
     names: list[str]
     lines: sources.Lines
 
     def label(self, column: int) -> str:
+        """The column as a message names it."""
         return f"column {column + 1}" + (
             f" ({self.names[column]!r})" if self.names and self.names[column] else ""
         )
 
     def named(self, pattern: re.Pattern[str]) -> list[int]:
-        """The columns whose name, in words of lower case, matches."""
+        """The columns whose name matches, once it is split into lower-case `words`."""
         return [column for column, name in enumerate(self.names) if pattern.fullmatch(words(name))]
 
     def find(self, column: str | int) -> int:
-        """By its name, or by its position from 0."""
+        """The position of a column that the user gave by name, or by position from 0."""
         if column in self.names:
             return self.names.index(str(column))
         if not isinstance(column, int) or not 0 <= column < self.cells.shape[1]:
@@ -42,7 +47,7 @@ class Records:
         return column
 
     def numbers(self, columns: Sequence[int]) -> np.ndarray:
-        """Those columns, with a number in every cell."""
+        """Those columns as floats. Every cell must hold a finite number."""
         cells = self.cells[list(columns)]
         values = to_numbers(pd.Series(cells.to_numpy().ravel(), dtype=object), self.lines.decimal_mark(cells))
         if len(gaps := np.flatnonzero(~np.isfinite(values))):
@@ -54,7 +59,7 @@ class Records:
         return values.reshape(cells.shape)
 
     def with_header(self) -> "Records":
-        """With the first row as the names."""
+        """These records with the first row as their names, unless they have names already."""
         return self if self.names else replace(self, cells=self.cells[1:], names=self.cells.iloc[0].tolist())
 
 
@@ -64,7 +69,7 @@ def words(name: str) -> str:
 
 
 def records_of(path: Path, name: str, options: sources.Options, notes: list[str]) -> Records:
-    """Of text, a sheet or Parquet. The first row is the header if it has a word where the rows below have numbers."""
+    """Read text, a sheet or Parquet. The first row is the header if it has a word above a column of numbers."""
     if name == "Parquet":
         from hebbtorch.reading.parquet import parquet_cells
 
@@ -90,7 +95,8 @@ def _block(lines: list[list[str]], notes: list[str]) -> pd.DataFrame:
     rows = [(number, [cell.strip() for cell in cells]) for number, cells in enumerate(lines, 1)]
     rows = [row for row in rows if any(row[1])]
     body = [row for row in rows if not is_comment(row[1][0])]
-    # A title or a footnote has one cell. So has the row of a neuron without synapses, but the header names that.
+    # A title or a footnote has one cell. So has the row of a neuron without synapses, which is told from a
+    # footnote by its name being in the header.
     header = next((place for place, (_, cells) in enumerate(body) if sum(map(bool, cells)) > 1), None)
     if header is None:
         raise ValueError("It has no table of two or more columns. If it should, set delimiter=.")

@@ -1,4 +1,4 @@
-"""The spikes in a folder from Kilosort or phy."""
+"""Read the spikes in a folder from the spike sorter Kilosort, or from its editor phy."""
 
 import csv
 import re
@@ -46,6 +46,7 @@ def read_sorter(folder: Path) -> Spikes:
 
 
 def _vector(path: Path) -> np.ndarray:
+    """The numbers in an NPY file that has one for each spike."""
     try:
         array = npy_array(path)
         check_size(int(np.prod(array.shape, dtype=object)))
@@ -60,6 +61,7 @@ def _vector(path: Path) -> np.ndarray:
 
 
 def _text(path: Path) -> str:
+    """A file's text, or "" if there is no such file."""
     if not path.is_file():
         return ""
     check_size(0, path.stat().st_size)

@@ -1,4 +1,7 @@
-"""From a file of any format to a `Table`."""
+"""Hand a file of any format to the module that reads it, and get a `Table`.
+
+`name` is always the name of the format, as `formats.detect` gives it.
+"""
 
 import contextlib
 import csv
@@ -23,10 +26,12 @@ from hebbtorch.reading.table import Table
 if TYPE_CHECKING:
     from hebbtorch.reading.hdf5 import Tree
 
+# What the libraries raise on a damaged file.
 _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, MatReadError, csv.Error, EOFError)
 _DAMAGED += (LookupError, OSError, SyntaxError, RuntimeError, TypeError)  # type: ignore[assignment]
 ARRAY_FORMATS = ("NPY", "NPZ", "MAT", "MAT v7.3", "HDF5")
 _ARRAY_OPTIONS = ("transpose", "variable", "axes")
+# The options that mean something to each format.
 _OPTIONS = {
     "text": ("transpose", "header", "delimiter", "decimal", "encoding"),
     "xlsx": ("transpose", "variable", "header", "decimal"),
@@ -36,6 +41,11 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class Options:
+    """How to read a file. All but the last are arguments of `read_series`.
+
+    `vector_is_column` accepts an array with one axis as a single channel, as a stimulus may be.
+    """
+
     transpose: bool = False
     variable: str | None = None
     axes: Sequence[str] | None = None
@@ -74,7 +84,7 @@ def read_variable(found: Sequence[variables.Variable | str], name: str, options:
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[tuple[Path, str]]:
-    """The unpacked file and its format. What a library raises while it is open becomes a message for the user."""
+    """Yield the unpacked file and its format, and turn what a library raises meanwhile into a clear error."""
     name = "compressed"
     try:
         with formats.unpacked(path) as (file, name):
@@ -87,7 +97,7 @@ def opened(path: Path) -> Iterator[tuple[Path, str]]:
 
 
 def unused_options(name: str, options: Options) -> list[str]:
-    """A note, if some that were given mean nothing to the format of that `name`."""
+    """A note on the options that were given but mean nothing to this format, if there are any."""
     given = [each.name for each in fields(options) if getattr(options, each.name) is not each.default]
     unused = [option for option in given if option not in ("vector_is_column", *_OPTIONS.get(name, ()))]
     return [f"It is {name}, for which {' and '.join(unused)} had no effect."] if unused else []
@@ -101,7 +111,7 @@ def _is_ours(error: Exception) -> bool:
 
 @contextlib.contextmanager
 def variables_in(path: Path, name: str) -> Iterator[Sequence[variables.Variable | str]]:
-    """Those of a file in one of the `ARRAY_FORMATS`, which can be loaded while it is open."""
+    """The variables of a file in one of the `ARRAY_FORMATS`. They can be loaded while it is open."""
     if name == "NPY":
         yield arrays.npy_variables(path)
     elif name == "NPZ":
@@ -173,7 +183,7 @@ def read_lines(path: Path, name: str, options: Options, notes: list[str]) -> Lin
 
 
 def read_plain(path: Path, name: str, options: Options) -> Table | None:
-    """Quickly, if it is text with nothing but numbers below its header."""
+    """The table by the fast path, or None unless the file is text with only numbers below its header."""
     if name != "text" or options.transpose:
         return None
     content, delimiter = text.delimited(
@@ -183,6 +193,7 @@ def read_plain(path: Path, name: str, options: Options) -> Table | None:
 
 
 def _from_cells(path: Path, name: str, options: Options) -> Table:
+    """The table of any text file or sheet, parsed cell by cell."""
     notes: list[str] = []
     lines = read_lines(path, name, options, notes)
     cells, names = layout.table_of(lines.rows, options.header, options.transpose, notes)

@@ -11,7 +11,7 @@ from hebbtorch.reading.records import Records
 
 
 def _split(records: Records) -> tuple[Records, list[str] | None, list[str] | None]:
-    """The weights, the labels of the rows, and those of the columns."""
+    """The weights, the rows' labels (the side) or None, and the columns' labels (the top) or None."""
     first, side = records.cells.iloc[0].tolist(), records.cells[0].tolist()
     # Labels may be numbers, and then the corner is blank or a word, and the same labels run along both edges.
     has_corner = not is_number(first[0]) and (
@@ -34,7 +34,10 @@ def _split(records: Records) -> tuple[Records, list[str] | None, list[str] | Non
 
 
 def _bare_matrix(records: Records) -> Records | None:
-    """All of a square table, if its first row is mostly weights. A bad cell there, or in the first column, is then no label."""
+    """The whole table as weights if it is square and its first row is mostly fractions, and otherwise None.
+
+    A word in its first row or column is then reported as a bad cell, and is not taken for a label.
+    """
     top = records.names or records.cells.iloc[0].tolist()
     fractions = sum(is_number(cell) and not cell.lstrip("+-").isdigit() for cell in top)
     if len(records.cells) + bool(records.names) != len(top) or 2 * fractions <= len(top) or not all(top[1:]):
@@ -47,7 +50,7 @@ def _bare_matrix(records: Records) -> Records | None:
 
 
 def fits(records: Records) -> bool:
-    """Whether it has the shape of a matrix, with a weight and not a name in its second column."""
+    """Whether the table is square without its labels, and has numbers in its first column of weights."""
     if not len(records.cells):
         return False
     cells = _split(records)[0].cells

@@ -20,7 +20,11 @@ _WITH_A_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 
 
 class Rows(NamedTuple):
-    """`times`, in seconds, come from a column named like `time` or `t (ms)`. `notes` lists what was left out."""
+    """A stimulus as a file gave it.
+
+    `values` is (time, column). `times`, in seconds, come from a column named like `time` or `t (ms)`, and are
+    None without one. `notes` lists what was left out.
+    """
 
     values: np.ndarray
     times: np.ndarray | None
@@ -28,9 +32,13 @@ class Rows(NamedTuple):
 
 
 def read_rows(file: Path, neurons: int) -> Rows:
-    """Unlike a recording's, these channels may be constant, a step or a ramp, so no column is dropped for its values alone."""
+    """Read the input for a network of so many neurons.
+
+    Unlike those of a recording, these channels may be constant, a step or a ramp. So no column is dropped for
+    its values alone.
+    """
     found = _single_column(file, neurons) or sources.load(file, sources.Options(vector_is_column=True))
-    if found.boxed:
+    if found.has_trial_axis:
         raise ValueError("It has trials. Save one table, with a row for each time.")
     if _EVENTS.search(" ".join(found.names)):
         raise ValueError(
@@ -41,24 +49,30 @@ def read_rows(file: Path, neurons: int) -> Rows:
     times = None if clock is None else found.numbers([clock])[:, 0] * _tick(found.names[clock])
     channels = [k for k in range(len(found.names)) if k != clock]
     is_spare = len(channels) != neurons and len(channels) - 1 in (1, neurons)
-    if len(channels) > 1 and _only_counts(found, channels[0], is_spare=is_spare):
+    if len(channels) > 1 and _is_row_counter(found, channels[0], is_spare=is_spare):
         found.notes.append(f"Left out as time or index: {found.label(channels.pop(0))}.")
     if len(channels) not in (1, neurons):
-        turned = " It may need transposing." * (len(found.values) == neurons)
+        hint = " It may need transposing." if len(found.values) == neurons else ""
         raise ValueError(
             f"It has {len(channels)} columns of input, but the network has {neurons} neurons. "
-            f"Give a column for each, or one for all.{turned} {' '.join(found.notes)}".strip()
+            f"Give a column for each, or one for all.{hint} {' '.join(found.notes)}".strip()
         )
     return Rows(found.numbers(channels), times, found.notes)
 
 
 def _tick(name: str) -> float:
-    """The seconds that a column of that name counts, or 0 if it is no clock. A bare `s` may well be the stimulus."""
-    return 1.0 if _TIME.fullmatch(name) else 0.0 if name.lower() == "s" else axes.tick_of(name) or 0.0
+    """The seconds in one unit of a time column of that name, or 0 for any other. `s` may be the stimulus."""
+    if _TIME.fullmatch(name):
+        return 1.0
+    return 0.0 if name.lower() == "s" else axes.tick_of(name) or 0.0
 
 
-def _only_counts(found: table.Table, column: int, *, is_spare: bool) -> bool:
-    """Whether it numbers the rows under a name that says so, or has no name, rises evenly, and is one column too many."""
+def _is_row_counter(found: table.Table, column: int, *, is_spare: bool) -> bool:
+    """Whether a column only numbers the rows.
+
+    With a header, its name must say so. Without one, it must rise evenly and be one column too many
+    (`is_spare`).
+    """
     values, name = found.values[:, column], found.names[column]
     if any(found.names):
         return axes.is_row_number(values, name)
@@ -67,7 +81,10 @@ def _only_counts(found: table.Table, column: int, *, is_spare: bool) -> bool:
 
 
 def _single_column(file: Path, neurons: int) -> table.Table | None:
-    """Text with one number on each line, perhaps under a name. No recording looks like that."""
+    """Read text with one number on each line, perhaps under a name, or return None for any other file.
+
+    The reader of recordings would refuse it, since that needs two columns.
+    """
     if file.suffix.lower() not in (".csv", ".tsv", ".txt", ".dat"):
         return None
     check_size(0, file.stat().st_size)
@@ -96,7 +113,7 @@ def _single_column(file: Path, neurons: int) -> table.Table | None:
         values = np.array([[float(cell or "nan")] for cell in cells])
     except ValueError:
         return None
-    notes = ["Its commas were read as decimal marks."] * any(with_commas)
+    notes = ["Its commas were read as decimal marks."] if any(with_commas) else []
     return (
         table.Table(values, [name], np.array([number for number, _ in rows]), np.array([1]), False, notes)
         if rows

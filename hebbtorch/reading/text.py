@@ -13,12 +13,9 @@ from hebbtorch.reading.cells import is_comment, looks_like_data
 from hebbtorch.reading.limits import CHUNK, MAX_VALUES, check_size
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}  # ties go to the first
-_SNIFFED, _ONE_LINE, _LONGEST_LINE = (
-    2**19,
-    2**21,
-    2**25,
-)  # bytes: looked at, in a file of one line, and in any line
-_MARKS = {
+_SNIFFED = 2**19  # the bytes from which the delimiter is guessed
+_ONE_LINE, _LONGEST_LINE = 2**21, 2**25  # the most bytes in a file of one line, and in any line
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -27,7 +24,7 @@ _MARKS = {
 
 
 def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
-    """With one kind of line end."""
+    """The file's text, decoded, and with every line ended by a line feed."""
     _check_count(path)
     text = _decode(path.read_bytes(), encoding, notes)
     if "\r" not in text:
@@ -36,14 +33,14 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
 
 
 def delimited(text: str, delimiter: str | None) -> tuple[str, str]:
-    """The text, less any line that declares its delimiter, and that delimiter."""
+    """The text without any line that declares its delimiter, and the delimiter: given, declared or guessed."""
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
     if delimiter is None:
-        return text, _sniff(text)
-    return text, delimiter if len(delimiter) == 1 else _DELIMITERS[
-        _checks.choice("delimiter", delimiter, _DELIMITERS)
-    ]
+        return text, _guess_delimiter(text)
+    if len(delimiter) != 1:
+        delimiter = _DELIMITERS[_checks.choice("delimiter", delimiter, _DELIMITERS)]
+    return text, delimiter
 
 
 def _check_count(path: Path) -> None:
@@ -53,7 +50,7 @@ def _check_count(path: Path) -> None:
     with path.open("rb") as file:
         delimiter = None
         if size > MAX_VALUES:  # a smaller file cannot have too many
-            delimiter = _sniff(
+            delimiter = _guess_delimiter(
                 file.read(_SNIFFED).replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
             ).encode()
         file.seek(0)
@@ -75,8 +72,9 @@ def _check_count(path: Path) -> None:
 
 
 def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
+    """Decode as given, or as a byte-order mark or UTF-16's zeros say, or else as UTF-8 or Windows-1252."""
     if encoding is None:
-        encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+        encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
     if encoding is None and 4 * raw[:400].count(0) > len(raw[:400]):
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
@@ -105,8 +103,11 @@ def split_cells(text: str, delimiter: str) -> list[list[str]]:
     return rows
 
 
-def _sniff(text: str) -> str:
-    """The delimiter that cuts the most lines into equally many cells that look like data. Among names alone, the most lines."""
+def _guess_delimiter(text: str) -> str:
+    """The delimiter that cuts the most lines into equally many cells that look like data.
+
+    If no cells look like data, as in a list of names, it is the one that cuts the most lines equally.
+    """
     lines = [line for line in text[:_SNIFFED].split("\n")[:300] if line.strip() and not is_comment(line)]
     sample = "\n".join(lines[-40:])
 

@@ -38,7 +38,18 @@ class Array(NamedTuple):
 
 @dataclass(frozen=True)
 class Variable:
-    """One array, or a list of them with a trial each. A file's own conventions may `declare` it the recording."""
+    """A candidate for the recording: one array, or a list of them with a trial each.
+
+    Attributes:
+        name: Its path in the file, such as `EEG.data`.
+        parts: Its arrays.
+        listed: Whether the file holds them as a list, as in a cell array.
+        rate: The samples in a second, if a number beside it says.
+        declared: Whether the conventions of EEGLAB, FieldTrip or NWB mark it as a recording.
+        axes: The order of its axes, if those conventions fix it.
+        channels: The channels' names, if known.
+        notes: What was guessed or skipped so far.
+    """
 
     name: str
     parts: list[Array]
@@ -51,11 +62,12 @@ class Variable:
 
     @property
     def is_table(self) -> bool:
+        """Whether each of its arrays has two or more axes longer than 1."""
         return all(sum(size > 1 for size in part.shape) > 1 for part in self.parts)
 
 
 def walk(tree: dict[str, Any], separator: str, prefix: str = "") -> Iterator[Variable | str]:
-    """Every variable, and the name of each other thing."""
+    """Yield a `Variable` for each array or list of arrays in the tree, and the name of anything else."""
     rate = next(
         (value for key, node in tree.items() if RATE.fullmatch(key) and (value := scalar(node))), None
     )
@@ -73,18 +85,19 @@ def walk(tree: dict[str, Any], separator: str, prefix: str = "") -> Iterator[Var
             yield name
 
 
-def _by_convention(variable: Variable, key: str, beside: dict[str, Any]) -> Variable:
-    if key == "data" and "nbchan" in beside:  # EEGLAB
-        places = beside.get("chanlocs")
+def _by_convention(variable: Variable, key: str, siblings: dict[str, Any]) -> Variable:
+    """Add the axes and the channels' names, if the variable is the recording of EEGLAB or FieldTrip."""
+    if key == "data" and "nbchan" in siblings:  # EEGLAB
+        places = siblings.get("chanlocs")
         labels = (
             [place.get("labels") for place in places if isinstance(place, dict)]
             if isinstance(places, list)
             else []
         )
         return replace(variable, declared=True, axes=("channel", "sample", "trial"), channels=_texts(labels))
-    if key == "trial" and "label" in beside:  # FieldTrip
+    if key == "trial" and "label" in siblings:  # FieldTrip
         return replace(
-            variable, declared=True, axes=("trial", "channel", "sample"), channels=_texts(beside["label"])
+            variable, declared=True, axes=("trial", "channel", "sample"), channels=_texts(siblings["label"])
         )
     return variable
 
@@ -94,21 +107,23 @@ def _texts(node: Any) -> list[str]:
 
 
 def scalar(node: Any) -> float | None:
+    """The node's value if it is a single positive, finite number, and otherwise None."""
     if not isinstance(node, Array) or math.prod(node.shape) != 1:
         return None
     value = float(np.real(node.dense()).item())
     return value if 0 < value < math.inf else None
 
 
-def choose(found: Sequence[Variable | str], wanted: str | None, takes_vectors: bool = False) -> Variable:
-    """The one table among `found`, or among those in the struct or group that is `wanted`."""
+def choose(found: Sequence[Variable | str], wanted: str | None, accept_vectors: bool = False) -> Variable:
+    """The variable that is `wanted`, or else the only table: in the file, or in the struct or group so named.
+
+    Of several tables, a declared one is preferred. If the choice is still open, the user is asked.
+    """
     variables = [each for each in found if isinstance(each, Variable)]
-    names, wanted = (
-        [each if isinstance(each, str) else each.name for each in found],
-        wanted and wanted.strip("/"),
-    )
+    names = [each if isinstance(each, str) else each.name for each in found]
+    wanted = None if wanted is None else wanted.strip("/")
     tables = [each for each in variables if each.is_table]
-    if takes_vectors and not tables:
+    if accept_vectors and not tables:
         tables = [each for each in variables if math.prod(each.parts[0].shape) > 1]
     inside = [each for each in tables if wanted is None or re.match(rf"{re.escape(wanted)}[./]", each.name)]
     fitting = (
@@ -126,25 +141,29 @@ def choose(found: Sequence[Variable | str], wanted: str | None, takes_vectors: b
         remedy = (
             f"Set variable= to one of: {offered}"
             if offered
-            else f"It holds {_some(names)}. Save a 2-d array of numbers"
+            else f"It holds {_name_list(names)}. Save a 2-d array of numbers"
         )
         raise ValueError(f"It {problem}. {remedy}.")
     chosen = fitting[0]
+    table_names = [each.name for each in tables]
     if others := [each.name for each in tables if each is not chosen] + [
-        name for name in names if name not in {each.name for each in tables}
+        n for n in names if n not in table_names
     ]:
         others = [name for name in others if name != chosen.name]
-        return replace(chosen, notes=[f"Read {chosen.name}, and left out {_some(others)}.", *chosen.notes])
+        return replace(
+            chosen, notes=[f"Read {chosen.name}, and left out {_name_list(others)}.", *chosen.notes]
+        )
     return chosen
 
 
-def _some(names: list[str]) -> str:
+def _name_list(names: list[str]) -> str:
     return abridged(names, 8) if names else "nothing"
 
 
 def to_table(
     variable: Variable, transpose: bool, axes: Sequence[str] | None, vector_is_column: bool = False
 ) -> Table:
+    """Load the variable, and turn its axes into the order trial, sample, channel."""
     check_size(sum(math.prod(part.shape) for part in variable.parts))
     arrays = [part.dense() for part in variable.parts]
     if vector_is_column and not variable.listed and arrays[0].ndim == 1:
@@ -183,5 +202,9 @@ def to_table(
     table = from_trials(
         trials, list(variable.channels), order.index("channel") < order.index("sample"), notes
     )
-    table.rate, table.boxed, table.all_channels = variable.rate, has_trials, variable.declared or has_trials
+    table.rate, table.has_trial_axis, table.all_channels = (
+        variable.rate,
+        has_trials,
+        variable.declared or has_trials,
+    )
     return table

@@ -1,5 +1,7 @@
 """Read a coupling matrix: an array, a labelled square table, or a list of edges."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,13 +17,14 @@ from hebbtorch.reading.reader import readable
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Weights:
-    """A coupling matrix as a file gave it.
+    """The coupling matrix that `read_weights` found.
 
     Attributes:
-        values: `values[i, j]` leads from neuron j to neuron i. It is a sparse tensor, for `SparseNetwork`, if the file is a
-            sparse matrix or a list of edges. Otherwise it is dense, for `DenseNetwork`.
-        names: Of the neurons, in the order of the rows, or None if the file has none.
-        notes: The direction that was assumed, and all that was skipped or changed.
+        values: The matrix, `(N, N)`, in which `values[i, j]` leads from neuron j to neuron i. It is a sparse
+            tensor, for `SparseNetwork`, if the file is a sparse matrix or a list of edges. Otherwise it is
+            dense, for `DenseNetwork`.
+        names: The neurons' names, in the order of the rows, or None if the file has none.
+        notes: Sentences on the direction that was assumed, and on all that was skipped or changed.
     """
 
     values: Float[Tensor, "neuron neuron"]
@@ -44,23 +47,47 @@ def read_weights(
     encoding: str | None = None,
     dtype: torch.dtype | None = None,
 ) -> Weights:
-    """Read a matrix from NPY, NPZ (also SciPy's sparse one), MAT or HDF5, or a table from text, xlsx or Parquet.
+    """Read a coupling matrix from an array, a square table or a list of edges.
 
-    A table is a square matrix, with or without the neurons' names along its edges, or else a list of edges with a row for each
-    source, target and weight. In a matrix the rows receive and the columns send. Repeated edges add up, and the neurons of a
-    list are sorted by name.
+    Arrays may be in NPY, NPZ, MAT or HDF5 files, and the sparse matrices of SciPy and MATLAB stay sparse.
+    Tables may be text, xlsx or Parquet. The formats need the same extras as in `read_series`, and a file may
+    hold up to 1 GB and 50 million values.
+
+    In a matrix the rows receive and the columns send, although in most published connectomes the rows send. A
+    square table may have the neurons' names along its edges, and its empty cells are 0.
+
+    A list of edges has a row for each source, target and weight. Repeated edges add up, and without weights
+    the edges are counted. The neurons are those that the list names, sorted by name with 2 before 10, so one
+    without edges is not there.
 
     Args:
         path: The file, which may be compressed.
-        transpose: Reverse every connection, as for a matrix whose rows send.
-        variable: The array or the sheet, where the file has several.
-        columns: Those of a list of edges, by name or by position from 0: the source, the target and, if edges are not
-            just to be counted, the weight. By default their names tell, or else their order.
-        delimiter, decimal, encoding: As in `read_series`.
-        dtype: Of the values; torch's default if None.
+        transpose: Whether to reverse every connection, as for a matrix whose rows send.
+        variable: The array or the sheet to read. None takes the only square array, or the only sheet with
+            numbers.
+        columns: The columns of a list of edges, by name or by position from 0: the source, the target and
+            perhaps the weight. None takes those named like source or pre, target or post, and weight, count
+            or synapses, or else the first two and the one with numbers.
+        delimiter: A character, or `"comma"`, `"semicolon"`, `"tab"`, `"space"` or `"bar"`. None detects it.
+        decimal: The decimal mark, `"point"` or `"comma"`. None detects it.
+        encoding: The encoding of text, such as `"cp1251"`. None detects it.
+        dtype: The dtype of the values, or None for torch's default.
 
     Returns:
-        The `values`, the neurons' `names`, and `notes` on what was assumed.
+        The matrix as `values`, `(N, N)`, the neurons' `names`, and `notes`, which always state the direction
+        that was assumed.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ImportError: If the format needs an extra that is not installed.
+        ValueError: If the file is damaged, too large or ambiguous, or holds no square matrix and no edges.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("edges.csv").write_text("pre,post,synapses\\nAVA,RIM,3\\nRIM,AVA,2\\nAVA,RIM,1\\n")
+        >>> weights = ht.read_weights("edges.csv")
+        >>> weights.names, weights.values.to_dense().tolist()
+        (['AVA', 'RIM'], [[0.0, 2.0], [4.0, 0.0]])
     """
     file, like = readable(path), _checks.template(dtype, "cpu")
     from hebbtorch.reading import connections, sources  # they import pandas

@@ -17,7 +17,10 @@ from hebbtorch.reading.limits import check_size
 def open_workbook(
     path: Path, wanted: str | None, decimal: str | None, notes: list[str]
 ) -> tuple[list[list[str]], str]:
-    """The rows of one sheet, and the decimal mark that all their numbers have. Cells typed as text decide which."""
+    """The rows of one sheet as text, and the decimal mark that all their numbers are written with.
+
+    Numbers that the sheet stores as text decide that mark, and true numbers are then written to match.
+    """
     with _opened(path, values=True) as book:
         name = _choose_sheet(book, wanted, notes)
         rows = list(_rows(book[name]))
@@ -32,19 +35,20 @@ def open_workbook(
     )
     mark = decimal_mark(texts.fillna(""), decimal, point_is_usual=False) if texts.size else "."
 
-    def spelled(cell: Any) -> str:
+    def as_text(cell: Any) -> str:
         if isinstance(cell, int | float):
             return repr(cell + 0).removesuffix(".0").replace(".", mark)
         return "" if cell is None else str(cell)
 
     width = max(map(len, rows), default=0)
     check_size(width * len(rows))
-    return [[*map(spelled, row), *[""] * (width - len(row))] for row in rows], mark
+    return [[*map(as_text, row), *[""] * (width - len(row))] for row in rows], mark
 
 
 @contextlib.contextmanager
 def _opened(path: Path, *, values: bool) -> Iterator[Any]:
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # of styles that it does not know
+    """The workbook, in which a formula shows its stored value if `values`, and otherwise its own text."""
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles
         yield openpyxl.load_workbook(file, read_only=True, data_only=values, keep_links=False)
 
 
@@ -58,6 +62,8 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def _choose_sheet(book: Any, wanted: str | None, notes: list[str]) -> str:
+    """The name of the `wanted` sheet, or else of the only one that holds numbers."""
+
     def holds_numbers(sheet: Any) -> bool:
         return (
             sum(sum(is_number(str(cell)) for cell in row) > 1 for row in itertools.islice(_rows(sheet), 100))
@@ -78,14 +84,16 @@ def _choose_sheet(book: Any, wanted: str | None, notes: list[str]) -> str:
 
 
 def _require_stored_values(rows: list[tuple[Any, ...]], formulas: Any) -> None:
-    """A program that writes formulas leaves their values to Excel."""
+    """Refuse a sheet whose formulas were never computed, as when a program other than Excel wrote them."""
     missing, stored = list[tuple[int, int]](), 0
     for number, (row, written) in enumerate(zip(rows, _rows(formulas), strict=False), 1):
         for column, (value, cell) in enumerate(itertools.zip_longest(row, written), 1):
             if hasattr(cell, "ref") or (isinstance(cell, str) and cell.startswith("=") and cell != value):
-                missing += [(number, column)] * (value is None and len(missing) < 2)
+                if value is None and len(missing) < 2:
+                    missing.append((number, column))
                 stored += value is not None
-    # Where others have values, an empty result is a true one. A lone formula is a total, which is skipped anyway.
+    # If other formulas have values, an empty result is a true one. Formulas in a last row without numbers are
+    # totals, which are skipped anyway.
     if (
         missing
         and not stored
