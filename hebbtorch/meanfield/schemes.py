@@ -14,7 +14,7 @@ _FIRST, _GROWTH = 0.005, 1.5  # the first step, as a share of the others, and ho
 
 @dataclass(frozen=True)
 class Scheme:
-    """y[k + 1] = decays[k] y[k] + Σⱼ weights[k, j] f[k − j], plus noise of variance noise_variances[k] · σ²."""
+    """y[k + 1] = decays[k] y[k] + Σⱼ weights[k, j] f[k − j], plus noise of `noise_variances[k]` · σ²."""
 
     times: np.ndarray
     decays: np.ndarray

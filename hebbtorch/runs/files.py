@@ -15,7 +15,7 @@ PARTIAL = ".partial"
 
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the name `path` only once all of it is on the disk."""
+    """Yield a temporary file to write, which is renamed to `path` once all of it is on the disk."""
     path.parent.mkdir(exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
     try:
@@ -33,7 +33,7 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
 
 
 def _sync_folder(folder: Path) -> None:
-    """Keep the order of renames through a power cut, where the file system can."""
+    """Flush a folder's entries to the disk if possible, so that renames keep their order in a power cut."""
     with contextlib.suppress(OSError):
         handle = os.open(folder, os.O_RDONLY)
         try:
@@ -43,7 +43,7 @@ def _sync_folder(folder: Path) -> None:
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """A UTF-8 CSV file in which no text can act as a spreadsheet formula."""
+    """Write a UTF-8 CSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def cell(value: Any) -> Any:
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
@@ -56,7 +56,10 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
 
 
 def try_lock(file: IO[Any]) -> bool:
-    """False if another process holds `file`. The lock ends with the process, however that ends."""
+    """Lock `file`, or return False if another process holds it. The lock ends with the process.
+
+    Where there are no locks, as on Windows, it returns True.
+    """
     if sys.platform != "win32":
         import fcntl
 

@@ -1,4 +1,4 @@
-"""Bring a summary that an earlier release stored up to the present settings. The file itself stays as it is."""
+"""Fill in the settings that a stored summary lacks, since they are newer. The file itself stays as it is."""
 
 import copy
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 _STIMULUS = {"stimulus_file": None, "stimulus_step": None, "stimulus_interpolation": "hold"}
 _NETWORK = {"form": "current", "disorder": 0.0, "patterns_file": None, "patterns_threshold": "auto"}
 
-# Settings added since format 1, with the values that do what was done before: at the top, and for a group's option.
+# The settings that a summary may lack, each with the value that describes a run without it. `ADDED` has
+# those at the top of the config, and `ADDED_TO_OPTIONS` those within a (group, option).
 ADDED: dict[str, Any] = {
     "objective": None,
     "activation": {"name": "tanh"},
@@ -29,6 +30,7 @@ ADDED_TO_OPTIONS: dict[tuple[str, str], dict[str, Any]] = {
 
 
 def migrate(summary: dict[str, Any]) -> dict[str, Any]:
+    """A copy of the summary with every setting that it lacks filled in."""
     if not summary["config"]:  # the job failed before it had one
         return summary
     config = _filled(summary["config"], ADDED)
@@ -42,4 +44,5 @@ def migrate(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def _filled(values: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:
+    """`values`, with the entries of `added` for any keys that it lacks."""
     return values | {key: copy.copy(value) for key, value in added.items() if key not in values}

@@ -1,5 +1,7 @@
 """The files of a run folder, and reading them back."""
 
+from __future__ import annotations
+
 import json
 import os
 import zipfile
@@ -19,9 +21,15 @@ PRODUCTS = (RESULTS, RULE, MODES)
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StoredRun:
-    """A run's resolved config as nested dicts, its metrics (None where undefined), and its NumPy arrays.
+    """What a run of the `hebbtorch` command left in its folder, as `load_run` reads it.
 
-    `test` names the test that gave the metric `p_value`, if there is one.
+    Attributes:
+        config: The resolved settings, as nested dicts. Any setting that is newer than the run is filled in.
+        metrics: The run's numbers by name, with None where one is undefined.
+        arrays: The NumPy arrays of `results.npz` by name. It is empty if the run ended before it saved any.
+        status: `"ok"`, `"failed"` or `"interrupted"`.
+        environment: The versions of Python and the libraries, the device, and the number of threads.
+        test: The name of the test that gave the metric `p_value`, or None if there is none.
     """
 
     config: dict[str, Any]
@@ -36,7 +44,28 @@ class StoredRun:
 
 
 def load_run(folder: str | os.PathLike[str]) -> StoredRun:
-    """Open the folder of one run. A run that failed or was interrupted opens too; see `.status`."""
+    """Read the settings and results that a run of the `hebbtorch` command stored.
+
+    A run that failed or was interrupted opens too, so check its `status`. Nothing is unpickled. To draw the
+    run's networks again, use `load_network`.
+
+    Args:
+        folder: The folder of one run, which holds `summary.json`. For a sweep, pass that of one of its jobs.
+
+    Returns:
+        The run's `config`, `metrics`, `arrays`, `status` and `environment`.
+
+    Raises:
+        FileNotFoundError: If the folder has no summary, as while the run is going or if it was killed.
+        ValueError: If the summary or the arrays are damaged, or in a format newer than this version reads.
+
+    Examples:
+        After `hebbtorch task=spectrum name=first`:
+
+        >>> run = ht.load_run("outputs/first")  # doctest: +SKIP
+        >>> run.status, run.config["task"]["name"]  # doctest: +SKIP
+        ('ok', 'spectrum')
+    """
     summary = require_summary(folder := Path(folder))
     arrays = {}
     if summary["status"] == "ok" or (folder / RESULTS).exists():
@@ -58,6 +87,7 @@ def load_run(folder: str | os.PathLike[str]) -> StoredRun:
 
 
 def require_summary(folder: Path) -> dict[str, Any]:
+    """The folder's summary. Raises `FileNotFoundError` if it has none."""
     if (summary := read_summary(folder)) is None:
         hint = (
             "the folder of one of its jobs" if (folder / TABLE).exists() else "the folder of a run that ended"
@@ -67,7 +97,7 @@ def require_summary(folder: Path) -> dict[str, Any]:
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:
-    """The folder's summary, or None if it has none."""
+    """The folder's summary with any newer settings filled in, or None if it has none."""
     path = folder / SUMMARY
     if not path.is_file():
         return None

@@ -1,1 +1,1 @@
-"""The analysis of a recording: its lagged correlations, and the test for sequences."""
+"""The analysis of a recording: its lagged correlations, the test for leads, and the waves that it finds."""

@@ -1,4 +1,4 @@
-"""The large-N law of independent channels, which guides the eye and is no test."""
+"""The large-N law of independent channels, which is drawn beside a spectrum as a guide and is no test."""
 
 import numpy as np
 import scipy
@@ -14,7 +14,11 @@ _FREQUENCIES = 2039  # at which the symbol is sampled; a prime, so that no lag a
 
 
 def null_law(recording: Recording, rule: Rule, white: bool, power: ArrayLike | None) -> SpectralLaw:
-    """C is J/α with the samples as patterns, α = T/N, and the symbol S(θ)Λ(θ) for a power spectrum S."""
+    """The law of the lagged correlation C, if the channels were independent.
+
+    C is a Hebbian J divided by α, with the samples as patterns and α = T/N. Its symbol is S(θ)Λ(θ), for the
+    channels' power spectrum S.
+    """
     x, (samples, channels) = recording.x, recording.x.shape
     if power is not None:
         spectrum = _checks.tensor("power", power, dtype=torch.float64, device="cpu").numpy(force=True)
@@ -33,12 +37,12 @@ def null_law(recording: Recording, rule: Rule, white: bool, power: ArrayLike | N
 
 
 def _mean_power(recording: Recording) -> np.ndarray:
+    """The channels' mean periodogram, smoothed, at evenly spaced frequencies from 0 up to 2π."""
     size, (samples, channels) = max(recording.lengths), recording.x.shape
     parts = (part for trial in recording.trials for part in trial.split(max(16, 2**20 // size), -1))
     periodogram = sum(torch.fft.fft(part, size, dim=0).abs().square().sum(-1) for part in parts)
-    width = max(
-        size / samples * max(1, 60 / channels), size / _FREQUENCIES
-    )  # some 200 values in each estimate
+    # This width averages some 200 values into each estimate.
+    width = max(size / samples * max(1, 60 / channels), size / _FREQUENCIES)
     return scipy.ndimage.gaussian_filter1d(
         torch.as_tensor(periodogram, device="cpu").numpy(), width, mode="wrap"
     )

@@ -1,5 +1,7 @@
 """Do some of a recording's channels lead others, with what period, and in which order?"""
 
+from __future__ import annotations
+
 import functools
 import math
 from dataclasses import dataclass
@@ -17,7 +19,7 @@ from hebbtorch._warnings import warn
 from hebbtorch.model.rules import LagRule, Rule, shift_and_add
 from hebbtorch.series.guide import null_law
 from hebbtorch.series.recording import Recording, doubts, standardised, whitened
-from hebbtorch.series.reversal import FEWEST_BLOCKS, Blocks, Weights, judge, quantile, signed_norms
+from hebbtorch.series.reversal import FEWEST_BLOCKS, Blocks, LagWeights, judge, quantile, signed_norms
 from hebbtorch.series.waves import CrossSpectrum, fundamental_first
 from hebbtorch.spectra.decomposing import decompose
 from hebbtorch.theory.boundary import Boundary
@@ -25,7 +27,15 @@ from hebbtorch.theory.law import SpectralLaw
 
 
 class Scan(NamedTuple):
-    """‖A‖ at each lag that was tried, and what it must exceed there, given that all were. A rule counts as lag 0."""
+    """The strength of the leads at each lag that `lagged_spectrum` tried.
+
+    Attributes:
+        lags: The lags in samples, `(lag,)`. A rule that weights several counts as lag 0.
+        strengths: The test's statistic at each, `(lag,)`: the largest singular value of the antisymmetric
+            part of the lagged correlation.
+        bars: What each strength must exceed to be significant, given that all lags were tried, `(lag,)`. They
+            are not finite if there were too few surrogates.
+    """
 
     lags: Int[Tensor, " lag"]
     strengths: Float[Tensor, " lag"]
@@ -34,16 +44,34 @@ class Scan(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LaggedSpectrum:
-    """The spectrum of the lagged correlation matrix C at `lag`, and the waves in the recording.
+    """The spectrum of a recording's lagged correlation matrix C, the test for leads, and the waves.
 
-    `outliers`, `periods` and `modes` have an entry for each significant wave: its eigenvalue of C, its period in samples,
-    and its channels, which take part as |mode[i]| · cos(2πt/period + angle(mode[i])), so a larger angle leads. The
-    strongest wave is first, or its fundamental if it is a harmonic. `order` lists the channels from the earliest in
-    that wave, and is there even if it is only chance.
+    A wave is a pattern of activity that travels across the channels. It is an eigenvalue of iA above
+    `threshold`, where A is the antisymmetric part of the filtered recording's lagged correlation. `outliers`,
+    `periods` and `modes` have an entry for each significant wave. The strongest is first, or its fundamental
+    if it is a harmonic.
 
-    A wave is an eigenvalue of iA above `threshold`, where A is the antisymmetric part of the filtered data's
-    correlation. Without a test, `p_value` and `threshold` are NaN and `notes` says why. `boundary` is the large-N
-    law of independent channels, a guide and no test.
+    Attributes:
+        eigenvalues: The complex eigenvalues of C, `(channel,)`, the rightmost first.
+        p_value: The probability of leads so strong if there were none, for all waves and all lags that were
+            tried together. It is NaN without a test.
+        threshold: The surrogates' quantile at `lag`, which a wave must exceed. It is NaN without a test.
+        outliers: For each wave, the eigenvalue of C whose eigenvector is most like it, `(wave,)`.
+        periods: The period of each wave in samples, `(wave,)`.
+        modes: The complex amplitude of each channel in each wave, `(wave, channel)`. Channel i takes part as
+            `abs(mode[i]) · cos(2πt/period + angle(mode[i]))`, so a larger angle leads.
+        law: The large-N law of C for independent channels. It is a guide and no test, since correlations at
+            equal times put eigenvalues far outside it.
+        notes: Sentences on what makes the verdict hard to trust, or on why there is none.
+        lag: The lag of C in samples, or the rule that was given. After a scan it is the significant lag with
+            the strongest leads, or if there is none, the lag that came nearest.
+        test: The name of the test behind `p_value`, which is `"block reversal"`. A pickle that names no test
+            loads as `"shifted surrogates"`, with None for `lag` and the fields below.
+        scan: The strength of the leads at each lag that was tried, or None if the recording is too short for
+            any block.
+        order: The channels from the earliest to the latest in the first wave, `(channel,)`. It is there even
+            if no wave is significant, and is then only chance.
+        rate: The samples in a second, or None if it was not given.
     """
 
     eigenvalues: Complex[Tensor, " channel"]
@@ -54,7 +82,7 @@ class LaggedSpectrum:
     modes: Complex[Tensor, "outlier channel"]
     law: SpectralLaw
     notes: list[str]
-    # The defaults are what the first release's pickles stand for.
+    # These defaults describe pickles that lack the fields.
     lag: int | Rule | None = None
     test: str = "shifted surrogates"
     scan: Scan | None = None
@@ -63,12 +91,12 @@ class LaggedSpectrum:
 
     @property
     def periods_in_seconds(self) -> Float[Tensor, " outlier"]:
-        """NaN if the sampling `rate` is not known."""
+        """The period of each wave in seconds, `(wave,)`, or NaN if `rate` is None."""
         return self.periods / (self.rate or math.nan)
 
     @functools.cached_property
     def boundary(self) -> Boundary:
-        """Traced on first use, since it can take longer than the test."""
+        """The boundary of `law`, traced on first use. If that fails it has no curves, with a warning."""
         try:
             return self.law.boundary()
         except ConvergenceError as error:  # the test stands without its guide
@@ -93,18 +121,51 @@ def lagged_spectrum(
     power: ArrayLike | None = None,
     rate: float | None = None,
 ) -> LaggedSpectrum:
-    """Eigenvalues of C = Σ weight · (1/T) Σₜ x[t + lag] x[t]ᵀ for standardised x, and a test for leads between channels.
+    """Test whether some channels of a recording lead others, and find the waves that they form.
 
-    The test reverses blocks of the recording at random. Its p-value holds for all waves and all scanned lags together.
+    Each channel is standardised over all trials together. The spectrum is that of the lagged correlation
+
+        C = Σ weight · (1/T) Σₜ x[t + lag] x[t]ᵀ
+
+    which takes each trial as cyclic. Without a lead, correlations look the same backward in time. So the test
+    filters all channels alike, cuts them into about 20 blocks, and compares the antisymmetric part of their
+    lagged correlation with that of surrogates in which blocks are reversed at random. It needs eight blocks
+    of twice the lag; with fewer there is a spectrum and no p-value.
+
+    A lead need not be a cycle or a cause: a delay gives one too. A strong wave hides those of less than about
+    half its strength. Samples are taken as evenly spaced and steady, and trends or drift get a warning.
 
     Args:
-        values: (T, N), or trials: (trials, T, N), or a list of arrays (T, N) of any lengths. C takes each as cyclic.
-        lag: A number of samples, "auto" to scan them, or a rule that weights several.
-        surrogates: How many to draw; the least p-value is 1/(1 + surrogates). 0 skips the test.
-        level: The false-alarm rate that sets the threshold.
-        white: Draw the boundary for white channels, and not for the recording's mean power spectrum.
-        power: Draw it for this power spectrum, given at evenly spaced frequencies from 0 up to 2π.
-        rate: Samples in a second, for `periods_in_seconds`.
+        values: The recording, `(T, N)`, with T samples of 2 to 5,000 channels. Trials are `(trials, T, N)`,
+            or a list of arrays `(T, N)` of any lengths, such as `Series.by_trial`. No pair of samples spans
+            two.
+        lag: A number of samples, or a rule that weights several. `"auto"` scans lags spaced by √2, up to half
+            a block.
+        surrogates: How many to draw. The least p-value is 1/(1 + surrogates), and 0 skips the test.
+        level: The false-alarm rate, which sets the threshold for waves.
+        seed: Seeds the surrogates. None draws from torch's global stream.
+        white: Whether `law` and `boundary` are those of white channels, in place of channels with the
+            recording's mean power spectrum.
+        power: The power spectrum for `law` and `boundary`, at evenly spaced frequencies from 0 up to 2π, or
+            None for the recording's own. It cannot go with `white`.
+        rate: The samples in a second, for `periods_in_seconds`, or None if that is not known.
+
+    Returns:
+        The eigenvalues of C, the p-value, and each wave's period and phases, in float64 and without
+        gradients.
+
+    Raises:
+        ValueError: If a value is not finite or a channel is constant.
+        MemoryError: If the working copies of the recording do not fit into memory.
+
+    Examples:
+        A wave of period 8 passes four noisy channels, and reaches the last one first.
+
+        >>> phases = 2 * torch.pi * torch.arange(400)[:, None] / 8 + torch.linspace(0, 2, 4)
+        >>> noise = torch.randn(400, 4, generator=torch.Generator().manual_seed(0))
+        >>> found = ht.lagged_spectrum(phases.cos() + 0.5 * noise, lag=2, seed=0)
+        >>> found.p_value, round(found.periods[0].item()), found.order.tolist()
+        (0.005, 8, [3, 2, 1, 0])
     """
     recording = standardised(values)
     given = _weights(lag, max(recording.lengths))
@@ -117,7 +178,7 @@ def lagged_spectrum(
     for note in notes:  # before the work, which may be long if the data are the wrong way round
         warn(note)
 
-    tried: dict[int, Weights] = {k: {k: 1.0} for k in blocks.lags()}
+    tried: dict[int, LagWeights] = {k: {k: 1.0} for k in blocks.lags()}
     if given:
         tried = {0 if isinstance(lag, Rule) else next(iter(given)): given}
     test = _Test(blocks, tried, surrogates if blocks.count >= FEWEST_BLOCKS else 0, level, seed)
@@ -134,7 +195,7 @@ def lagged_spectrum(
         eigenvalues=eigenvalues[eigenvalues.real.argsort(descending=True, stable=True)],
         p_value=test.p_value,
         threshold=test.threshold,
-        outliers=_aligned(eigenvalues, vectors, [wave.vector for wave in waves[: test.waves]]),
+        outliers=_matching_eigenvalues(eigenvalues, vectors, [wave.vector for wave in waves[: test.waves]]),
         periods=recording.x.new_tensor([1 / wave.frequency for wave in waves[: test.waves]]),
         modes=modes[: test.waves],
         law=law,
@@ -148,19 +209,23 @@ def lagged_spectrum(
 
 
 class _Test:
-    """`vectors` are the eigenvectors of iA at the `lag` to show: those of its `waves`, or else the strongest."""
+    """The block-reversal test, over all the lags that are `tried`.
+
+    `lag` is the one to report, and `waves` the number of significant waves there. `vectors` are their
+    eigenvectors of iA, or the strongest one if there is no wave.
+    """
 
     def __init__(
-        self, blocks: Blocks, tried: dict[int, Weights], surrogates: int, level: float, seed: int | None
+        self, blocks: Blocks, tried: dict[int, LagWeights], surrogates: int, level: float, seed: int | None
     ) -> None:
         self.p_value = self.threshold = math.nan
         self.lag, self.waves, self.vectors, self.scan = next(iter(tried)), 0, list[Tensor](), None
         if not blocks.count:
             return
         self.signs = blocks.signs(surrogates, _seeding.resolve(seed) if surrogates else 0)
-        narrow = blocks.in_their_span()
+        compressed = blocks.compressed()
         norms = torch.stack(
-            [signed_norms(narrow.antisymmetric(each), self.signs) for each in tried.values()], -1
+            [signed_norms(compressed.antisymmetric(each), self.signs) for each in tried.values()], -1
         )
         verdict = judge(norms, level)
         significant = bool(verdict.significant.any())
@@ -178,7 +243,7 @@ class _Test:
 
 
 def _weights(lag: int | str | Rule, samples: int) -> dict[int, float]:
-    """For each lag. None stand for a scan."""
+    """The weight of each lag that the argument `lag` asks for. It is empty for a scan."""
     if isinstance(lag, str):
         if lag != "auto":
             raise ValueError(f"lag={lag!r} is unknown. Pass 'auto', a number of samples or a rule.")
@@ -206,14 +271,15 @@ def _doubts_about_the_test(blocks: Blocks, surrogates: int, level: float) -> lis
     return []
 
 
-def _correlation(recording: Recording, weights: Weights) -> Tensor:
+def _correlation(recording: Recording, weights: LagWeights) -> Tensor:
+    """The lagged correlation C, with each trial taken as cyclic."""
     backward, factors = [-lag for lag in weights], recording.x.new_tensor(list(weights.values()))
     products = (shift_and_add(trial.mT, backward, factors, cyclic=True) @ trial for trial in recording.trials)
     return functools.reduce(torch.add, products) / len(recording.x)
 
 
-def _aligned(eigenvalues: Tensor, eigenvectors: Tensor, vectors: list[Tensor]) -> Tensor:
-    """For each vector, another of the eigenvalues from the real axis up: that whose eigenvector is most like it."""
+def _matching_eigenvalues(eigenvalues: Tensor, eigenvectors: Tensor, vectors: list[Tensor]) -> Tensor:
+    """For each vector, the eigenvalue with Im ≥ 0 whose eigenvector is most like it. None is taken twice."""
     free, chosen = eigenvalues.imag >= 0, []
     for vector in vectors:
         likeness = torch.maximum((vector.conj() @ eigenvectors).abs(), (vector @ eigenvectors).abs())

@@ -14,8 +14,10 @@ MAX_CHANNELS = 5000
 
 
 class Recording(NamedTuple):
+    """The samples `x` of all trials end to end, and the number of samples in each trial."""
+
     x: Float[Tensor, "sample channel"]
-    lengths: list[int]  # of the trials
+    lengths: list[int]
 
     @property
     def trials(self) -> tuple[Tensor, ...]:
@@ -23,7 +25,10 @@ class Recording(NamedTuple):
 
 
 def standardised(values: ArrayLike) -> Recording:
-    """Each channel over all trials together, so that what repeats from trial to trial stays."""
+    """Check the recording, and give each channel mean 0 and variance 1.
+
+    That is done over all trials together, so that a response which repeats from trial to trial stays.
+    """
     ragged = isinstance(values, list | tuple) and len(values) > 0 and getattr(values[0], "ndim", 0) == 2
     given: Any = values if ragged else [values]
     parts = [_checks.tensor("values", part, dtype=torch.float64, finite=False) for part in given]
@@ -37,7 +42,9 @@ def standardised(values: ArrayLike) -> Recording:
         )
     for number, trial in enumerate(trials):
         if not _checks.all_finite(trial):
-            place = [*[number] * (ragged or parts[0].ndim == 3), *(~trial.isfinite()).nonzero()[0].tolist()]
+            place = (~trial.isfinite()).nonzero()[0].tolist()
+            if ragged or parts[0].ndim == 3:
+                place.insert(0, number)
             raise ValueError(f"values{place} is NaN or infinite. Interpolate or drop it; read_series can.")
     lengths = [len(trial) for trial in trials if len(trial)]
     shape = (sum(lengths), trials[0].shape[1])
@@ -54,7 +61,10 @@ def standardised(values: ArrayLike) -> Recording:
 
 
 def whitened(recording: Recording) -> Recording:
-    """x[t] − ρ x[t − 1], for the mean lag-1 correlation ρ. One filter for all shortens the memory and adds no lead."""
+    """Filter each trial as x[t] − ρ x[t − 1], where ρ is the channels' mean correlation at lag 1.
+
+    This shortens their memory. Since all channels pass the same filter, it adds no lead.
+    """
     trials = [trial for trial in recording.trials if len(trial) > 1]
     rho = float(sum(trial[1:].flatten() @ trial[:-1].flatten() for trial in trials))
     rho /= sum(trial[1:].numel() for trial in trials)
@@ -69,12 +79,13 @@ def whitened(recording: Recording) -> Recording:
 
 
 def _unit_variance(x: Tensor) -> Tensor:
+    """Standardise each column in place."""
     x.sub_(x.mean(0))
     return x.div_((torch.linalg.vector_norm(x, dim=0) / np.sqrt(len(x))).clamp_min(1e-12))
 
 
 def doubts(recording: Recording) -> list[str]:
-    """What makes a verdict on this recording hard to trust."""
+    """Sentences on what makes a verdict on this recording hard to trust."""
     x, (samples, channels) = recording.x, recording.x.shape
     notes = []
     if samples < channels:
@@ -90,9 +101,8 @@ def doubts(recording: Recording) -> list[str]:
         ramp = torch.linspace(-1, 1, samples, dtype=x.dtype, device=x.device)
         trending = (ramp @ x).square() / (samples * ramp.square().sum()) > 0.3
         # A channel that takes a tenth of the recording to forget is a random walk, as far as the test can tell.
-        drifting = torch.linalg.vector_norm(x.diff(dim=0), dim=0).square() / (2 * samples) < min(
-            0.1, 10 / samples
-        )
+        forgetting = torch.linalg.vector_norm(x.diff(dim=0), dim=0).square() / (2 * samples)  # 1 − ρ
+        drifting = forgetting < min(0.1, 10 / samples)
         if count := int((trending | drifting).sum()):
             notes.append(
                 f"{count} of {channels} channels have a strong trend or drift, and the test assumes steady ones. "

@@ -18,19 +18,20 @@ from torch import Tensor
 from hebbtorch import _memory, _seeding
 from hebbtorch.series.recording import Recording
 
-Weights: TypeAlias = Mapping[int, float]  # for each lag
+LagWeights: TypeAlias = Mapping[int, float]  # the weight of each lag
 
 FEWEST_BLOCKS = 8
 _BLOCKS, _MOST_BLOCKS = 20, 40
 _CHUNK = 2**21  # numbers in the surrogates that exist at one time
 _LANCZOS = 40  # steps; the norm of a random 1000 × 1000 matrix is then right to about 1%
-_TIE = 1e-9
+_TIE = 1e-9  # statistics that differ by less than this count as equal
 
 
 class Blocks:
-    """About twenty stretches of a recording, none across two trials, and none shorter than twice the `lag`.
+    """A recording cut into about twenty `pieces`, none across two trials or shorter than twice the `lag`.
 
-    Many trials share their signs in `groups`, which bounds the memory.
+    Each piece is a block, which a surrogate reverses or not. Of very many trials, several share a block,
+    which bounds the memory. `groups` has the block of each piece, and `count` is the number of blocks.
     """
 
     def __init__(self, recording: Recording, lag: int = 1) -> None:
@@ -46,29 +47,29 @@ class Blocks:
         self.pieces = [piece for piece in pieces if len(piece) >= 2 * lag]
         self.count = min(len(self.pieces), _MOST_BLOCKS)
         self.groups = [k * self.count // len(self.pieces) for k in range(len(self.pieces))]
-        self.typical = sorted(map(len, self.pieces))[len(self.pieces) // 2] if self.pieces else 0
+        self.median_length = sorted(map(len, self.pieces))[len(self.pieces) // 2] if self.pieces else 0
 
     def lags(self) -> list[int]:
-        """Spaced by about √2, up to half a block."""
+        """The lags of a scan, spaced by about √2, up to half a typical piece."""
         spaced = (round(2 ** (k / 2)) for k in itertools.count())
-        return sorted({1, *itertools.takewhile(lambda lag: 2 * lag <= self.typical, spaced)})
+        return sorted({1, *itertools.takewhile(lambda lag: 2 * lag <= self.median_length, spaced)})
 
-    def in_their_span(self) -> Self:
-        """With no more channels than samples, and the same norms."""
-        twin, joined = copy.copy(self), sum(map(len, self.pieces))
+    def compressed(self) -> Self:
+        """These blocks in a basis of their samples' span, if that is smaller. Every norm stays the same."""
+        result, joined = copy.copy(self), sum(map(len, self.pieces))
         if joined < self.pieces[0].shape[1]:
-            twin.pieces = list(
+            result.pieces = list(
                 torch.linalg.qr(torch.cat(self.pieces).mT).R.mT.split(list(map(len, self.pieces)))
             )
-        return twin
+        return result
 
     def signs(self, surrogates: int, seed: int) -> Float[Tensor, "row block"]:
-        """The first row, of ones, stands for the data."""
+        """A row of ones, which stands for the data, and then a row of random signs for each surrogate."""
         like = self.pieces[0]
         drawn = _seeding.sample(_seeding.rademacher, seed, "reversals", (), (surrogates, self.count), like)
         return torch.cat([like.new_ones((1, self.count)), drawn])
 
-    def antisymmetric(self, weights: Weights) -> Float[Tensor, "block channel channel"]:
+    def antisymmetric(self, weights: LagWeights) -> Float[Tensor, "block channel channel"]:
         """Each block's share of A = Σ weight · (C − Cᵀ)/2, from the pairs within it."""
         like, samples = self.pieces[0], sum(map(len, self.pieces))
         shape = (self.count, like.shape[1], like.shape[1])
@@ -87,7 +88,11 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Verdict:
-    """For several statistics at once. `bars` is what each must exceed, given that all were tried."""
+    """The result of testing several statistics at once.
+
+    `scores` are the data's statistics, standardised. `bars` is what each statistic must exceed to be
+    `significant`, given that all were tried.
+    """
 
     p_value: float
     scores: Float[Tensor, " statistic"]
@@ -96,7 +101,11 @@ class Verdict:
 
 
 def judge(values: Float[Tensor, "row statistic"], level: float) -> Verdict:
-    """The first row is the data's. Each statistic is standardised over all rows, and the largest counts."""
+    """Test the data, in the first row, against the surrogates in the others.
+
+    Each statistic is standardised over all rows, and the largest of each row counts. So one p-value holds for
+    all.
+    """
     mean, deviation = values.mean(0), values.std(0, correction=0).clamp_min(_TIE * values.max())
     scores = ((values - mean) / deviation).nan_to_num(0)
     largest = scores.amax(1)
@@ -122,16 +131,20 @@ def signed_norms(
 
 
 def _skew_norm(matrices: Tensor) -> Tensor:
-    """Exact for small matrices. For the others by Lanczos' recurrence, which has no diagonal here."""
+    """The spectral norm of each antisymmetric matrix.
+
+    It is exact for small ones. Large ones take Lanczos' method, whose tridiagonal matrix has a zero diagonal
+    here.
+    """
     size = matrices.shape[-1]
     if size <= 2 * _LANCZOS:
         return torch.linalg.eigvalsh(matrices.mT @ matrices)[:, -1].clamp_min(0).sqrt()
     vector = _seeding.sample(_seeding.gaussian, 0, "lanczos", (), (1, size), matrices).expand(
         len(matrices), 1, -1
     )
-    vector, before, links = vector / vector.norm(dim=-1, keepdim=True), torch.zeros_like(vector), []
+    vector, before, off_diagonal = vector / vector.norm(dim=-1, keepdim=True), torch.zeros_like(vector), []
     for _ in range(_LANCZOS):
         image = torch.baddbmm(before, vector, matrices)
-        links.append(image.norm(dim=-1, keepdim=True))
-        before, vector = vector * links[-1], image / links[-1].clamp_min(1e-300)
-    return torch.linalg.eigvalsh(torch.cat(links, -1)[:, 0].diag_embed(-1))[:, -1]
+        off_diagonal.append(image.norm(dim=-1, keepdim=True))
+        before, vector = vector * off_diagonal[-1], image / off_diagonal[-1].clamp_min(1e-300)
+    return torch.linalg.eigvalsh(torch.cat(off_diagonal, -1)[:, 0].diag_embed(-1))[:, -1]

@@ -16,17 +16,15 @@ from torch import Tensor
 from hebbtorch.series.recording import Recording
 from hebbtorch.series.reversal import Blocks, judge
 
-_BAND = 0.15  # of the frequency, on either side
-_MODE_BINS, _COURSE_BINS = (
-    256,
-    2**14,
-)  # short trials are padded toward these: all channels, and one time course
-_MOST_BINS, _MOST_PIECES = 256, 1000  # searched for a fundamental
+_BAND = 0.15  # a wave's phases come from the frequencies within this share of its own
+# Short trials are padded toward these lengths: for the transform of all channels, and of one time course.
+_MODE_BINS, _COURSE_BINS = 256, 2**14
+_MOST_BINS, _MOST_PIECES = 256, 1000  # the frequencies and pieces that the search for a fundamental uses
 _WEAK = 0.3  # of the largest amplitude; such a channel's phase is mostly noise
 
 
 class Wave(NamedTuple):
-    """`vector` is the eigenvector of iA that it came from."""
+    """A wave's frequency in cycles per sample, its channels' complex amplitudes, and its eigenvector of iA."""
 
     frequency: float
     mode: Complex[Tensor, " channel"]
@@ -34,7 +32,10 @@ class Wave(NamedTuple):
 
 
 class CrossSpectrum:
-    """Each trial's Fourier transform, as rows with a frequency each. Short trials are padded, for a finer grid."""
+    """The Fourier transforms of all trials, stacked in `rows`, with one of the `frequencies` for each row.
+
+    Short trials are padded with zeros, for a finer grid.
+    """
 
     def __init__(self, recording: Recording) -> None:
         self.recording, sizes = recording, [_padded(length, _MODE_BINS) for length in recording.lengths]
@@ -50,7 +51,7 @@ class CrossSpectrum:
 
     def wave(self, vector: Tensor, within: tuple[float, float] = (0, 1)) -> Wave:
         """The wave whose channels are like `vector`, at a frequency `within` those bounds."""
-        excess = self._excess(vector)
+        excess = self._power_excess(vector)
         size = 2 * (len(excess) - 1)
         odd, width = np.concatenate([-excess[:0:-1], excess]), size / (4 * math.sqrt(len(self.recording.x)))
         low, high = max(1, int(within[0] * size)), math.ceil(within[1] * size) + 1
@@ -61,8 +62,11 @@ class CrossSpectrum:
         forward = vector if smooth[peak] > 0 else vector.conj()
         return Wave(peak / size, self.mode(peak / size, forward), vector)
 
-    def _excess(self, vector: Tensor) -> np.ndarray:
-        """The time course v†x has more power at its frequency than at minus that, while noise has the same at both."""
+    def _power_excess(self, vector: Tensor) -> np.ndarray:
+        """How much more power the time course v†x has at each frequency f ≥ 0 than at −f.
+
+        A travelling wave has power at one sign only, while noise has the same at both.
+        """
         x, lengths = self.recording
         course = torch.complex(x @ vector.real, -x @ vector.imag).numpy(force=True)
         excess = np.zeros(_padded(max(lengths), _COURSE_BINS) // 2 + 1)
@@ -73,21 +77,28 @@ class CrossSpectrum:
         return excess
 
     def mode(self, frequency: float, along: Tensor | None = None) -> Tensor:
-        """The leading eigenvector of the cross-spectral matrix near `frequency`; or the one with most of its power `along`."""
+        """The leading eigenvector of the cross-spectral matrix near `frequency`.
+
+        With `along`, it is the eigenvector that has the most power along that vector.
+        """
         apart = (self.frequencies - frequency).abs()
         band = self.rows[(apart <= max(_BAND * frequency, 1.01 * apart.min().item())).to(self.rows.device)]
         _, amplitudes, modes = torch.linalg.svd(band, full_matrices=False)
-        return _cut_at_the_gap(
+        return _with_phase_cut_in_gap(
             modes[0 if along is None else int((amplitudes * (modes @ along.conj()).abs()).argmax())]
         )
 
 
 def _padded(length: int, most: int) -> int:
+    """The length to which a trial is padded: up to eight times its own, unless that exceeds `most`."""
     return max(length + length % 2, min(8 * length, most))
 
 
-def _cut_at_the_gap(mode: Tensor) -> Tensor:
-    """Turned so that ±180° falls in the widest gap between phases, and the strongest channel is at 0° if it then can be."""
+def _with_phase_cut_in_gap(mode: Tensor) -> Tensor:
+    """Rotate a mode so that ±180° falls into the widest gap between its channels' phases.
+
+    Sorting by angle then gives their order. The strongest channel is left at 0° if that cuts in the gap too.
+    """
     mode = mode * mode[mode.abs().argmax()].sgn().conj()
     phases = mode.angle()[mode.abs() >= _WEAK * mode.abs().max()].sort().values
     gaps = phases.diff(append=phases[:1] + 2 * math.pi)
@@ -100,12 +111,17 @@ def _cut_at_the_gap(mode: Tensor) -> Tensor:
 def fundamental_first(
     waves: list[Wave], spectrum: CrossSpectrum, blocks: Blocks, signs: Tensor, level: float
 ) -> list[Wave]:
-    """A sequence of brief bursts is strongest in a harmonic, whose phases wrap round and shuffle the channels."""
+    """Put the fundamental of the strongest wave first, if that wave is a harmonic.
+
+    A sequence of brief bursts is strongest in a harmonic, whose phases wrap round and shuffle the channels'
+    order.
+    """
     first = waves[0]
     for lowest, most in _lowest_frequencies(blocks, signs, level, below=first.frequency):
-        if lowest > first.frequency / 1.3 or not _is_harmonic(
-            first.mode, mode := spectrum.mode(lowest), first.frequency / lowest
-        ):
+        if lowest > first.frequency / 1.3:
+            continue
+        mode = spectrum.mode(lowest)
+        if not _is_harmonic(first.mode, mode, first.frequency / lowest):
             continue
         likeness = [float((wave.mode.conj() @ mode).abs()) for wave in waves]
         same = int(np.argmax(likeness)) if max(likeness) > 0.5 else 0
@@ -117,10 +133,11 @@ def fundamental_first(
 def _lowest_frequencies(
     blocks: Blocks, signs: Tensor, level: float, below: float
 ) -> list[tuple[float, float]]:
-    """Guesses at the fundamental, each with the most that it may be, from where the blocks agree on an imaginary cross-spectrum.
+    """Guesses at the fundamental frequency, each with an upper bound on it.
 
-    The first is the peak next to the lowest such frequency. The second is that frequency itself, since a sequence that
-    runs once in each trial has no peak of its own.
+    They come from the lowest frequency at which the blocks' imaginary cross-spectrum is significant. The
+    first guess is the peak next to it. The second is that frequency itself, since a sequence that runs once
+    in each trial has no peak of its own.
     """
     size = max(map(len, blocks.pieces))
     top = min(size // 2, math.ceil(1.2 * below * size))
@@ -146,7 +163,7 @@ def _lowest_frequencies(
 
 
 def _is_harmonic(fast: Tensor, slow: Tensor, ratio: float) -> bool:
-    """Whether the two have the same delays between channels, and so the phases of `fast` are about `ratio` times as large."""
+    """Whether two modes have the same delays, so that `fast` has `ratio` times the phases of `slow`."""
     multiples = torch.linspace(0.7, 1.4, 71, dtype=torch.float64, device=slow.device) * ratio
     stretched = slow.abs() * torch.exp(1j * multiples[:, None] * slow.angle())
     return bool((stretched @ fast.conj()).abs().max() > max(0.5, 1.2 * float((slow @ fast.conj()).abs())))

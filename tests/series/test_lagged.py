@@ -32,7 +32,7 @@ def test_a_surrogate_is_the_recording_with_some_blocks_reversed(channels, tolera
         pieces = [piece[::sign] for piece, sign in zip(np.split(y, 20), row, strict=True)]
         c = sum(piece[2:].T @ piece[:-2] + 0.5 * piece[:-3].T @ piece[3:] for piece in pieces) / 400
         expected.append(np.linalg.norm((c - c.T) / 2, 2))
-    found = signed_norms(blocks.in_their_span().antisymmetric(weights), signs)
+    found = signed_norms(blocks.compressed().antisymmetric(weights), signs)
     close(found / torch.tensor(expected), 1, tolerance)
 
 

@@ -76,9 +76,8 @@ def test_the_boundary_turns_the_corner_where_two_spectra_cross():
 
 def test_eigenvectors_spread_into_a_population_that_only_listens():
     w, alone = torch.tensor([0.3 + 0.2j]), law_of(alpha=0, disorder=[[1, 0], [0, 0]])
-    close(
-        alone.eigenvector_correlator(w), (0.5 - 0.13) / math.pi, 1e-7
-    )  # Chalker and Mehlig's, on half of the neurons
+    # Chalker and Mehlig's correlator, on half of the neurons.
+    close(alone.eigenvector_correlator(w), (0.5 - 0.13) / math.pi, 1e-7)
     spread = law_of(alpha=0, disorder=[[1, 0], [2, 0]]).eigenvector_correlator(w)
     close(spread / alone.eigenvector_correlator(w), 1 + 4 * 0.5 / 0.13, 1e-6)
     assert law_of(alpha=0, disorder=[[1, 0], [2, 1]]).eigenvector_correlator(w).isinf()

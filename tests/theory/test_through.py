@@ -34,9 +34,8 @@ def test_sampled_eigenvalues_lie_within_the_image(cell):
     curves = [each.numpy() for each in boundary.outer + boundary.voids]
     close(rest.right_edge(), max(each.real.max() for each in curves), 1e-3)
     close(rest.right_edge(), values.real.max(), 0.06)
-    moved = values[
-        (np.abs(values[:, None] - values) < 1e-6).sum(1) < 10
-    ]  # a mode that J cannot reach stays put
+    # A mode that J cannot reach stays put, as one eigenvalue that many share.
+    moved = values[(np.abs(values[:, None] - values) < 1e-6).sum(1) < 10]
     assert (enclosed(curves, moved) | (distance(curves, moved) < 0.06)).all()
     assert enclosed(curves, moved).mean() > 0.6
 
