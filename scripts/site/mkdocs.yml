@@ -39,7 +39,7 @@ plugins:
             docstring_style: google
             docstring_section_style: list
             docstring_options: {returns_multiple_items: false, returns_named_value: false}
-            filters: ["!^_", "!^extra_repr$"]
+            filters: ["!^_", "!^(extra_repr|of|after)$"]
             inherited_members: [alpha, num_patterns, to_dense, to_sparse] # from bases that are not public
             members_order: source
             merge_init_into_class: true
