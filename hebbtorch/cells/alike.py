@@ -1,4 +1,4 @@
-"""One neuron that stands for all, which is what the theories need of a cell."""
+"""The theories follow one neuron that stands for all. This checks that a cell allows that, and linearises it."""
 
 import contextlib
 import copy
@@ -13,20 +13,23 @@ from hebbtorch.cells.linearization import Linearization
 
 
 class DiffersByNeuronError(ValueError):
-    """No single neuron stands for the network."""
+    """The cell's parameters or its state at rest differ between neurons, so no single neuron stands for all."""
 
 
 def one_neuron(cell: Cell) -> Tensor:
-    """A variable of shape (1,) that `cell` can take, in float64 if it can. It refuses a cell that differs by neuron."""
+    """Check that `cell` is the same in all neurons, and return zeros of shape (1,) to call it with.
+
+    They are on the cell's device, and in float64 unless the cell fails on that dtype.
+    """
     check_variables(cell)
     tensors = [
         each for each in itertools.chain(cell.parameters(), cell.buffers()) if each.is_floating_point()
     ]
     like = torch.zeros(1, dtype=torch.float64, device=tensors[0].device if tensors else "cpu")
-    with contextlib.suppress(TypeError, NotImplementedError):  # check_cell explains these
+    with contextlib.suppress(TypeError, NotImplementedError):  # check_cell has better messages for these
         try:
             _require_alike(cell, like)
-        except RuntimeError:  # as from a float32 module in the cell
+        except RuntimeError:  # a float32 module in the cell refuses float64
             _require_alike(cell, like := like.to(tensors[0].dtype if tensors else like.dtype))
     check_cell(cell, like.expand(4))
     return like
@@ -34,6 +37,7 @@ def one_neuron(cell: Cell) -> Tensor:
 
 @torch.no_grad()
 def _require_alike(cell: Cell, like: Tensor) -> None:
+    """Call the cell on one neuron. A parameter that differs by neuron broadcasts the result to more than one."""
     rest = at_rest(cell, like)
     for result in (cell.rate(*rest), cell.output(*rest), *derivatives(cell, like, rest)):
         if isinstance(result, Tensor) and result.numel() > 1:
@@ -47,12 +51,15 @@ def _require_alike(cell: Cell, like: Tensor) -> None:
 
 @torch.inference_mode(False)  # autograd saves the copy's tensors
 def on_host(cell: Cell) -> Cell:
-    """A frozen copy on the CPU, in float64."""
+    """Return a frozen copy of the cell on the CPU, in float64."""
     return copy.deepcopy(cell).to("cpu", torch.float64).requires_grad_(False)
 
 
 def blocks_at_rest(cell: Cell) -> tuple[Tensor, Tensor, Tensor]:
-    """A, B and C of every neuron at rest, on the CPU in float64, and differentiable in the cell's parameters."""
+    """Compute the blocks A, B and C that all neurons share at rest. `linearization.py` defines them.
+
+    They are on the CPU in float64, and differentiable in the cell's parameters.
+    """
     like = one_neuron(cell)
     linearization, rest = Linearization(cell, like), at_rest(cell, like)
     if linearization.needs_field and cell.output(*rest).any():

@@ -14,12 +14,13 @@ from hebbtorch._autograd import elementwise_derivatives
 from hebbtorch.cells.base import Cell, at_rest, derivatives
 from hebbtorch.cells.structure import Structure
 
-# No variable can have the name of one of these.
+# The built-in records of a run. Variables are recorded by name too, so none may have one of these names.
 RECORDS = ("overlaps", "correlations", "variance", "population_rates", "rates", "states")
-_STEP = 0.01  # of a finite difference
+_DIFFERENCE_STEP = 0.01
 
 
 def check_variables(cell: Any) -> None:
+    """Check that `cell` is an instance of `Cell`, and that it names its variables and their values at rest."""
     if isinstance(cell, type) and issubclass(cell, Cell):
         raise TypeError(f"cell={cell.__name__} is a class. Pass an instance, as in {cell.__name__}().")
     if not isinstance(cell, Cell):
@@ -51,7 +52,7 @@ def check_variables(cell: Any) -> None:
 
 @torch.no_grad()
 def check_cell(cell: Cell, like: Tensor) -> None:
-    """Try `cell` on random variables of the shape of `like`, (*batch, N), and see that each neuron depends on itself alone."""
+    """Try `cell` on random variables shaped like `like`, and check that each neuron depends on itself alone."""
     for inner in cell.children():  # first, so that an error names the cell that is at fault
         if isinstance(inner, Cell):
             check_cell(inner, like)
@@ -59,8 +60,8 @@ def check_cell(cell: Cell, like: Tensor) -> None:
         _check_signature(cell, method)
     stream, rest = _seeding.streams(0, "cell", 1)[0], [like, *at_rest(cell, like)]
     # Calls add axes in front of the batch, so the cell must work both without one and with one.
-    _results(cell, [each + _near(_uniform(stream, like.shape, like)) for each in rest])
-    for spread in (_near, _far):
+    _checked_results(cell, [each + _near_rest(_uniform(stream, like.shape, like)) for each in rest])
+    for spread in (_near_rest, _far_from_rest):
         first, second = (
             [each + spread(_uniform(stream, (2, *like.shape), like)) for each in rest] for _ in range(2)
         )
@@ -73,26 +74,23 @@ def _uniform(stream: np.random.Generator, shape: Sequence[int], like: Tensor) ->
     return torch.from_numpy(stream.random(tuple(shape), np.float32)).to(like.device, like.dtype)
 
 
-def _near(uniform: Tensor) -> Tensor:
-    """A little above rest, where nearly any function is defined."""
+def _near_rest(uniform: Tensor) -> Tensor:
+    """Map uniform numbers to offsets a little above rest, where nearly any function is defined."""
     return 0.1 + uniform / 2
 
 
-def _far(uniform: Tensor) -> Tensor:
-    """Up to 200 on either side, to pass any threshold."""
+def _far_from_rest(uniform: Tensor) -> Tensor:
+    """Map uniform numbers to offsets of up to 200 on either side, which pass any threshold."""
     return (12 * uniform - 6).sinh()
 
 
 def _check_signature(cell: Cell, method: str) -> None:
-    """Arguments go by position, so names in another order would swap them in silence."""
+    """Check that a method takes the variables in their order. They go by position, so a swap would raise no error."""
     expected = [*(["field"] if method == "forward" else []), *cell.variables]
     signature, name = inspect.signature(getattr(cell, method)), f"{type(cell).__name__}.{method}"
     remedy = f"Define it as {method}(self, {', '.join(expected)})."
-    if (
-        getattr(type(cell), method) is getattr(Cell, method)
-        and method != "output"
-        and method not in vars(cell)
-    ):
+    is_inherited = getattr(type(cell), method) is getattr(Cell, method) and method not in vars(cell)
+    if is_inherited and method != "output":
         raise TypeError(f"{name} is missing. {remedy}")
     try:
         signature.bind(*expected)
@@ -105,11 +103,13 @@ def _check_signature(cell: Cell, method: str) -> None:
 
 
 def _check_elementwise(cell: Cell, first: Sequence[Tensor], second: Sequence[Tensor], half: Tensor) -> None:
-    """Half of the neurons get their `second` arguments, and the others must not notice."""
-    before = _results(cell, first)
-    half.view(-1)[:2] = half.new_tensor([True, False])
+    """Switch half of the neurons from the `first` arguments to the `second`. The others' results must not change."""
+    before = _checked_results(cell, first)
+    half.view(-1)[:2] = half.new_tensor([True, False])  # so that neither half is empty
     for moved in (half, ~half):
-        after = _results(cell, [new.where(moved, old) for old, new in zip(first, second, strict=True)])
+        after = _checked_results(
+            cell, [new.where(moved, old) for old, new in zip(first, second, strict=True)]
+        )
         for (method, old), (_, new) in zip(before, after, strict=True):
             if not (moved | torch.isclose(old, new, rtol=1e-5, atol=1e-7, equal_nan=True)).all():
                 raise ValueError(
@@ -120,7 +120,10 @@ def _check_elementwise(cell: Cell, first: Sequence[Tensor], second: Sequence[Ten
 
 
 def _check_derivatives(cell: Cell, arguments: Sequence[Tensor]) -> None:
-    """Autograd would take whatever goes through NumPy for a constant. An `autograd.Function` round it is fine."""
+    """Compare autograd's derivatives with finite differences, for a cell that computes outside torch.
+
+    Autograd treats whatever goes through NumPy as a constant, unless an `autograd.Function` supplies the derivative.
+    """
 
     def values(field: Tensor, *variables: Tensor) -> list[Tensor]:
         return [*derivatives(cell, field, variables), cell.output(*variables)]
@@ -136,28 +139,30 @@ def _check_derivatives(cell: Cell, arguments: Sequence[Tensor]) -> None:
     for index in range(len(arguments)):
         above, below = (
             values(*(each + step * (k == index) for k, each in enumerate(arguments)))
-            for step in (_STEP, -_STEP)
+            for step in (_DIFFERENCE_STEP, -_DIFFERENCE_STEP)
         )
         for row, high, low in zip(rows, above, below, strict=True):
             rounding = (
-                10 * torch.finfo(arguments[0].dtype).eps * (high.abs() + arguments[index].abs()) / _STEP
+                10
+                * torch.finfo(arguments[0].dtype).eps
+                * (high.abs() + arguments[index].abs())
+                / _DIFFERENCE_STEP
             )
-            wrong = ((high - low) / (2 * _STEP) - row[index]).abs() > 0.05 * row[
-                index
-            ].abs() + 1e-3 + rounding
+            by_autograd, by_difference = row[index], (high - low) / (2 * _DIFFERENCE_STEP)
+            wrong = (by_difference - by_autograd).abs() > 0.05 * by_autograd.abs() + 1e-3 + rounding
             if wrong.float().mean() > 0.2:  # a few may lie on a kink
                 raise ValueError(message)
 
 
-def _results(cell: Cell, arguments: Sequence[Tensor]) -> list[tuple[str, Tensor]]:
-    """Each tensor that the cell's methods return, with the name of its method."""
+def _checked_results(cell: Cell, arguments: Sequence[Tensor]) -> list[tuple[str, Tensor]]:
+    """Call and check each of the cell's methods, and return every resulting tensor with the name of its method."""
     results = []
     for method, given in (("rate", arguments[1:]), ("output", arguments[1:]), ("forward", arguments)):
         name, copies = f"{type(cell).__name__}.{method}", [each.clone() for each in given]
         try:
             found = getattr(cell, method)(*copies)
         except (TypeError, ValueError, RuntimeError, IndexError) as error:
-            raise _failure(cell, method, given[0], error) from error
+            raise _explained_error(cell, method, given[0], error) from error
         if not all(map(torch.equal, copies, given)):
             raise ValueError(f"{name} changes an argument in place. Write x = x + y, and not x += y.")
         tensors = list(found) if isinstance(found, list | tuple) and method == "forward" else [found]
@@ -180,27 +185,28 @@ def _check_result(cell: Cell, name: str, result: Any, like: Tensor) -> None:
         )
     if result.shape != like.shape:
         raise ValueError(
-            _wrong_parameter(cell, like.shape)
+            _misshapen_parameter_message(cell, like.shape)
             or f"{name} is not elementwise: it returns shape {tuple(result.shape)} for arguments of shape "
             f"{tuple(like.shape)}. For a term that mixes neurons, override the network's forward."
         )
 
 
-def _failure(cell: Cell, method: str, like: Tensor, error: Exception) -> Exception:
+def _explained_error(cell: Cell, method: str, like: Tensor, error: Exception) -> Exception:
+    """Turn an error from one of the cell's methods into one that says what to change."""
     name, reason = f"{type(cell).__name__}.{method}", str(error).partition("\n")[0].rstrip(".")
     if isinstance(error, TypeError):
         return TypeError(
             f"{name} fails: {reason}. Use torch's operations, on tensors and not on NumPy's arrays."
         )
     return ValueError(
-        _wrong_parameter(cell, like.shape)
+        _misshapen_parameter_message(cell, like.shape)
         or f"{name} fails on {like.dtype} variables of shape {tuple(like.shape)} on {like.device}: {reason}. It must be "
         "elementwise, so use torch.where in place of an if. For a term that mixes neurons, override the network's forward."
     )
 
 
-def _wrong_parameter(cell: Cell, shape: torch.Size) -> str | None:
-    """What to say of the first tensor of `cell` that does not broadcast to `shape`."""
+def _misshapen_parameter_message(cell: Cell, shape: torch.Size) -> str | None:
+    """Describe the first tensor of `cell` that does not broadcast to `shape`, or return None if all do."""
     for path, module in cell.named_modules():
         for name, value in (vars(module) | module._parameters | module._buffers).items():
             if isinstance(value, Tensor | np.ndarray) and not _broadcasts_to(value.shape, shape):

@@ -1,6 +1,10 @@
 """A cell's part of the Jacobian, by autograd.
 
-For a cell with V variables, τ times the network's Jacobian is A + B J C. Each neuron has a V × V block A and V-vectors B and C.
+For a cell with V variables, τ times the network's Jacobian is A + B J C. Each neuron has
+
+    A   V × V   the derivative of its equations with respect to its variables
+    B   V       their derivative with respect to its field
+    C   V       the derivative of its output with respect to its variables
 """
 
 import contextlib
@@ -22,9 +26,14 @@ from hebbtorch.cells.structure import Dependence, Structure
 
 
 class Blocks(NamedTuple):
-    """A, B and C. The last axis has length 1 where all neurons share the values.
+    """The blocks A, B and C of all neurons. The last axis has length 1 where all neurons share the values.
 
-    B is zero but for the `driven` variables, and C but for those that are `sent`.
+    Attributes:
+        state: A.
+        input: B.
+        output: C.
+        driven: The variables whose equations the field enters. B is zero for the others.
+        sent: The variables that the output depends on. C is zero for the others.
     """
 
     state: Float[Tensor, "*batch variable variable neuron"]
@@ -37,7 +46,7 @@ class Blocks(NamedTuple):
         return Blocks(self.state.transpose(-2, -3), self.output, self.input, self.sent, self.driven)
 
     def shared_where_equal(self) -> "Blocks":
-        """With one copy of what happens to be the same in all neurons. Gradients need each neuron's own."""
+        """Keep one copy of each block that is equal in all neurons, unless gradients need each neuron's own."""
 
         def narrowed(block: Tensor) -> Tensor:
             if block.shape[-1] == 1 or _checks.differentiated(block) or is_transformed():
@@ -49,7 +58,7 @@ class Blocks(NamedTuple):
         )
 
     def resolvent(self, s: complex = 0.0) -> Float[Tensor, "*batch variable variable neuron"]:
-        """(s − A)⁻¹, which is not finite where s is an eigenvalue of A."""
+        """Compute (s − A)⁻¹, which is not finite where s is an eigenvalue of A."""
         if self.state.shape[-2] == 1:
             return 1 / (s - self.state)
         state = self.state.movedim(-1, -3)
@@ -58,14 +67,14 @@ class Blocks(NamedTuple):
         return torch.where(singular[..., None, None] == 0, inverse, torch.nan).movedim(-3, -1)
 
     def transfer(self, resolvent: Tensor) -> Float[Tensor, "*batch neuron"]:
-        """χ(s) = C (s − A)⁻¹ B: how much of a small field each neuron passes on to its output."""
+        """Compute χ(s) = C (s − A)⁻¹ B, which is how much of a small field each neuron passes on to its output."""
         return (self.output * apply_blocks(resolvent, self.input)).sum(-2)
 
 
 def apply_blocks(
     blocks: Float[Tensor, "*batch variable variable neuron"], vectors: Float[Tensor, "*batch variable neuron"]
 ) -> Float[Tensor, "*batch variable neuron"]:
-    """Each neuron's block times its vector."""
+    """Multiply each neuron's vector by its block."""
     total = blocks[..., 0, :] * vectors[..., :1, :]
     for column in range(1, blocks.shape[-2]):
         total = torch.addcmul(total, blocks[..., column, :], vectors[..., column : column + 1, :])
@@ -73,7 +82,7 @@ def apply_blocks(
 
 
 class Linearization:
-    """The blocks of `cell` at any state, for variables like `like`. Those that cannot change are computed once."""
+    """Computes the blocks of `cell` at any state, for variables shaped like `like`. Constant ones are computed once."""
 
     def __init__(self, cell: Cell, like: Tensor) -> None:
         self.cell, self.like, self.structure = cell, like, Structure(cell, like)
@@ -86,7 +95,10 @@ class Linearization:
     def __call__(
         self, field: Tensor | None, variables: Sequence[Tensor], *, exact_tails: bool = False
     ) -> Blocks:
-        """`field` may be None unless the blocks need it. `exact_tails` keeps the digits of tiny gains, at some cost."""
+        """Compute the blocks at those variables. `field` may be None unless `needs_field`.
+
+        `exact_tails` keeps the digits of the tiny gains of saturated neurons, at some cost.
+        """
         structure = self.structure
         arguments = torch.broadcast_tensors(self.like if field is None else field, *variables, self.like)[:-1]
         with _ExactTanh() if exact_tails else contextlib.nullcontext():
@@ -118,7 +130,7 @@ class Linearization:
 
     @cached_property
     def bare_blocks(self) -> Blocks | None:
-        """For a plain cell, those without the slope of Φ, which make 1 + A + B J C equal to J. Other cells have none."""
+        """The blocks of a plain cell with Φ′ set to 1, for which 1 + A + B J C is J itself. None for other cells."""
         if not is_plain(self.cell):
             return None
         one = self.like.new_ones((1, 1))
@@ -126,9 +138,10 @@ class Linearization:
 
     @cached_property
     def unit_leak_gains(self) -> Callable[[Any, Tensor], Tensor] | None:
-        """For a cell with one variable, A = −1, and B or C equal to 1: the other, as a function of the field and the variable.
+        """A function from the field and the variable to the gains φ, or None if the cell has no such shortcut.
 
-        The most common cells are of this kind, and it spares their runs a call of autograd at every stage.
+        The shortcut needs one variable, A = −1, and B or C equal to 1. The other of the two is then φ. The most
+        common cells are of this kind, and it spares their runs a call of autograd at every stage.
         """
         cell = self.cell
         if isinstance(cell, Rate) and is_plain(cell):
@@ -141,6 +154,7 @@ class Linearization:
 
 
 def _column(entries: Sequence[Tensor], dependence: Dependence) -> Tensor:
+    """Stack a derivative for each variable, and keep one neuron's alone if all are known to be equal."""
     return _stack([entry[..., :1] for entry in entries] if dependence is Dependence.NOTHING else entries, -2)
 
 
@@ -149,7 +163,7 @@ def _stack(parts: Sequence[Tensor], axis: int) -> Tensor:
 
 
 class _ExactTanh(TorchFunctionMode):
-    """Autograd takes the derivative of tanh as 1 − tanh², which rounds to zero in the tails. A sigmoid's does not."""
+    """Gives tanh a derivative that keeps its digits in the tails, where autograd's 1 − tanh² rounds to zero."""
 
     def __torch_function__(
         self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: dict[str, Any] | None = None
@@ -157,6 +171,7 @@ class _ExactTanh(TorchFunctionMode):
         result = func(*args, **(kwargs or {}))
         if func not in (torch.tanh, Tensor.tanh) or kwargs:
             return result
+        # tanh(x) = side + tail. The value stays that of tanh, and the gradient is that of the tail.
         side = torch.ones_like(result).copysign(result.detach())
         tail = -2 * side * torch.sigmoid(-2 * side * args[0])
         return result.detach() + (tail - tail.detach())

@@ -11,6 +11,11 @@ from hebbtorch._defaults import is_default
 from hebbtorch._parameters import hold
 
 Parameter: TypeAlias = Tensor | float
+"""A parameter of a built-in cell, such as `cell.timescale`.
+
+One that you passed is a tensor that broadcasts to `(*batch, N)`, and can be trained. One that you left at its
+default is a float, and stays fixed.
+"""
 
 
 def hold_parameter(
@@ -39,7 +44,7 @@ def hold_parameter(
 
 
 def describe(cell: nn.Module, *names: str) -> list[str]:
-    """For a `repr`: each parameter that was passed, by its value or its shape."""
+    """Describe each parameter that was passed, by its value or its shape, for a `repr`."""
     given = {name: value for name in names if isinstance(value := getattr(cell, name), Tensor)}
     return [
         f"{name}={value.item():g}" if value.ndim == 0 else f"{name}=<{' × '.join(map(str, value.shape))}>"

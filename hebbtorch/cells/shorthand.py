@@ -1,4 +1,7 @@
-"""`activation=` and `form=`, which are short for a `Current` or a `Rate`, and stand for the one inside any wrappers."""
+"""A network's `activation=` and `form=`, which are short for a `Current` or a `Rate`.
+
+As attributes of a network, they read and set the `Current` or `Rate` inside any wrappers.
+"""
 
 import copy
 from typing import Any, TypeVar
@@ -17,7 +20,7 @@ C = TypeVar("C", bound=Cell)
 
 
 def choose_cell(cell: Cell | None, activation: str | Activation, form: str, like: Tensor) -> Cell:
-    """The cell that a network's arguments ask for, checked for variables like `like`, (*batch, N)."""
+    """Return the cell that a network's arguments ask for, checked on variables shaped like `like`, (*batch, N)."""
     if cell is None:
         return FORMS[_checks.choice("form", form, FORMS)](resolve(activation, like))
     refuse_beside_cell(activation=activation, form=form)
@@ -25,7 +28,7 @@ def choose_cell(cell: Cell | None, activation: str | Activation, form: str, like
 
 
 def fitted(cell: Cell, like: Tensor) -> Cell:
-    """`cell` itself, moved to the device of `like` and checked for variables of its shape."""
+    """Move `cell` to the device of `like`, check it on variables of that shape, and return it."""
     check_variables(cell)
     if any(not each.is_meta and each.device != like.device for each in (*cell.parameters(), *cell.buffers())):
         cell.to(like.device)
@@ -37,6 +40,7 @@ def fitted(cell: Cell, like: Tensor) -> Cell:
 
 
 def refuse_beside_cell(**arguments: Any) -> None:
+    """Raise if any of these arguments was passed, for a caller that was also given `cell=`."""
     if given := [name for name, value in arguments.items() if not is_default(value)]:
         raise ValueError(
             f"{given[0]} is short for a cell, so it cannot stand beside cell=. "
@@ -45,14 +49,17 @@ def refuse_beside_cell(**arguments: Any) -> None:
 
 
 def innermost(cell: Cell) -> Leaky | None:
-    """The `Current` or `Rate` inside any wrappers, or None if the user's own cell is there."""
+    """Return the `Current` or `Rate` inside any wrappers, or None if the user's own cell is there."""
     while isinstance(cell, Wrapper):
         cell = cell.cell
     return cell if isinstance(cell, Leaky) else None
 
 
 def mean_activation(cell: Cell, neurons: int, like: Tensor) -> Activation:
-    """What stands in for Φ in any cell: the rate that a current stands for, averaged over so many neurons."""
+    """Return a function that stands in for Φ in any cell.
+
+    It cues all the neurons with one current, and averages their rates.
+    """
     if isinstance(cell, Leaky) and is_plain(cell):
         return cell.activation
 
@@ -62,30 +69,36 @@ def mean_activation(cell: Cell, neurons: int, like: Tensor) -> Activation:
     def activation(currents: Tensor) -> Tensor:
         try:
             return rates(currents.to(like.device))
-        except RuntimeError:  # as from a float32 module in the cell
+        except RuntimeError:  # a float32 module in the cell refuses float64
             return rates(currents.to(like))
 
     return activation
 
 
 def steep_currents(cell: Cell) -> tuple[float, ...]:
-    """Where the cell's activation may be steepest: at its threshold, or for one like ReLU far above it.
+    """Return the currents at which Φ may be steepest: its threshold, and for one like ReLU a current above it.
 
-    Far above it, slow variables that follow the rate would seem much stiffer than they get, so wrappers stay near.
+    That second current is far above for a bare cell, and only a little above inside a wrapper. At a high rate, slow
+    variables that follow the rate would look much stiffer than they become in a run.
     """
     leaky = innermost(cell)
     threshold = None if leaky is None else threshold_of(leaky.activation)
     if threshold is None:
         return (0.0,)
-    return threshold, 30.0 if leaky is cell else threshold + 1
+    above = 30.0 if leaky is cell else threshold + 1
+    return threshold, above
 
 
 def with_setting(cell: Cell, name: str, value: Any) -> Cell:
-    """`cell` with another "activation" or "form". It is a copy with the same parameters, as other networks may share it."""
+    """Return `cell` with another "activation" or "form".
+
+    Other networks may share the cell, so the result is a copy. It shares the parameters.
+    """
     if isinstance(cell, Wrapper):
         outer, inner = _shallow_copy(cell), with_setting(cell.cell, name, value)
         outer.cell = inner
-        outer.variables = {**inner.variables, **dict(list(cell.variables.items())[len(inner.variables) :])}
+        added = list(cell.variables.items())[len(inner.variables) :]  # the wrapper's own variables
+        outer.variables = {**inner.variables, **dict(added)}
         return outer
     if not isinstance(cell, Leaky) or (name == "form" and type(cell) not in FORMS.values()):
         raise ValueError(f"The cell {type(cell).__name__} has no {name} to set. Set net.cell instead.")
@@ -100,6 +113,7 @@ def with_setting(cell: Cell, name: str, value: Any) -> Cell:
 
 
 def _shallow_copy(cell: C) -> C:
+    """Copy a module with tables of its own, so that setting a submodule or a parameter leaves the original alone."""
     twin = object.__new__(type(cell))
     vars(twin).update(
         {key: copy.copy(each) if isinstance(each, dict | set) else each for key, each in vars(cell).items()}

@@ -1,7 +1,8 @@
-"""What a cell's code shows of its Jacobian, for all states at once.
+"""Read from a trace of a cell's code which of its blocks A, B and C are constant, or the same in all neurons.
 
-Values at a few states could not show that a derivative is constant, since it may change just beyond them. The trace can.
-Whatever is not recognised counts as nonlinear, which may cost time but never gives a wrong result.
+Values at a few states could not show that a derivative is constant, since it may change just beyond them. The trace
+holds for all states. An operation that is not recognised counts as nonlinear, which may cost time but never gives a
+wrong result.
 """
 
 from collections.abc import Sequence
@@ -30,11 +31,11 @@ _CONTINUOUS = _SMOOTH | {
     "clamp_min",
     "clamp_max",
 }
-_FIELD = 0  # its position among the arguments
+_FIELD = 0  # the field's position among a cell's arguments; the variables follow it
 
 
 class Dependence(IntEnum):
-    """What a derivative may depend on."""
+    """What a derivative may depend on: nothing, the neuron alone, or the state too. A higher value includes the lower."""
 
     NOTHING = 0
     NEURON = 1
@@ -42,7 +43,10 @@ class Dependence(IntEnum):
 
 
 class Structure:
-    """Of `cell`, for variables like `like`. Each method of the cell is traced when it is first asked about."""
+    """What is known of the blocks of `cell` at all states, for variables shaped like `like`.
+
+    Each method of the cell is traced when it is first asked about.
+    """
 
     def __init__(self, cell: Cell, like: Tensor) -> None:
         self.cell, self.like = cell, like
@@ -62,7 +66,7 @@ class Structure:
 
     @cached_property
     def _rows(self) -> list[dict[int, Dependence]]:
-        """For each variable's equation, the arguments that enter it, and how its derivative by each behaves."""
+        """For each variable's equation, the arguments that enter it, and what its derivative in each depends on."""
         count = len(self.cell.variables)
         return _dependences(self._dynamics, count, range(count + 1))
 
@@ -72,18 +76,18 @@ class Structure:
 
     @cached_property
     def state(self) -> Dependence:
-        """Of A, the derivative of the equations by the variables."""
+        """What A depends on. A is the derivative of the equations with respect to the variables."""
         kinds = (kind for row in self._rows for argument, kind in row.items() if argument != _FIELD)
         return max(kinds, default=Dependence.NOTHING)
 
     @cached_property
     def input(self) -> Dependence:
-        """Of B, their derivative by the field."""
+        """What B depends on. B is the derivative of the equations with respect to the field."""
         return max(row.get(_FIELD, Dependence.NOTHING) for row in self._rows)
 
     @cached_property
     def output(self) -> Dependence:
-        """Of C, the derivative of the output by the variables."""
+        """What C depends on. C is the derivative of the output with respect to the variables."""
         return max(self._output_row.values(), default=Dependence.NOTHING)
 
     @cached_property
@@ -103,13 +107,13 @@ class Structure:
         All neurons must share A. And B or C must stay constant, and point the same way in every neuron.
         """
         return self.state is Dependence.NOTHING and (
-            self.has_fixed_input or _is_fixed(self.output, self.sent)
+            self.has_fixed_input or _has_fixed_direction(self.output, self.sent)
         )
 
     @property
     def has_fixed_input(self) -> bool:
         """Whether B stays constant, and points the same way in every neuron."""
-        return _is_fixed(self.input, self.driven)
+        return _has_fixed_direction(self.input, self.driven)
 
     @cached_property
     def is_leaky_integrator(self) -> bool:
@@ -141,6 +145,11 @@ class Structure:
 def _dependences(
     results: list[Any] | None, count: int, arguments: Sequence[int]
 ) -> list[dict[int, Dependence]]:
+    """For each traced result, map each argument that enters it to what that derivative depends on.
+
+    This is the chain rule on the graph. Without a trace, each of the `count` results may depend on all `arguments`
+    in any way.
+    """
     if results is None:
         return [dict.fromkeys(arguments, Dependence.STATE)] * count
     known: dict[Node, dict[int, Dependence]] = {}
@@ -148,15 +157,15 @@ def _dependences(
         if node.operation == "argument":
             known[node] = {node.operands[0]: Dependence.NOTHING}
             continue
-        row, least = known.setdefault(node, {}), _factor(node)
+        row, own = known.setdefault(node, {}), _dependence_of_operation(node)
         for parent in node.parents():
             for argument, kind in known[parent].items():
-                row[argument] = max(kind, least, row.get(argument, kind))
+                row[argument] = max(kind, own, row.get(argument, kind))
     return [known[result] if isinstance(result, Node) else {} for result in results]
 
 
-def _factor(node: Node) -> Dependence:
-    """Of the derivative of one operation by its operands."""
+def _dependence_of_operation(node: Node) -> Dependence:
+    """What the derivative of one operation with respect to its operands depends on."""
     constants = [each for each in node.operands if not isinstance(each, Node)]
     if node.options:
         return Dependence.STATE
@@ -175,7 +184,7 @@ def _is_cast_to_floats(node: Node) -> bool:
 
 
 def _signed_terms(node: Any, sign: int = 1) -> list[tuple[int | None, int]]:
-    """A sum as its terms: each one's argument, or None for anything else, and its sign."""
+    """Flatten a sum into pairs of an argument's position and a sign. Any other term has None as its position."""
     if not isinstance(node, Node) or node.options:
         return [(None, sign)]
     if node.operation == "argument":
@@ -190,5 +199,6 @@ def _signed_terms(node: Any, sign: int = 1) -> list[tuple[int | None, int]]:
     ]
 
 
-def _is_fixed(dependence: Dependence, used: tuple[int, ...]) -> bool:
+def _has_fixed_direction(dependence: Dependence, used: tuple[int, ...]) -> bool:
+    """Whether B or C is constant and parallel in all neurons. `used` lists its entries that are not zero."""
     return dependence is Dependence.NOTHING or (dependence is Dependence.NEURON and len(used) == 1)
