@@ -16,7 +16,7 @@ from hebbtorch.model.synapses import StoresSynapses
 
 
 class DenseBackground(nn.Module):
-    """Its parameter is `weight`."""
+    """A dense background, which is the parameter `weight`."""
 
     weight: Tensor
 
@@ -32,15 +32,15 @@ class DenseBackground(nn.Module):
         return DenseCoupling(self.weight)
 
     def at(self, wiring: Wiring) -> Tensor:
-        """Its entries at the synapses of another wiring."""
-        return self.weight.flatten()[_places(wiring, self.shape)]
+        """Return the matrix's entries at the synapses of another wiring."""
+        return self.weight.flatten()[_flat_indices(wiring, self.shape)]
 
     def extra_repr(self) -> str:
         return f"shape={tuple(self.shape)}"
 
 
 class SparseBackground(StoresSynapses):
-    """Its parameter is `values`, and `weight` is the sparse matrix, as in a `SparseNetwork`."""
+    """A sparse background. As in a `SparseNetwork`, the parameter is `values`, and `weight` is the sparse matrix."""
 
     def __init__(self, blocks: BlockDiagonal) -> None:
         super().__init__()
@@ -54,12 +54,12 @@ class SparseBackground(StoresSynapses):
         return self._synapses_as_coupling(work)
 
     def at(self, wiring: Wiring) -> Tensor:
-        """Its entries at the synapses of another wiring, which are zero where it has none."""
-        own, wanted = _places(self._wiring(), self.shape), _places(wiring, self.shape)
+        """Return the matrix's entries at the synapses of another wiring, with zero where it has no synapse itself."""
+        own, wanted = _flat_indices(self._wiring(), self.shape), _flat_indices(wiring, self.shape)
         found = torch.searchsorted(own, wanted)
-        return nn.functional.pad(self.values, (0, 1))[found] * (
-            nn.functional.pad(own, (0, 1), value=-1)[found] == wanted
-        )
+        # The padding serves the synapses that lie beyond the last of its own.
+        exists = nn.functional.pad(own, (0, 1), value=-1)[found] == wanted
+        return nn.functional.pad(self.values, (0, 1))[found] * exists
 
     def extra_repr(self) -> str:
         return f"shape={tuple(self.shape)}, synapses={self.synapses}"
@@ -68,13 +68,13 @@ class SparseBackground(StoresSynapses):
 Background: TypeAlias = DenseBackground | SparseBackground
 
 
-def _places(wiring: Wiring, shape: torch.Size) -> Tensor:
-    """Of each synapse, in flattened matrices of that shape. A single matrix serves all members."""
+def _flat_indices(wiring: Wiring, shape: torch.Size) -> Tensor:
+    """Return each synapse's index in flattened matrices of that shape. A single matrix serves all members."""
     return wiring.rows().long() % shape[:-1].numel() * shape[-1] + wiring.columns % shape[-1]
 
 
 def as_background(value: Any, factor: Tensor) -> Background | None:
-    """The argument `background`, in the dtype and on the device of a network's `factor`, (*batch, rank, N)."""
+    """Check the argument `background`, and convert it to suit a `factor` of J, of shape (*batch, rank, N)."""
     if value is None:
         return None
     if isinstance(value, Network):
@@ -102,11 +102,11 @@ def _from_matrix(value: Any, like: Tensor) -> Background:
             raise type(error)(message) from None
         moved = Wiring(wiring.starts.to(like.device), wiring.columns.to(like.device))
         return SparseBackground(BlockDiagonal(moved, values.to(like), shape))
-    return DenseBackground(beside("background", value, like))
+    return DenseBackground(converted_like("background", value, like))
 
 
-def beside(name: str, value: Any, like: Tensor) -> Tensor:
-    """`value` in the dtype and on the device of `like`. A parameter must be there already, since it is shared."""
+def converted_like(name: str, value: Any, like: Tensor) -> Tensor:
+    """Convert `value` to the dtype and device of `like`. A parameter is shared, so it must have them already."""
     if isinstance(value, nn.Parameter) and (value.dtype, value.device) != (like.dtype, like.device):
         raise TypeError(
             f"{name} is a Parameter of {value.dtype} on {value.device}, and the network has {like.dtype} on {like.device}. "
@@ -115,8 +115,8 @@ def beside(name: str, value: Any, like: Tensor) -> Tensor:
     return _checks.tensor(name, value, dtype=like.dtype, device=like.device)
 
 
-def over_batch_of(background: Background | None, factor: Tensor) -> Tensor:
-    """The factor, repeated for each background if there are more of those."""
+def expand_to_backgrounds(background: Background | None, factor: Tensor) -> Tensor:
+    """Repeat a factor of J for each background, if there are more backgrounds than networks."""
     if background is None:
         return factor
     batch = _checks.broadcast("background", background.shape[:-2], factor.shape[:-2])

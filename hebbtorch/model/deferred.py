@@ -1,5 +1,7 @@
 """Hebbian networks too large to store, whose patterns are drawn as runs explore them."""
 
+from __future__ import annotations
+
 import functools
 import logging
 import math
@@ -23,18 +25,55 @@ from hebbtorch.model.rules import MatrixRule, Rule
 from hebbtorch.model.sequences import SequenceNetwork, as_patterns, count_patterns, random_patterns
 
 _WORKING_COPIES = 20  # of each vector, while a step is taken
-_MARGIN = {False: 1.1, True: 1.6}  # on the evaluations: for checks of stability, and on a guess at them
+# Factors on the number of evaluations. Checks of stability add a few, and that of adaptive steps is a guess.
+_MARGIN, _MARGIN_ON_A_GUESS = 1.1, 1.6
 _WORTH_A_WARNING = 1e9  # bytes
 _log = logging.getLogger(__name__)
 
 
 class DeferredNetwork(SequenceNetwork):
-    """Networks that store `num_patterns` patterns by `rule`, and hold only the first of them, `patterns`.
+    """A Hebbian network too large to store, which draws its patterns only as far as runs explore them.
 
-    Cues and overlaps use those. The others are Gaussian, and are drawn only along the directions that runs explore,
-    exactly in distribution. So memory grows with each evaluation, and not with N · P. One object stays one network
-    across calls, and its `state_dict` has all that was drawn. A seed gives the same network for the same calls.
-    With `disorder`, each entry of J also gets an independent Gaussian of variance `disorder`²/N, drawn in the same way.
+    It holds the first few patterns, called explicit, which cues and overlaps use. The others are Gaussian and
+    deferred: only their products with the rates are drawn, exactly in distribution, by the method of Lu,
+    *Householder Dice*, arXiv:2101.07464. Each product with J can add a direction of 2 (N + P) numbers, and reads
+    all those before it. So memory grows with the duration of a run, and time with its square. Short steps cost
+    little memory, since rates add no direction if less than 10⁻⁴ of them is new (10⁻¹⁰ in float64). A run logs the
+    memory that it needs to the logger `hebbtorch`, and one that cannot fit raises `MemoryError`.
+
+    One object stays one network across calls, and its `state_dict` has all that was drawn. A seed gives the same
+    network only for the same calls. Runs, gradients and the largest Lyapunov exponents work. Calls that need all
+    of J, such as `eigenvalues` and `find_fixed_points`, raise `ValueError`, as does `checkpoint=True`. Overlaps cover
+    the explicit patterns alone, so `replay_period`, `replay_speed` and `peak_overlap` hold only if the whole
+    sequence is explicit.
+
+    Args:
+        patterns: The explicit patterns, of shape `(*batch, explicit, N)`. They set the dtype and the device.
+        rule: A `DeepHebbianRule`, a `LagRule`, or any P × P matrix X. A rule object is shared, not copied.
+        num_patterns: The number of patterns P, explicit and deferred together.
+        seed: Seeds the deferred patterns and the disorder. None draws a seed from torch's global stream.
+        tau: The time constant τ, which sets the unit of time. The default is 10 ms, in seconds.
+        activation: Φ, as a name such as `"tanh"` or `"relu"`, or as an elementwise torch function.
+        sequences: The number of consecutive sequences of equal length that the P patterns split into.
+        cyclic: Whether the last pattern of each sequence leads back to its first.
+        form: `"current"`, or `"rate"` for τ dr/dt = −r + Φ(J r + input).
+        cell: The neuron's equations, from `ht.cells` or your own, in place of `activation` and `form`.
+        disorder: Each entry of J also gets an independent Gaussian of variance `disorder`²/N, which is deferred too.
+
+    Attributes:
+        patterns: The explicit patterns, as a parameter of shape `(*batch, explicit, N)`.
+        rule: The rule. A matrix X is kept as `rule.weight`.
+        sequences: The number of sequences.
+        cyclic: Whether they are cyclic.
+        disorder: The strength of the Gaussian disorder.
+
+    Examples:
+        >>> net = ht.DeferredNetwork(torch.ones(1, 1000), ht.DeepHebbianRule(0, 1.5), num_patterns=500, seed=0)
+        >>> net.alpha, net.directions
+        (0.5, 0)
+        >>> change = net(0.0, net.patterns[0])  # one product with J explores one direction
+        >>> net.directions
+        1
     """
 
     disorder = 0.0
@@ -67,6 +106,7 @@ class DeferredNetwork(SequenceNetwork):
             self.disordered: Any = self._undrawn((self.neurons, self.neurons), seed, "deferred disorder")
 
     def _undrawn(self, shape: tuple[int, int], seed: int, purpose: str) -> nn.ModuleList:
+        """Return a Gaussian matrix for each member, of which nothing has been drawn yet."""
         streams = _seeding.streams(seed, purpose, self.batch_shape.numel())
         return nn.ModuleList(
             GaussianMatrix(shape, int(each.integers(2**62)), self.patterns) for each in streams
@@ -91,9 +131,34 @@ class DeferredNetwork(SequenceNetwork):
         device: Device = None,
         **options: Any,
     ) -> Self:
-        """As `HebbianNetwork.random`, with the first `explicit` patterns stored and of that `distribution`.
+        """Build deferred networks whose explicit patterns are random too.
 
-        `options` are `tau`, `activation`, `sequences`, `cyclic`, `form`, `cell` and `disorder`.
+        Args:
+            rule: A `DeepHebbianRule`, a `LagRule`, or any P × P matrix X.
+            neurons: The number of neurons N.
+            alpha: The load P/N, so that P = round(αN). Pass either this or `num_patterns`.
+            explicit: How many of the first patterns are stored, for cues and overlaps. At most P are.
+            num_patterns: The number of patterns P, explicit and deferred together.
+            batch: The number of networks, or the shape of their batch. None gives one, without a batch axis.
+            seed: Seeds all patterns and the disorder. None draws a seed from torch's global stream.
+            distribution: `"rademacher"` (±1) or `"gaussian"`, for the explicit patterns. The deferred ones are
+                always Gaussian.
+            dtype: The dtype of the network. None is torch's default.
+            device: The device of the network. None is torch's default.
+            **options: The constructor's `tau`, `activation`, `sequences`, `cyclic`, `form`, `cell` and `disorder`.
+                `post`, `pre`, `decorrelate`, `background` and `separation` are refused.
+
+        Returns:
+            The networks, whose `patterns` have shape `(*batch, explicit, N)`.
+
+        Raises:
+            MemoryError: If the explicit patterns or the overlaps would not fit in memory.
+
+        Examples:
+            >>> net = ht.DeferredNetwork.random(ht.DeepHebbianRule(0, 1.5), 5000, alpha=0.2, explicit=8, seed=0)
+            >>> run = ht.simulate(net, net.patterns[0], 0.02, method="euler", dt=0.0025)
+            >>> net.num_patterns, run.overlaps.shape
+            (1000, torch.Size([5, 8]))
         """
         given = {name: options.pop(name, None) for name in ("post", "pre", "decorrelate")}
         if nonlinear := [name for name, value in given.items() if value]:
@@ -112,15 +177,23 @@ class DeferredNetwork(SequenceNetwork):
 
     @property
     def num_patterns(self) -> int:
+        """The number of patterns P, explicit and deferred together."""
         return self._count
 
     @property
     def directions(self) -> int:
-        """How many the rates have explored so far, in the member that has most."""
+        """The number of directions that the rates have explored so far, in the member that has most."""
         return max(matrix.sides[0].count for matrix in self.hidden)
 
     def memory_needed(self, evaluations: float) -> int:
-        """The most bytes that so many more products with each member's J can add."""
+        """Bound the memory that further products with J can add.
+
+        Args:
+            evaluations: The number of products with each member's J. An Euler step of one state takes one.
+
+        Returns:
+            The most bytes that they can add, for all members together.
+        """
         products = math.ceil(_checks.positive("evaluations", evaluations, or_zero=True))
         return (
             sum(matrix.growth(products) for matrix in (*self.hidden, *self._disordered()))
@@ -135,22 +208,23 @@ class DeferredNetwork(SequenceNetwork):
         if work.vectors >= self.neurons:
             refuse_whole("Ask for the largest exponents alone, as with k=1.")
         if work.duration is not None:
-            self._budget(work, work.duration)
+            self._check_memory(work, work.duration)
         mixer = self._mixer(reused=work.evaluations > 1)
         return DeferredCoupling(
-            self.patterns, self.hidden, mixer, self._strength, self.disorder, self._disordered()
+            self.patterns, self.hidden, mixer, self._rule_norm, self.disorder, self._disordered()
         )
 
-    def _strength(self) -> Tensor:
+    def _rule_norm(self) -> Tensor:
+        """Estimate ‖X‖₂. For a rule of lags, the summed size of the weights bounds it."""
         return (
             matrix_stretch(self.rule.weight)
             if isinstance(self.rule, MatrixRule)
             else self.rule.terms()[1].abs().sum()
         )
 
-    def _budget(self, work: Workload, duration: float) -> None:
-        """Say what a run needs, and refuse one that does not fit."""
-        needed, free = functools.partial(self._needed, work), _memory.available(self.device)
+    def _check_memory(self, work: Workload, duration: float) -> None:
+        """Log the memory that a run needs. If it does not fit, refuse it and name the longest duration that does."""
+        needed, free = functools.partial(self._bytes_needed, work), _memory.available(self.device)
         need = f"This run of a deferred network needs {'about' if work.guessed else 'up to'} {_memory.size(needed(1))}"
         if needed(1) <= free:
             level = logging.WARNING if needed(1) > _WORTH_A_WARNING else logging.INFO
@@ -166,19 +240,33 @@ class DeferredNetwork(SequenceNetwork):
         )
         raise _memory.TooLargeError(f"{need}, but {self.device} has {_memory.size(free)} free. {remedy}")
 
-    def _needed(self, work: Workload, share: float) -> float:
-        """In bytes, for that share of the work. The backward pass of differentiable work explores as much again."""
+    def _bytes_needed(self, work: Workload, share: float) -> float:
+        """Estimate the memory for that share of the work. A backward pass explores as many directions again."""
         vectors, rows = work.states * (1 + work.vectors), self.hidden[0].sides[0]
         working = _WORKING_COPIES * vectors * len(self.hidden) * len(self.cell.variables) + 2 * rows.height
-        products = (
-            vectors * (1 + work.differentiable) * (_MARGIN[work.guessed] * share * work.evaluations + 1)
-        )
+        passes = 2 if work.differentiable else 1
+        margin = _MARGIN_ON_A_GUESS if work.guessed else _MARGIN
+        products = vectors * passes * (margin * share * work.evaluations + 1)
         return self.memory_needed(products) + working * rows.width * self.patterns.element_size()
 
     def coupling(self) -> NoReturn:
+        """Refuse to write out J, which a deferred network does not have.
+
+        Raises:
+            ValueError: Always.
+        """
         refuse_whole()
 
     def to_dense(self, *_: Any, **__: Any) -> NoReturn:
+        """Refuse to convert the network, since that needs all of J. Use a `HebbianNetwork`.
+
+        Args:
+            *_: Any positional arguments, which are ignored.
+            **__: Any named arguments, which are ignored.
+
+        Raises:
+            ValueError: Always.
+        """
         refuse_whole()
 
     to_sparse = to_dense

@@ -1,5 +1,7 @@
 """Networks whose coupling is written out."""
 
+from __future__ import annotations
+
 from torch import Tensor
 
 from hebbtorch import _checks
@@ -15,10 +17,33 @@ from hebbtorch.model.populations import Populations
 
 
 class DenseNetwork(Network):
-    """Networks with any coupling `weight`, where `weight[..., i, j]` leads from neuron j to neuron i.
+    """A network, or a batch of them, with any coupling matrix, such as a random or a trained one.
 
-    `patterns`, `pre` and `decorrelate` do not enter the dynamics. They say what overlaps are measured against.
-    Nor do `populations`, which say whose mean rates are recorded. `cell`, `activation` and `form` are as in `HebbianNetwork`.
+        τ dr/dt = −r + J Φ(r) + input
+
+    `Network` describes states, batches and training.
+
+    Args:
+        weight: J, of shape `(*batch, N, N)`, where `weight[..., i, j]` leads from neuron j to neuron i. It sets
+            the dtype and the device. It is copied, unless it is an `nn.Parameter` or requires gradients.
+        patterns: Patterns ξ to take overlaps with, of shape `(P, N)` or `(*batch, P, N)`. They do not enter the
+            dynamics. Without them the network has no overlaps.
+        tau: The time constant τ, which sets the unit of time. The default is 10 ms, in seconds.
+        activation: Φ, as a name such as `"tanh"` or `"relu"`, or as an elementwise torch function.
+        form: `"current"` for the equation above, or `"rate"` for τ dr/dt = −r + Φ(J r + input).
+        pre: An elementwise function of the patterns, so that overlaps are taken with pre(ξ).
+        decorrelate: Whether overlaps are taken with the dual basis of pre(ξ), which tells similar patterns apart.
+        cell: The neuron's equations, from `ht.cells` or your own, in place of `activation` and `form`. It is
+            shared, not copied.
+        populations: The blocks of neurons whose mean rates a run records. They do not change J.
+
+    Attributes:
+        weight: J, as a parameter of shape `(*batch, N, N)`.
+
+    Examples:
+        >>> net = ht.DenseNetwork([[0.5, -2.0], [2.0, 0.5]], tau=1.0)
+        >>> ht.eigenvalues(net).real  # below 1, so rest is stable
+        tensor([0.5000, 0.5000])
     """
 
     weight: Tensor

@@ -14,23 +14,26 @@ from hebbtorch.couplings.base import Coupling
 
 
 class Equation:
-    """For the length of one computation, with time in units of τ. `like` is zeros of shape (*batch, N)."""
+    """A cell joined to a coupling, with time in units of τ. `like` is zeros of shape (*batch, N).
 
-    is_followed = False
+    It caches what it learns of the two, so each computation builds its own.
+    """
+
+    is_followed = False  # whether the derivative calls the network itself; see `following.py`
 
     def __init__(self, cell: Cell, coupling: Coupling, like: Tensor) -> None:
         self.cell, self.coupling, self.like, self.sends_rate = cell, coupling, like, sends_rate(cell)
         # A small network's evaluation takes microseconds, so these are looked up once.
         self._forward = cell if has_hooks(cell) else cell.forward
         self._output = cell.rate if self.sends_rate else cell.output
-        self._is_single = len(cell.variables) == 1
+        self._has_one_variable = len(cell.variables) == 1
 
     @cached_property
     def linearization(self) -> Linearization:
         return Linearization(self.cell, self.like)
 
     def split(self, state: Float[Tensor, "*batch size"]) -> Sequence[Tensor]:
-        return (state,) if self._is_single else split_state(self.cell, state)
+        return (state,) if self._has_one_variable else split_state(self.cell, state)
 
     def rates(self, state: Tensor) -> Float[Tensor, "*batch neuron"]:
         return cast(self.cell.rate(*self.split(state)), state)
@@ -39,26 +42,26 @@ class Equation:
         return cast(self._output(*self.split(state)), state)
 
     def field(self, state: Tensor, input: Tensor | None, rates: Tensor | None = None) -> Tensor:
-        """`rates` are those of `state`, if the caller has them already."""
+        """Compute J · output + input. `rates` are those of `state`, if the caller has them already."""
         recurrent = self.coupling(rates if rates is not None and self.sends_rate else self.output(state))
         return recurrent if input is None else recurrent + input
 
     def field_change(self, before: Tensor, after: Tensor) -> Tensor:
-        """From one state to another, under the same input."""
+        """Compute how the field changes from one state to another, under the same input."""
         if self.coupling.is_linear:
             return self.coupling(self.output(after) - self.output(before))
         return self.field(after, None) - self.field(before, None)
 
     def coupling_at(self, state: Tensor) -> Coupling:
-        """The J of the Jacobian at that state."""
+        """Return the J that enters the Jacobian at that state. It depends on the state only under a separation."""
         if self.coupling.is_linear:
             return self.coupling
-        # If the field acts alike at every state, tangent vectors stay within what J writes.
+        # If B is the same at every state, tangent vectors stay in the span of the factor post.
         keeps_post = self.linearization.structure.has_fixed_input
         return self.coupling.linearized(self.output(state), keeps_post=keeps_post)
 
     def under_field(self, state: Tensor, field: Tensor) -> Float[Tensor, "*batch size"]:
-        """The state's rate of change, if that is its field."""
+        """Compute the state's rate of change, given its field."""
         found = self._forward(field, *self.split(state))
         return cast(found if isinstance(found, Tensor) else join_state(found), state)
 
@@ -68,7 +71,7 @@ class Equation:
         return self.under_field(state, self.field(state, input, rates))
 
     def without_idle_hooks(self) -> "Equation":
-        """That of the cell and the coupling, if whatever else this one follows changes nothing."""
+        """Return the equation of the cell and coupling alone, if the network's own code changes nothing."""
         return self
 
     @cached_property
@@ -82,6 +85,6 @@ class Equation:
         return self.sends_rate and self.linearization.structure.is_leaky_integrator
 
     def blocks(self, state: Tensor, input: Tensor | None, *, exact_tails: bool = False) -> Blocks:
-        """The cell's part of the Jacobian."""
+        """Compute the cell's blocks A, B and C of the Jacobian at that state."""
         field = self.field(state, input) if self.linearization.needs_field else None
         return self.linearization(field, self.split(state), exact_tails=exact_tails)

@@ -1,4 +1,8 @@
-"""Networks whose own methods or hooks say more than their cell and coupling do. Computations then call the network itself."""
+"""Equations for networks that override `forward` or `rates`, or have hooks.
+
+The cell and the coupling do not describe such a network, so computations call the network itself. It is then
+said to be followed.
+"""
 
 import inspect
 
@@ -14,20 +18,23 @@ from hebbtorch.model.network import Network, cell_equation, is_overridden
 
 
 def is_followed(net: Network) -> bool:
-    """A hook on a cell counts too, since nothing has shown that it is elementwise."""
+    """Whether computations must call the network itself. A hook on a cell counts, since it may mix neurons."""
     if is_overridden(net, "forward") or is_overridden(net, "rates"):
         return True
     return has_hooks(net) or any(has_hooks(part) for part in net.cell.modules() if isinstance(part, Cell))
 
 
 def equation_of(net: Network, work: Workload) -> Equation:
-    """What every computation on a network follows."""
+    """Return the network's equation of motion. Every computation on a network starts from this."""
     own = cell_equation(net, work)
     return FollowedEquation(net, own) if is_followed(net) else own
 
 
 class FollowedEquation(Equation):
-    """τ times `net(t, state)`, of which nothing is assumed but that the members of a batch are independent."""
+    """An equation that is τ times `net(t, state)`. It assumes only that the members of a batch are independent.
+
+    `own` is the equation of the network's cell and coupling alone.
+    """
 
     is_followed = needs_input = True
     is_leaky_integrator = False
@@ -39,14 +46,14 @@ class FollowedEquation(Equation):
         self.takes_input = any(each.name == "input" or each.kind is each.VAR_KEYWORD for each in parameters)
 
     def without_idle_hooks(self) -> Equation:
-        """As far as the derivatives at a small and a large random state can tell."""
-        if any(has_hooks(part) for part in self.cell.modules()):  # these would act on both sides
+        """Return `own` if it has the same derivative at a small and at a large random state, and else this equation."""
+        if any(has_hooks(part) for part in self.cell.modules()):  # these would act in both equations
             return self
         drawn = _seeding.sample(_seeding.gaussian, 0, "idle", (), (self.net.state_size,), self.like)
         states = (scale * drawn.expand(*self.net.batch_shape, -1) for scale in (0.1, 3))
         pairs = ((self.derivative(0.0, each, None), self.own.derivative(0.0, each, None)) for each in states)
         rounding = 4 * torch.finfo(drawn.dtype).eps
-        # A term that is zero for now may still be trained.
+        # A trainable term counts as a change even while it is zero.
         is_idle = all(
             followed.requires_grad == own.requires_grad
             and torch.allclose(followed, own, rtol=rounding, atol=0)

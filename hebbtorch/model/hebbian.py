@@ -1,5 +1,7 @@
 """Networks whose coupling J = post(ξ)ᵀ X pre(ξ)/N stores sequences of patterns."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -12,31 +14,63 @@ from hebbtorch._parameters import hold
 from hebbtorch.cells import Cell
 from hebbtorch.cells.activations import Activation, resolve
 from hebbtorch.couplings.factors import LowRankFactors
-from hebbtorch.model.background import as_background, over_batch_of
+from hebbtorch.model.background import as_background, expand_to_backgrounds
 from hebbtorch.model.factored import FactoredNetwork
 from hebbtorch.model.readout import mapped
 from hebbtorch.model.rules import Rule
 from hebbtorch.model.separation import Separation
 from hebbtorch.model.sequences import SequenceNetwork, as_patterns, count_patterns, random_patterns
+from hebbtorch.model.sparse_input import Matrix
 
 
 class HebbianNetwork(SequenceNetwork, FactoredNetwork):
-    """Networks that store `patterns`, of shape (*batch, P, N), by `rule`.
+    """A network, or a batch of them, that stores sequences of patterns by a Hebbian rule.
 
-    `rule` is a `DeepHebbianRule`, a `LagRule` or any P × P matrix X. A rule object is shared, not copied.
-    The patterns split into `sequences` consecutive sequences of equal length. With `cyclic=False`
-    the last pattern of a sequence does not lead back to its first.
+        τ dr/dt = −r + J Φ(r) + input,    J = post(ξ)ᵀ X pre(ξ)/N
 
-    `post` and `pre` are elementwise functions of the patterns, for nonlinear learning rules. `decorrelate` replaces
-    pre(ξ) by its dual basis, so that pre(ξ) ξᵀ/N = 1: the projection rule, for patterns that resemble each other.
+    The P patterns ξ are rows, and the rule gives the P × P matrix X. J is never written out, so memory grows as
+    N·P, and steps, eigenvalues, Lyapunov exponents and Newton's method all work in P dimensions.
 
-    `cell` is the neuron, one of `ht.cells` or your own. It is shared, not copied. `activation` and `form` are short for
-    `Current(activation)` and `Rate(activation)`.
+    J keeps its self-couplings, which are its diagonal. `to_dense(self_couplings=False)` removes them.
 
-    `background` is a dense or sparse matrix W, or one for each network, that is added to J. Neither part is written out.
+    `HebbianNetwork.random` draws the patterns for you. `Network` describes states, batches and training.
 
-    `separation` is any torch function f of the overlaps, (*batch, P), that returns that shape. The field is then
-    post(ξ)ᵀ X f(m), which makes a dense associative memory. Such a network has no fixed J.
+    Args:
+        patterns: ξ, of shape `(*batch, P, N)`. They set the dtype and the device. They are copied, unless they
+            are an `nn.Parameter` or require gradients.
+        rule: A `DeepHebbianRule`, a `LagRule`, or any P × P matrix X. A rule object is shared, not copied.
+        tau: The time constant τ, which sets the unit of time. The default is 10 ms, in seconds.
+        activation: Φ, as a name such as `"tanh"` or `"relu"`, or as an elementwise torch function.
+        sequences: The number of consecutive sequences of equal length that the patterns split into. It must
+            divide P. X is then block diagonal.
+        cyclic: Whether the last pattern of each sequence leads back to its first. Leave this and `sequences`
+            out if `rule` is a matrix.
+        post: An elementwise function of the patterns on the postsynaptic side, for a nonlinear learning rule.
+            None is the identity.
+        pre: The same on the presynaptic side. Overlaps are taken with pre(ξ).
+        decorrelate: Whether to replace pre(ξ) by its dual basis, so that pre(ξ) ξᵀ/N = 1. This is the projection
+            rule, for patterns that resemble each other. It refuses patterns that are linearly dependent.
+        form: `"current"` for the equation above, or `"rate"` for τ dr/dt = −r + Φ(J r + input).
+        cell: The neuron's equations, from `ht.cells` or your own, in place of `activation` and `form`. It is
+            shared, not copied, and moves to the network's device.
+        background: A dense or sparse matrix of shape `(N, N)`, or one for each network, that is added to J. The
+            sum is not written out, but spectra and fixed points cost what they do for a dense or sparse network.
+        separation: A torch function f from overlaps of shape `(*batch, P)` to that shape. The field is then
+            post(ξ)ᵀ X f(m), which makes a dense associative memory. Such a network has no fixed J.
+
+    Attributes:
+        patterns: ξ, as a parameter of shape `(*batch, P, N)`.
+        rule: The rule. A matrix X is kept as `rule.weight`.
+        sequences: The number of sequences.
+        cyclic: Whether they are cyclic.
+        background: A module whose `weight` is the added matrix, or None. It can be set.
+        separation: The function f, or None. It can be set.
+
+    Examples:
+        >>> patterns = torch.tensor([[1.0, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1]])
+        >>> net = ht.HebbianNetwork(patterns, ht.DeepHebbianRule(c=0, gamma=1.5))
+        >>> net.coupling() @ patterns[0]  # the first pattern drives the second
+        tensor([ 1.5000, -1.5000,  1.5000, -1.5000])
     """
 
     def __init__(
@@ -53,12 +87,12 @@ class HebbianNetwork(SequenceNetwork, FactoredNetwork):
         decorrelate: bool = False,
         form: str = CURRENT,
         cell: Cell | None = None,
-        background: Any = None,
+        background: Matrix | None = None,
         separation: Separation | None = None,
     ) -> None:
         patterns = as_patterns(patterns)
-        background = as_background(background, patterns)
-        patterns = over_batch_of(background, patterns)
+        added = as_background(background, patterns)
+        patterns = expand_to_backgrounds(added, patterns)
         super().__init__(tau, activation, patterns, form, pre, decorrelate, cell)
         hold(self, "patterns", patterns)
         self.post = None if post is None else resolve(post, patterns, "post")
@@ -66,7 +100,7 @@ class HebbianNetwork(SequenceNetwork, FactoredNetwork):
             _checks.tensor("post(patterns)", mapped(self.post, patterns.detach()))
         self._check_readout()
         self._store_by(rule, sequences, cyclic)
-        self.background, self.separation = background, separation
+        self.background, self.separation = added, separation
 
     @classmethod
     def random(
@@ -90,13 +124,45 @@ class HebbianNetwork(SequenceNetwork, FactoredNetwork):
         decorrelate: bool = False,
         form: str = CURRENT,
         cell: Cell | None = None,
-        background: Any = None,
+        background: Matrix | None = None,
         separation: Separation | None = None,
     ) -> Self:
-        """Networks with `num_patterns`, or round(`alpha` · `neurons`), random patterns each.
+        """Build networks that store random patterns.
 
-        Entries are ±1 (`"rademacher"`) or standard normal (`"gaussian"`). For a given seed, member k
-        is the same network whatever the batch size, dtype or device.
+        Args:
+            rule: A `DeepHebbianRule`, a `LagRule`, or any P × P matrix X.
+            neurons: The number of neurons N.
+            alpha: The load P/N, so that P = round(αN). Pass either this or `num_patterns`.
+            num_patterns: The number of patterns P, in all sequences together.
+            batch: The number of networks, or the shape of their batch. None gives one, without a batch axis.
+            seed: Seeds the patterns. Member k of a batch is then the same network whatever the batch size, dtype
+                or device. None draws from torch's global stream, which a seed leaves alone.
+            distribution: `"rademacher"` for entries of ±1, or `"gaussian"` for standard normal ones.
+            dtype: The dtype of the network. None is torch's default.
+            device: The device of the network. None is torch's default.
+            tau: The time constant τ, which sets the unit of time.
+            activation: Φ, as a name or an elementwise torch function.
+            sequences: The number of sequences of equal length that the patterns split into.
+            cyclic: Whether the last pattern of each sequence leads back to its first.
+            post: An elementwise function of the patterns on the postsynaptic side. None is the identity.
+            pre: The same on the presynaptic side.
+            decorrelate: Whether to use the projection rule, which replaces pre(ξ) by its dual basis.
+            form: `"current"`, or `"rate"` for τ dr/dt = −r + Φ(J r + input).
+            cell: The neuron's equations, in place of `activation` and `form`.
+            background: A dense or sparse matrix, or one for each network, that is added to J.
+            separation: A function of the overlaps that the rule acts on, for a dense associative memory.
+
+        Returns:
+            The networks, whose `patterns` have shape `(*batch, P, N)`.
+
+        Raises:
+            MemoryError: If the patterns would not fit in memory.
+
+        Examples:
+            >>> net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 1.5), neurons=500, alpha=0.02, seed=0)
+            >>> run = ht.simulate(net, net.patterns[0], 0.03, save_every=0.01)
+            >>> run.overlaps.argmax(-1)  # the patterns lead in turn
+            tensor([0, 1, 2, 3])
         """
         neurons = _checks.integer("neurons", neurons)
         shape = (count_patterns(neurons, alpha, num_patterns), neurons)

@@ -1,4 +1,4 @@
-"""Some members of a batch of networks, as a smaller batch."""
+"""Select some members of a batch of networks, as a smaller batch."""
 
 import copy
 
@@ -13,7 +13,7 @@ from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.low_rank import LowRankNetwork
 from hebbtorch.model.network import Network
 
-_OWN_TENSORS = {
+_BATCHED_TENSORS = {
     HebbianNetwork: ("patterns",),
     DenseNetwork: ("weight", "patterns"),
     LowRankNetwork: ("post", "pre"),
@@ -22,18 +22,18 @@ _OWN_TENSORS = {
 
 @torch.no_grad()
 def select_members(net: Network, owners: Tensor) -> Network | None:
-    """A network of batch shape (n,) with those members of the flattened batch, for computing without gradients.
+    """Return a batch of the members at the indices `owners` of the flattened batch, for computing without gradients.
 
-    A single network serves any batch as it is. The result is None where members cannot be taken apart: for sparse and
-    deferred networks, a subclass, or a cell or background of each member's own.
+    A single network serves any batch, and is returned as it is. The result is None where the members cannot be taken
+    apart: in a sparse or deferred network, in a subclass, or if each member has its own cell or background.
     """
-    if is_followed(net) or _cell_has_members(net):
+    if is_followed(net) or _cell_differs_by_member(net):
         return None
     if not net.batch_shape:
         return net
     background = getattr(net, "background", None)
     if (
-        type(net) not in _OWN_TENSORS
+        type(net) not in _BATCHED_TENSORS
         or parametrize.is_parametrized(net)
         or (background and background.shape[:-2])
     ):
@@ -42,7 +42,7 @@ def select_members(net: Network, owners: Tensor) -> Network | None:
     vars(part).update(
         {key: copy.copy(each) if isinstance(each, dict) else each for key, each in vars(net).items()}
     )
-    for name in _OWN_TENSORS[type(net)]:
+    for name in _BATCHED_TENSORS[type(net)]:
         if (whole := getattr(net, name)) is not None:
             chosen = whole.expand(*net.batch_shape, -1, -1).flatten(0, -3)[owners]
             part._parameters.pop(name, None)
@@ -52,7 +52,7 @@ def select_members(net: Network, owners: Tensor) -> Network | None:
     return part
 
 
-def _cell_has_members(net: Network) -> bool:
+def _cell_differs_by_member(net: Network) -> bool:
     like = torch.zeros(net.neurons, dtype=net.dtype, device=net.device)
     rest = at_rest(net.cell, like)
     return any(each.ndim > 1 for each in (net.cell.output(*rest), *derivatives(net.cell, like, rest)))

@@ -1,5 +1,7 @@
 """What all networks share: a cell, a time constant, and patterns to measure against."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -26,12 +28,37 @@ _ONE_PRODUCT = Workload(differentiable=True)
 
 
 class Network(nn.Module):
-    """A batch of networks, each of them a `cell` and a coupling J. Every neuron gets the field J · output + input.
+    """The base class of all networks, each of which joins a cell to a coupling J.
 
-    A state is (*batch, V·N): the cell's V variables, one after another. Wherever a state is asked for, one of width N
-    gives the first variable, and a dict gives some by name. The others then have the values that the cell names.
+    Every neuron gets the field J · output + input. With the default cell that makes
 
-    For an equation that is not elementwise, override `forward` or `rates`, or add a hook. Every call then follows it.
+        τ dr/dt = −r + J Φ(r) + input
+
+    Build one of the subclasses, such as `HebbianNetwork` or `DenseNetwork`. One object may hold a batch of
+    networks, which are called its members. Batch axes lead and broadcast, so thirty networks can have a state
+    each, or one network ten. A network is an `nn.Module` whose parameters are frozen until `.requires_grad_()`.
+    Its `state_dict` does not hold options such as `tau`, `activation`, `form` or `populations`.
+
+    A state has shape `(*batch, V·N)`: the cell's V variables, one after another. Wherever a state is asked for, a
+    tensor of width N gives the first variable, and a dict gives some by name. The others are then at rest.
+
+    For an equation that is not elementwise, override `forward` or `rates`, or add a hook. Runs, spectra and all
+    other computations then call the network itself, and take its Jacobian from autograd.
+
+    Args:
+        tau: The time constant τ, which sets the unit of time.
+        activation: Φ, as a name or an elementwise function.
+        like: A tensor with the network's dtype and device, of shape `(*batch, anything, N)`.
+        form: `"current"` or `"rate"`, for the cell `Current(activation)` or `Rate(activation)`.
+        pre: An elementwise function of the patterns, with which overlaps are taken. None is the identity.
+        decorrelate: Whether overlaps are taken with the dual basis of pre(ξ).
+        cell: The neuron's equations, in place of `activation` and `form`.
+
+    Attributes:
+        tau: The time constant τ.
+        cell: The neuron's equations. It can be set, and is then checked against the network.
+        patterns: The patterns ξ that overlaps are taken with, of shape `(*batch, P, N)`, or None.
+        populations: The `Populations` whose mean rates a run records, or None.
     """
 
     cell: Cell
@@ -48,14 +75,13 @@ class Network(nn.Module):
         decorrelate: bool = False,
         cell: Cell | None = None,
     ) -> None:
-        """`like` has the network's dtype and device, and the shape (*batch, anything, N)."""
         super().__init__()
         if isinstance(tau, list | tuple) or math.prod(getattr(tau, "shape", ())) > 1:
             raise TypeError(
                 f"{_checks.described('tau', tau)} is not one number. For a time constant of each neuron, in units of tau, "
                 "pass cell=ht.cells.Current(timescale=...)."
             )
-        with torch.enable_grad():  # it would stay frozen outside `no_grad` too
+        with torch.enable_grad():  # refuse a tau that needs a gradient, even if built under `no_grad`
             self.tau = _checks.constant("tau", tau)
         self.cell = choose_cell(cell, activation, form, _zeros_by_neuron(like))
         self.pre = None if pre is None else activations.resolve(pre, like, "pre")
@@ -63,18 +89,18 @@ class Network(nn.Module):
 
     @property
     def activation(self) -> Activation | None:
-        """Φ of the `Current` or `Rate` that the cell is or wraps. It can be set. Your own cell has None."""
+        """Φ of the `Current` or `Rate` that the cell is or wraps, or None for your own cell. It can be set."""
         leaky = innermost(self.cell)
         return None if leaky is None else leaky.activation
 
     @property
     def form(self) -> str | None:
-        """Whether that cell is a "current" or a "rate". It can be set. Your own cell has None."""
+        """`"current"` or `"rate"`, as the cell is or wraps one of those, or None for your own cell. It can be set."""
         leaky = innermost(self.cell)
         return None if leaky is None else leaky.form
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """Torch would register a module under `name` and never call a property's setter."""
+        """Check what is assigned. A property's setter would not do: torch registers a module without calling it."""
         if name in ("activation", "form"):
             name, value = "cell", with_setting(self.cell, name, value)
         elif name == "cell" and "cell" in self._modules:
@@ -84,7 +110,7 @@ class Network(nn.Module):
         super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """An older pickle has an activation where the cell is, and may lack the other options.
+        """Restore a pickle, also one that holds an activation in place of a cell, or lacks the other options.
 
         A shallow copy gets its own table of modules, so that setting its activation leaves the original alone.
         """
@@ -97,13 +123,13 @@ class Network(nn.Module):
         super().__setstate__(state | {"_modules": modules})
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *options: Any) -> None:
-        """An older `state_dict` has the parameters of an activation beside the others, and not in the cell."""
+        """Load a `state_dict`, also one whose keys are `activation.*` in place of `cell.activation.*`."""
         for key in [key for key in state if key.startswith(f"{prefix}activation.")]:
             state[f"{prefix}cell.{key.removeprefix(prefix)}"] = state.pop(key)
         super()._load_from_state_dict(state, prefix, *options)
 
     def _measure_against(self, patterns: ArrayLike | None) -> None:
-        """For a network whose patterns do not enter its dynamics."""
+        """Check and keep patterns that serve only to measure overlaps, and do not enter the dynamics."""
         if patterns is not None:
             patterns = _checks.tensor("patterns", patterns, dtype=self.dtype, device=self.device).clone()
             batch = _checks.broadcast("patterns", patterns.shape[:-2], self.batch_shape)
@@ -116,6 +142,7 @@ class Network(nn.Module):
         self._check_readout()
 
     def _check_readout(self) -> None:
+        """Build the readout once, so that a bad `pre` or dependent patterns are refused with the network."""
         if self.pre is not None or self.decorrelate:
             with torch.no_grad():
                 if self.patterns is not None:
@@ -129,31 +156,57 @@ class Network(nn.Module):
 
     @property
     def neurons(self) -> int:
+        """The number of neurons N in each network."""
         return self._storage.shape[-1]
 
     @property
     def state_size(self) -> int:
-        """V·N, for a cell with V variables."""
+        """The width V·N of a state, for a cell with V variables."""
         return len(self.cell.variables) * self.neurons
 
     @property
     def batch_shape(self) -> torch.Size:
+        """The shape of the batch of networks, which is empty for a single one."""
         return self._storage.shape[:-2]
 
     @property
     def dtype(self) -> torch.dtype:
+        """The dtype of the weights, to which states and inputs are converted."""
         return self._storage.dtype
 
     @property
     def device(self) -> torch.device:
+        """The device of the weights, to which states and inputs are moved."""
         return self._storage.device
 
     def coupling(self) -> Float[Tensor, "*batch neuron neuron"]:
-        """J, written out."""
+        """Write out J as a dense matrix, with any background included.
+
+        Returns:
+            J, of shape `(*batch, N, N)`. The entry in row i and column j leads from neuron j to neuron i.
+
+        Raises:
+            MemoryError: If the matrix would not fit in memory.
+            ValueError: If the network has a `separation`, and so no fixed J.
+
+        Examples:
+            >>> ht.HebbianNetwork([[1.0, -1.0]], ht.LagRule({0: 1.0})).coupling()
+            tensor([[ 0.5000, -0.5000],
+                    [-0.5000,  0.5000]])
+        """
         return self.operator(_ONE_PRODUCT).matrix()
 
     def operator(self, work: Workload) -> Coupling:
-        """J as it is now, in the form that is cheapest for `work`. All computations start from this."""
+        """Return J as an operator, in the form that is cheapest for a computation.
+
+        The library's computations start from this. For the matrix, call `coupling`.
+
+        Args:
+            work: What the computation will ask of J, such as how many products.
+
+        Returns:
+            An object that applies J to rates. Ask for a new one after changing the weights.
+        """
         refresh_weights(self)
         return self._operator(work)
 
@@ -161,11 +214,26 @@ class Network(nn.Module):
         raise NotImplementedError
 
     def forward(
-        self, t: Any, state: State, *, input: ArrayLike | None = None
+        self, t: float | Tensor | None, state: State, *, input: ArrayLike | None = None
     ) -> Float[Tensor, "*batch size"]:
-        """The state's rate of change under a constant `input`, with the signature that `torchdiffeq.odeint` calls.
+        """Compute the rate of change of a state. The signature is the one that `torchdiffeq.odeint` calls.
 
-        The time is not used. J is applied to `self.rates(state)`, unless the cell has an output of its own.
+        J is applied to `self.rates(state)`, unless the cell has an output of its own. If you override this method,
+        keep the members of a batch apart, and take an argument `input` if the network will get one.
+
+        Args:
+            t: The time, which is not used here. An override gets a 0-d float64 tensor, which is 0 for spectra
+                and fixed points.
+            state: The state, of shape `(*batch, V·N)`, or its first variable, or a dict of variables.
+            input: The input at that time, which broadcasts to `(*batch, N)`. None is no input.
+
+        Returns:
+            d state/dt, of shape `(*batch, V·N)`, with time in the unit of `tau`.
+
+        Examples:
+            >>> net = ht.DenseNetwork([[0.0, 1.0], [0.0, 0.0]], activation="linear", tau=0.5)
+            >>> net(0.0, [0.0, 1.0])
+            tensor([ 2., -2.])
         """
         state = as_state(self, "state", state, finite=False)
         drive = as_input(self, input, state, finite=False)
@@ -173,17 +241,45 @@ class Network(nn.Module):
         return cell_equation(self, _ONE_PRODUCT).derivative(0.0, state, drive, rates) / self.tau
 
     def split(self, state: State) -> dict[str, Tensor]:
-        """Each variable of a state, or of a record of states, by its name."""
+        """Take a state apart into the cell's variables.
+
+        Args:
+            state: A state or a record of states, of shape `(..., V·N)`.
+
+        Returns:
+            Each variable by its name, of shape `(..., N)`.
+
+        Examples:
+            >>> net = ht.DenseNetwork(torch.eye(2), cell=ht.cells.Adapting(ht.cells.Current(), 0.5, 5))
+            >>> net.split([1.0, 2.0, 3.0, 4.0])
+            {'current': tensor([1., 2.]), 'adaptation': tensor([3., 4.])}
+        """
         variables = split_state(self.cell, as_state(self, "state", state, finite=False, batched=False))
         return dict(zip(self.cell.variables, variables, strict=True))
 
     def rates(self, state: State) -> Float[Tensor, "*batch neuron"]:
-        """The cell's firing rate: Φ(r) of a current, or in the rate form the state itself."""
+        """Compute the firing rates: Φ(r) of a current, or in the rate form the state itself.
+
+        Args:
+            state: A state or a record of states, of shape `(*batch, V·N)`.
+
+        Returns:
+            The rates, of shape `(*batch, N)`.
+        """
         state = as_state(self, "state", state, finite=False)
         return cast(self.cell.rate(*split_state(self.cell, state)), state)
 
     def readout(self) -> Readout:
-        """What overlaps and correlations are taken with, for the patterns as they are now."""
+        """Prepare the patterns for taking overlaps and correlations of rates.
+
+        `overlaps` and `correlations` call this each time. Ask for a new one after changing the patterns.
+
+        Returns:
+            An object whose methods `overlaps` and `correlations` take rates of shape `(*batch, N)`.
+
+        Raises:
+            ValueError: If the network has no patterns.
+        """
         if self.patterns is None:
             raise ValueError(
                 f"Overlaps need patterns, and this network has none. Pass patterns= to {type(self).__name__}."
@@ -192,17 +288,60 @@ class Network(nn.Module):
         return Readout(self.patterns, self.pre, self.decorrelate)
 
     def overlaps(self, state: State) -> Float[Tensor, "*batch pattern"]:
-        """m = pre(ξ) · rates/N: how much the activity resembles each pattern."""
+        """Measure how much the activity resembles each pattern, as m = pre(ξ) · rates/N.
+
+        With `decorrelate=True` the dual basis takes the place of pre(ξ), which tells similar patterns apart.
+
+        Args:
+            state: A state or a record of states, of shape `(*batch, V·N)`.
+
+        Returns:
+            The overlaps m, of shape `(*batch, P)`.
+
+        Raises:
+            ValueError: If the network has no patterns.
+
+        Examples:
+            >>> net = ht.HebbianNetwork([[1.0, 1.0], [1.0, -1.0]], ht.DeepHebbianRule(0, 1.5))
+            >>> net.overlaps(net.patterns[0])  # tanh(1) with the first pattern
+            tensor([0.7616, 0.0000])
+        """
         return self.readout().overlaps(self.rates(state))
 
     def correlations(self, state: State) -> Float[Tensor, "*batch pattern"]:
-        """Pearson's, of the rates with each pre(ξ). Under the projection rule too, that is the pattern and not its dual."""
+        """Compute Pearson's correlation, across neurons, of the rates with each pattern pre(ξ).
+
+        Also with `decorrelate=True` it is taken with the pattern and not with its dual, so it tells how well
+        each pattern is reproduced.
+
+        Args:
+            state: A state or a record of states, of shape `(*batch, V·N)`.
+
+        Returns:
+            The correlations, of shape `(*batch, P)`. One is 0 if the rates or the pattern are the same in all
+            neurons.
+
+        Raises:
+            ValueError: If the network has no patterns.
+        """
         return self.readout().correlations(self.rates(state))
 
     def gains(self, state: State, *, input: ArrayLike | None = None) -> Float[Tensor, "*batch neuron"]:
-        """How much of a small, slow change of its field each neuron passes on to its output.
+        """Compute how much of a small, slow change of its field each neuron passes on to its output.
 
-        That is Φ′(r) for a plain current, and Φ′(J r + `input`) in the rate form.
+        That is Φ′(r) for `Current(Φ)`, and Φ′(J r + input) for `Rate(Φ)`.
+
+        Args:
+            state: The state, of shape `(*batch, V·N)`.
+            input: A constant input, which broadcasts to `(*batch, N)`. It matters only if the field passes
+                through a nonlinearity, as in the rate form.
+
+        Returns:
+            The gains, of shape `(*batch, N)`.
+
+        Examples:
+            >>> ht.DenseNetwork(torch.eye(2)).gains([0.0, 1.0])  # 1 − tanh²
+            tensor([1.0000, 0.4200])
         """
         state = as_state(self, "state", state, finite=False)
         drive = as_input(self, input, state, finite=True)
@@ -222,18 +361,18 @@ class Network(nn.Module):
 
 
 def is_overridden(net: Network, method: str) -> bool:
-    """In a subclass, or on the object itself."""
+    """Whether a subclass, or an attribute of the object itself, replaces that method of `Network`."""
     return getattr(getattr(net, method), "__func__", None) is not getattr(Network, method)
 
 
 def cell_equation(net: Network, work: Workload) -> Equation:
-    """That of the network's cell and coupling, whatever its `forward` may add."""
+    """Return the equation of the network's cell and coupling alone, without anything that its own `forward` adds."""
     coupling = net.operator(work)
     return Equation(net.cell, coupling, _zeros_by_neuron(net._storage))
 
 
 def _zeros_by_neuron(storage: Tensor) -> Tensor:
-    """(*batch, N), without the memory."""
+    """Return zeros of shape (*batch, N), as a view of a single number."""
     return storage.new_zeros(()).expand(*storage.shape[:-2], storage.shape[-1])
 
 
@@ -243,7 +382,7 @@ def require_square(shape: torch.Size) -> None:
 
 
 def check_network(net: object) -> None:
-    """Every call that takes a network starts here, so this is also where a pruned one gets its present weights."""
+    """Check the argument `net`, and bring any pruned weights up to date. Every call that takes a network starts here."""
     if not isinstance(net, Network):
         raise TypeError(f"net is a {type(net).__name__}. Pass a network, such as DenseNetwork(matrix).")
     if is_transformed():

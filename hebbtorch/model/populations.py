@@ -1,5 +1,7 @@
 """Types of cell, such as excitatory and inhibitory ones, and how each type connects to each other."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Mapping
@@ -13,23 +15,35 @@ from hebbtorch._checks import ArrayLike
 
 
 class Populations:
-    """K blocks of neurons, for `to_dense`, `to_sparse` and `SpectralLaw`.
+    """K types of cell, such as excitatory and inhibitory ones, for `to_dense`, `to_sparse` and `SpectralLaw`.
 
-    With H the Hebbian coupling and G standard normal, the weight from neuron j of population l to neuron i of k is
+    With H the Hebbian coupling and G standard normal, the weight from neuron j of population l to neuron i of
+    population k is
 
         receives[k] sends[l] H_ij + disorder[k][l] G_ij/√N + mean[k][l]/N
 
     Args:
-        shares: The name of each population and its share of the neurons. The neurons come in blocks, in this order.
-        mean: A K × K table whose rows receive and whose columns send, or one number for all.
-        disorder: Likewise.
-        receives: A number for each population, or one for all.
-        sends: Likewise.
+        shares: The name of each population and its share of the neurons. The shares must add up to 1. The
+            neurons come in blocks, in this order.
+        mean: N times the mean weight, as a K × K table whose rows receive and whose columns send, or one number
+            for all.
+        disorder: √N times the standard deviation of the random weights, as such a table or one number.
+        receives: The factor on the Hebbian weights onto each population, as K numbers or one for all.
+        sends: The factor on the Hebbian weights from each population, as K numbers or one for all.
 
-    Example:
+    Attributes:
+        names: The K names, in order.
+        shares: The shares, of shape `(K,)`. Like the tables below, they are on the CPU in float64.
+        mean: The table of means, of shape `(K, K)`.
+        disorder: The table of standard deviations, of shape `(K, K)`.
+        receives: The factors onto each population, of shape `(K,)`.
+        sends: The factors from each population, of shape `(K,)`.
+
+    Examples:
         >>> groups = ht.Populations({"E": 0.8, "I": 0.2}, mean=[[3, -20], [4, -8]], receives=[1, 0], sends=[1, 0])
-        >>> groups.spread([1.0, 0.5], neurons=5)
-        tensor([1.0000, 1.0000, 1.0000, 1.0000, 0.5000])
+        >>> net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 1.5), 5, num_patterns=2, seed=0)
+        >>> net.to_dense(populations=groups).weight[-1]  # onto the one inhibitory neuron
+        tensor([ 0.8000,  0.8000,  0.8000,  0.8000, -1.6000])
     """
 
     def __init__(
@@ -55,6 +69,7 @@ class Populations:
         _checks.positive("disorder", self.disorder.min(), or_zero=True)
 
     def _table(self, name: str, value: ArrayLike, axes: int) -> Tensor:
+        """Check a number or a table with so many `axes` of length K, and return it as the full table."""
         _checks.refuse_gradient(name, value)
         table, shape = _checks.tensor(name, value, dtype=torch.float64, device="cpu"), (len(self),) * axes
         if table.shape not in ((), shape):
@@ -69,7 +84,10 @@ class Populations:
 
     @property
     def signs(self) -> Float[Tensor, " population"]:
-        """1 for an excitatory population and −1 for an inhibitory one, as its column of `mean` says."""
+        """1 for each excitatory population and −1 for each inhibitory one, of shape `(K,)`.
+
+        The sign is that of the population's column of `mean`. A column with both signs or none raises `ValueError`.
+        """
         excites, inhibits = (self.mean > 0).any(0), (self.mean < 0).any(0)
         for name, column, is_unclear in zip(
             self.names, self.mean.T.tolist(), excites == inhibits, strict=True
@@ -82,7 +100,17 @@ class Populations:
         return 2 * excites.double() - 1
 
     def edges(self, neurons: int) -> list[int]:
-        """The first neuron of each population, and then N."""
+        """Find where each population's block of neurons starts.
+
+        Args:
+            neurons: The number of neurons N.
+
+        Returns:
+            K + 1 indices: the first neuron of each population, and then N.
+
+        Raises:
+            ValueError: If a population would get no neuron.
+        """
         neurons = _checks.integer("neurons", neurons)
         edges = [0, *(round(share * neurons) for share in self.shares.cumsum(0).tolist())]
         for name, (first, last) in zip(self.names, itertools.pairwise(edges), strict=True):
@@ -93,7 +121,18 @@ class Populations:
         return edges
 
     def slices(self, neurons: int) -> dict[str, slice]:
-        """The neurons of each population, by its name."""
+        """Find the neurons of each population.
+
+        Args:
+            neurons: The number of neurons N.
+
+        Returns:
+            A slice of the neurons for each name.
+
+        Examples:
+            >>> ht.Populations({"E": 0.8, "I": 0.2}).slices(1000)
+            {'E': slice(0, 800, None), 'I': slice(800, 1000, None)}
+        """
         blocks = itertools.starmap(slice, itertools.pairwise(self.edges(neurons)))
         return dict(zip(self.names, blocks, strict=True))
 
@@ -104,11 +143,15 @@ class Populations:
         """Give each neuron its population's value, as for a parameter of a cell or for an input.
 
         Args:
-            values: Of shape (..., K).
-            neurons: N.
+            values: A value for each population, of shape `(..., K)`.
+            neurons: The number of neurons N.
 
         Returns:
-            A tensor of shape (..., N), through which gradients reach `values`.
+            A tensor of shape `(..., N)`, through which gradients reach `values`.
+
+        Examples:
+            >>> ht.Populations({"E": 0.8, "I": 0.2}).spread([1.0, 0.5], neurons=5)
+            tensor([1.0000, 1.0000, 1.0000, 1.0000, 0.5000])
         """
         given = _checks.tensor("values", values)
         if given.shape[-1:] != (len(self),):
@@ -119,14 +162,33 @@ class Populations:
         return torch.cat([value.expand(*value.shape[:-1], size) for value, size in parts], -1)
 
     def means(self, values: ArrayLike) -> Float[Tensor, "... population"]:
-        """Average over each population's neurons, from shape (..., N) to (..., K)."""
+        """Average over the neurons of each population.
+
+        Args:
+            values: A value for each neuron, such as a record of rates, of shape `(..., N)`.
+
+        Returns:
+            The means, of shape `(..., K)`.
+
+        Examples:
+            >>> ht.Populations({"E": 0.75, "I": 0.25}).means([1.0, 2.0, 3.0, 8.0])
+            tensor([2., 8.])
+        """
         given = _checks.tensor("values", values, finite=False)
         if not given.ndim:
             raise ValueError("values is one number. Pass shape (..., N), with a value for each neuron.")
         return torch.stack([part.mean(-1) for part in given.split(self._sizes(given.shape[-1]), -1)], -1)
 
     def synapse_terms(self, neurons: int) -> Float[Tensor, "receiver sender 3"]:
-        """What multiplies H_ij, what multiplies G_ij, and what is added, in a network of that size."""
+        """Tabulate the three coefficients of a weight, for each pair of populations.
+
+        Args:
+            neurons: The number of neurons N.
+
+        Returns:
+            A tensor of shape `(K, K, 3)`, by receiver and then sender. Its last axis has the factor on the
+            Hebbian weight, the standard deviation of the disorder, and the mean that is added.
+        """
         scales = torch.outer(self.receives, self.sends)
         return torch.stack([scales, self.disorder / math.sqrt(neurons), self.mean / neurons], -1)
 
@@ -140,7 +202,7 @@ class Populations:
 
 
 def checked_populations(value: object, neurons: int | None = None) -> Populations | None:
-    """The argument `populations`, for a network of so many neurons."""
+    """Check the argument `populations`, and that so many `neurons` leave none of them empty."""
     if value is not None and not isinstance(value, Populations):
         raise TypeError(
             f"populations is a {type(value).__name__}. Pass ht.Populations({{'E': 0.8, 'I': 0.2}}, ...)."

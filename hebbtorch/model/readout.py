@@ -1,4 +1,4 @@
-"""What a network's rates are compared with: its patterns, as the presynaptic side of its rule sees them."""
+"""Overlaps and correlations of a network's rates with its patterns."""
 
 from functools import cached_property
 
@@ -10,24 +10,30 @@ from hebbtorch import _memory
 from hebbtorch.cells.activations import Activation
 from hebbtorch.couplings.products import vecmat
 
-_WORST_CONDITION = 1e10  # of the patterns' Gram matrix; rounding in float32 leaves dependent ones above 1e13
+# The largest condition number of the patterns' Gram matrix. Dependent ones, rounded to float32, stay above 1e13.
+_WORST_CONDITION = 1e10
 
 
 class Readout:
-    """For the length of one computation. `seen` is pre(ξ), and `basis` is that or its dual."""
+    """The patterns, prepared for one computation's overlaps and correlations.
+
+    Attributes:
+        seen: pre(ξ), the patterns as the presynaptic side of the rule sees them. Correlations are taken with it.
+        basis: What overlaps are taken with: `seen`, or under the projection rule its dual basis.
+    """
 
     def __init__(
         self, patterns: Float[Tensor, "*nets pattern neuron"], pre: Activation | None, decorrelate: bool
     ) -> None:
         self.seen = mapped(pre, patterns)
-        self.basis = _dual(self.seen, patterns) if decorrelate else self.seen
+        self.basis = _dual_basis(self.seen, patterns) if decorrelate else self.seen
 
     def overlaps(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
         return vecmat(rates, self.basis.mT, 1 / rates.shape[-1])
 
     def correlations(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
-        """Pearson's, and 0 where the rates or a pattern are the same in all neurons."""
-        return vecmat(_centred_unit(rates), self._units.mT)
+        """Compute Pearson's correlations, with 0 where the rates or a pattern are the same in all neurons."""
+        return vecmat(_centred_unit(rates), self._unit_patterns.mT)
 
     @cached_property
     def inverse_deviations(self) -> Float[Tensor, "*nets pattern"]:
@@ -36,7 +42,7 @@ class Readout:
         return torch.where(deviations > 0, 1 / deviations, 0)
 
     @cached_property
-    def _units(self) -> Tensor:
+    def _unit_patterns(self) -> Tensor:
         _memory.require(
             "Centred patterns", self.seen.shape, self.seen, "Record overlaps, not correlations.", copies=3
         )
@@ -44,10 +50,12 @@ class Readout:
 
 
 def mapped(function: Activation | None, patterns: Tensor) -> Tensor:
+    """Apply `post` or `pre` to the patterns. None is the identity."""
     return patterns if function is None else function(patterns).to(patterns.dtype)
 
 
 def _centred_unit(values: Tensor) -> Tensor:
+    """Subtract each row's mean and scale it to length 1. A constant row becomes zero."""
     values = values - values[..., :1]  # so that a constant leaves no rounding
     values = values - values.mean(-1, keepdim=True)
     largest = values.detach().abs().amax(-1, keepdim=True)  # squares of tiny rates would underflow
@@ -55,8 +63,8 @@ def _centred_unit(values: Tensor) -> Tensor:
     return values / torch.where(largest > 0, torch.linalg.vector_norm(values, dim=-1, keepdim=True), 1)
 
 
-def _dual(seen: Tensor, patterns: Tensor) -> Tensor:
-    """The combinations of the rows of `seen` for which dual ξᵀ/N = 1."""
+def _dual_basis(seen: Tensor, patterns: Tensor) -> Tensor:
+    """Compute the combinations of the rows of `seen` for which dual ξᵀ/N = 1."""
     count, neurons = patterns.shape[-2:]
     if count > neurons:
         raise ValueError(
@@ -73,12 +81,15 @@ def _dual(seen: Tensor, patterns: Tensor) -> Tensor:
 
 
 def _require_independent(cosines: Tensor) -> None:
+    """Refuse dependent patterns, and name them. Their rows of the inverse of the normalised Gram matrix are huge."""
     ridge = 1e-13 * torch.eye(cosines.shape[-1], dtype=cosines.dtype, device=cosines.device)
-    needed = torch.linalg.inv_ex(cosines + ridge).inverse.abs().amax(-1).nan_to_num(torch.inf)
-    dependent = (needed > _WORST_CONDITION).reshape(-1, cosines.shape[-1])
+    largest_entries = torch.linalg.inv_ex(cosines + ridge).inverse.abs().amax(-1).nan_to_num(torch.inf)
+    dependent = (largest_entries > _WORST_CONDITION).reshape(-1, cosines.shape[-1])
     if dependent.any():
         which = dependent[dependent.any(-1)][0].nonzero()[:, 0].tolist()
-        named = ", ".join(map(str, which[:8])) + f" and {len(which) - 8} more" * (len(which) > 8)
+        named = ", ".join(map(str, which[:8]))
+        if len(which) > 8:
+            named += f" and {len(which) - 8} more"
         raise ValueError(
             f"The projection rule needs independent patterns, but these are dependent, or nearly: {named}. "
             "Remove any that is blank, or repeats or combines others."

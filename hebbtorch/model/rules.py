@@ -1,5 +1,7 @@
 """Rules: the P × P matrix X in J = ξᵀXξ/N, which says how strongly each pattern drives each other."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from collections.abc import Mapping
@@ -18,14 +20,43 @@ _MAX_DEPTH = 10**6
 
 
 class Rule(KeepsIntegers):
-    """A weight for each lag. A positive lag makes pattern ν drive pattern ν + lag."""
+    """The base class of learning rules, which give a weight to each lag between patterns.
+
+    A rule makes the P × P matrix X in J = ξᵀ X ξ/N, where the entry in row μ and column ν is the weight of the lag
+    μ − ν modulo P. A positive lag makes pattern ν drive pattern ν + lag, so replay runs forward. Build a
+    `DeepHebbianRule` or a `LagRule`.
+
+    A rule is an `nn.Module` whose weights are frozen until `.requires_grad_()`. It keeps Python floats in float64,
+    and is shared by its networks: their `dtype=` and `device=` leave it alone, while their `.to()` takes it along.
+    """
 
     def terms(self) -> tuple[list[int], Float[Tensor, " lag"]]:
-        """The lags and their weights."""
+        """List the rule's lags and their weights.
+
+        Returns:
+            The lags, and a tensor with the weight of each, through which gradients reach the rule.
+        """
         raise NotImplementedError
 
     def matrix(self, num_patterns: int) -> Float[Tensor, "pattern pattern"]:
-        """X for one cyclic sequence: X[μ, ν] is the summed weight of the lags equal to μ − ν modulo P."""
+        """Write out X for one cyclic sequence.
+
+        Args:
+            num_patterns: The length P of the sequence.
+
+        Returns:
+            X, of shape `(P, P)`. The entry in row μ and column ν is the summed weight of the lags that equal
+            μ − ν modulo P.
+
+        Raises:
+            MemoryError: If the matrix would not fit in memory.
+
+        Examples:
+            >>> ht.DeepHebbianRule(c=1, gamma=2).matrix(3)
+            tensor([[1., 0., 2.],
+                    [2., 1., 0.],
+                    [0., 2., 1.]], dtype=torch.float64)
+        """
         size = _checks.integer("num_patterns", num_patterns)
         lags, weights = self.terms()
         _memory.require("The rule's matrix", (size, size), weights, "Lower num_patterns.", copies=3)
@@ -33,7 +64,22 @@ class Rule(KeepsIntegers):
         return shift_and_add(identity, lags, weights, cyclic=True).mT
 
     def symbol(self, theta: ArrayLike) -> Complex[Tensor, "..."]:
-        """Λ(θ) = Σ weight · exp(−i · lag · θ). The eigenvalues of X are Λ(2πμ/P)."""
+        """Compute the rule's symbol, which is the Fourier series of its weights.
+
+            Λ(θ) = Σ weight · exp(−i · lag · θ)
+
+        For a cyclic sequence of P patterns, the eigenvalues of X are Λ(2πμ/P).
+
+        Args:
+            theta: Angles in radians, of any shape.
+
+        Returns:
+            Λ(θ), as complex numbers in the shape of `theta`.
+
+        Examples:
+            >>> ht.DeepHebbianRule(c=1, gamma=2).symbol([0, torch.pi]).real
+            tensor([ 3., -1.], dtype=torch.float64)
+        """
         lags, weights = self.terms()
         device = theta.device if isinstance(theta, Tensor) else weights.device
         angles = _checks.tensor("theta", theta, dtype=weights.dtype, device=device)
@@ -41,7 +87,22 @@ class Rule(KeepsIntegers):
 
 
 class DeepHebbianRule(Rule):
-    """Weight `c` at lag 0, which holds a pattern, and `gamma` at lags 1 to `depth`, which moves on."""
+    """The rule by which each pattern holds itself and drives the next `depth` patterns.
+
+    Args:
+        c: The weight at lag 0, which holds a pattern.
+        gamma: The weight γ at each of the lags 1 to `depth`, which moves the activity on.
+        depth: How many of the following patterns each one drives, from 1 to a million.
+
+    Attributes:
+        c: The weight at lag 0, as a 0-d parameter that is frozen until `.requires_grad_()`.
+        gamma: The weight at the other lags, likewise.
+        depth: The depth, as a 0-d tensor of integers. It is in the `state_dict`, and is not trained.
+
+    Examples:
+        >>> ht.DeepHebbianRule(c=0.5, gamma=1.5, depth=2).terms()
+        ([0, 1, 2], tensor([0.5000, 1.5000, 1.5000], dtype=torch.float64))
+    """
 
     c: Tensor
     gamma: Tensor
@@ -65,7 +126,21 @@ class DeepHebbianRule(Rule):
 
 
 class LagRule(Rule):
-    """Any weights at any integer lags, given as `{lag: weight}`."""
+    """A rule with any weights at any whole lags.
+
+    Args:
+        weights: A dict from each lag to its weight. A positive lag makes pattern ν drive pattern ν + lag, and a
+            negative one drives an earlier pattern. Lags that meet modulo the length of a sequence add up.
+
+    Attributes:
+        weights: The weights in the order given, as one parameter that is frozen until `.requires_grad_()`.
+        lags: The lags in that order, as a tensor of integers. They are in the `state_dict`, and are not trained.
+
+    Examples:
+        >>> rule = ht.LagRule({1: 2.0, -1: -1.0})  # excite the next pattern, and inhibit the one before
+        >>> rule.matrix(4)[:, 1]  # what pattern 1 drives
+        tensor([-1.,  0.,  2.,  0.], dtype=torch.float64)
+    """
 
     weights: Tensor
     lags, _integers = OnHost(), ("lags",)
@@ -96,7 +171,7 @@ class LagRule(Rule):
 
 
 class MatrixRule(nn.Module):
-    """Holds a user's own X."""
+    """A rule that a user gave as the matrix X, which is the parameter `weight`."""
 
     weight: Tensor
 
@@ -106,17 +181,17 @@ class MatrixRule(nn.Module):
 
 
 def lag_symbol(theta: Tensor, lags: list[int], weights: Tensor) -> Tensor:
-    """Σ weight · exp(−i · lag · θ), by Horner's rule."""
+    """Compute Σ weight · exp(−i · lag · θ) by Horner's rule."""
 
     @functools.cache
-    def turn(lag: int) -> Tensor:
+    def phase(lag: int) -> Tensor:
         return torch.complex((lag * theta).cos(), (-lag * theta).sin())
 
-    terms = sorted(zip(lags, weights.to(turn(1).dtype), strict=True), key=lambda term: -term[0])
+    terms = sorted(zip(lags, weights.to(phase(1).dtype), strict=True), key=lambda term: -term[0])
     total = terms[0][1].expand(theta.shape)
     for (above, _), (lag, weight) in itertools.pairwise(terms):
-        total = torch.addcmul(weight, total, turn(above - lag))
-    return total * turn(terms[-1][0]) if terms[-1][0] else total
+        total = torch.addcmul(weight, total, phase(above - lag))
+    return total * phase(terms[-1][0]) if terms[-1][0] else total
 
 
 def shift_and_add(values: Tensor, lags: list[int], weights: Tensor, *, cyclic: bool) -> Tensor:
@@ -136,7 +211,7 @@ def shift_and_add(values: Tensor, lags: list[int], weights: Tensor, *, cyclic: b
 
 
 def _weight(name: str, value: float | Tensor) -> Tensor:
-    """A 0-d tensor. Python floats stay in float64, so that the theory sees their exact value."""
+    """Convert a weight to a 0-d tensor. Python floats stay in float64, so that the theory sees their exact value."""
     exact = _checks.number(name, value)
     if isinstance(value, Tensor) and value.is_floating_point():
         return value.reshape(()) if value.ndim else value

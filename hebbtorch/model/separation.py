@@ -9,10 +9,15 @@ from torch import Tensor, nn
 from hebbtorch import _checks
 
 Separation: TypeAlias = Callable[[Tensor], Tensor]
+"""A torch function of the overlaps that makes a network a dense associative memory, such as `lambda m: m**2`.
+
+It takes overlaps of shape `(*batch, P)` and returns that shape. It may mix the patterns, as a softmax does, but
+not the members of a batch. Autograd gives its Jacobian, and a kink or jump in it gets no warning.
+"""
 
 
 class Power(nn.Module):
-    """f(m) = m to a whole `exponent`."""
+    """The separation f(m) = m ** `exponent`, for a whole exponent."""
 
     def __init__(self, exponent: int) -> None:
         super().__init__()
@@ -26,7 +31,7 @@ class Power(nn.Module):
 
 
 class Softmax(nn.Module):
-    """f(m) = softmax(`beta` · m), over the patterns."""
+    """The separation f(m) = softmax(`beta` · m), taken over the patterns."""
 
     def __init__(self, beta: float) -> None:
         super().__init__()
@@ -41,7 +46,7 @@ class Softmax(nn.Module):
 
 @torch.no_grad()
 def checked_separation(function: object, factor: Tensor) -> Separation | None:
-    """The argument `separation`, once it has been tried on overlaps for that `factor`, (*batch, P, N)."""
+    """Check the argument `separation`, by trying it on overlaps for a `factor` of J of shape (*batch, P, N)."""
     if function is None:
         return None
     if not callable(function):

@@ -1,4 +1,4 @@
-"""What the networks share that store sequences by a rule."""
+"""The base of Hebbian and deferred networks, which store sequences of patterns by a rule."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,19 +16,22 @@ _SMALL_RULE = 256  # up to this many patterns, one product with X beats a shift 
 
 
 class SequenceNetwork(Network):
+    """A network with `patterns` and a `rule`. It applies X to overlaps, for any number of cyclic or open sequences."""
+
     patterns: Tensor
     rule: Rule | MatrixRule
 
     def _store_by(self, rule: Rule | ArrayLike, sequences: int, cyclic: bool) -> None:
+        """Check and keep the rule, and how the patterns split into sequences."""
         self.sequences = _checks.integer("sequences", sequences)
         self.cyclic = bool(cyclic)
         if self.num_patterns % self.sequences:
             raise ValueError(
                 f"sequences={sequences} does not divide {self.num_patterns} patterns evenly. Choose a divisor."
             )
-        self.rule = rule if isinstance(rule, Rule | MatrixRule) else self._own_matrix(rule)
+        self.rule = rule if isinstance(rule, Rule | MatrixRule) else self._matrix_rule(rule)
 
-    def _own_matrix(self, value: ArrayLike) -> MatrixRule:
+    def _matrix_rule(self, value: ArrayLike) -> MatrixRule:
         matrix, size = _checks.tensor("rule", value, dtype=self.dtype, device=self.device), self.num_patterns
         if matrix.shape != (size, size):
             raise ValueError(
@@ -46,6 +49,7 @@ class SequenceNetwork(Network):
 
     @property
     def num_patterns(self) -> int:
+        """The number of patterns P, in all sequences together."""
         return self.patterns.shape[-2]
 
     @property
@@ -54,7 +58,7 @@ class SequenceNetwork(Network):
         return self.num_patterns / self.neurons
 
     def _mixer(self, *, reused: bool) -> Callable[[Tensor], Tensor]:
-        """The map m ↦ Xm along the last axis, for the rule as it is now."""
+        """Return the function m ↦ Xm along the last axis. It is `reused` if it will be called more than once."""
         if isinstance(self.rule, MatrixRule):
             matrix = self.rule.weight.to(self.patterns)
             return lambda m: m @ matrix.mT
@@ -71,12 +75,13 @@ class SequenceNetwork(Network):
         return mix
 
     def _entries(self) -> Callable[[], tuple[Tensor, Tensor]] | None:
-        """For `LowRankFactors`, where X is large and the rule has few lags."""
+        """Return a function that lists the columns and values in each row of X, or None unless X is large and sparse."""
         if self.num_patterns <= _SMALL_RULE or isinstance(self.rule, MatrixRule):
             return None
         lags, weights = self.rule.terms()
 
         def entries() -> tuple[Tensor, Tensor]:
+            # Shifting the patterns' numbers by a lag shows which pattern drives each row at that lag.
             numbers = torch.arange(1, self.num_patterns + 1, device=self.device).view(self.sequences, -1)
             shifted = [shift_and_add(numbers, [lag], numbers.new_ones(1), cyclic=self.cyclic) for lag in lags]
             columns = torch.stack(shifted, -1).flatten(0, 1) - 1  # −1 where an open sequence has ended
@@ -100,7 +105,9 @@ def random_patterns(
     dtype: torch.dtype | None,
     device: Device,
 ) -> nn.Parameter:
-    sizes = () if batch is None else batch if isinstance(batch, Sequence) else (batch,)
+    if batch is None:
+        batch = ()
+    sizes = batch if isinstance(batch, Sequence) else (batch,)
     members = [_checks.integer("batch", size) for size in sizes]
     draw = _DISTRIBUTIONS[_checks.choice("distribution", distribution, _DISTRIBUTIONS)]
     like = _checks.template(dtype, device)
@@ -109,7 +116,7 @@ def random_patterns(
 
 
 def count_patterns(neurons: int, alpha: float | None, num_patterns: int | None) -> int:
-    """P, from whichever of `alpha` and `num_patterns` is given."""
+    """Return P, from whichever of `alpha` and `num_patterns` is given."""
     if (alpha is None) == (num_patterns is None):
         raise ValueError(f"Got alpha={alpha} and num_patterns={num_patterns}. Pass exactly one of them.")
     if num_patterns is not None:

@@ -1,4 +1,4 @@
-"""What makes torch's habits work on the synapses of a sparse network."""
+"""Make edits of `net.weight` in place, and torch's parametrizations, work on a sparse network."""
 
 from typing import Any
 
@@ -7,12 +7,16 @@ from torch import Tensor, nn
 
 
 class Weight(Tensor):
-    """A sparse tensor that hands an edit in place on to `synapses`. Torch would give it new values of its own instead."""
+    """A sparse tensor that copies any edit in place to `synapses`, the network's parameter.
+
+    An ordinary sparse tensor would get new values of its own, and the network would not see the edit.
+    """
 
     synapses: Tensor
 
     @classmethod
     def around(cls, weight: Tensor, synapses: Tensor) -> Tensor:
+        """Turn a sparse tensor into a `Weight` whose edits reach `synapses`."""
         weight.__class__ = cls
         vars(weight)["synapses"] = synapses
         return weight
@@ -28,11 +32,8 @@ class Weight(Tensor):
                 return func(*args, **kwargs)
             if name == "detach" or getattr(func, "__self__", None) is Tensor.data:
                 return cls.around(target.detach(), target.synapses.detach())
-            if not (
-                "out" in kwargs
-                or name in _AUGMENTED
-                or (name.endswith("_") and not name.startswith(("_", "requires")))
-            ):
+            is_in_place = name.endswith("_") and not name.startswith(("_", "requires"))
+            if not (is_in_place or name in _AUGMENTED or "out" in kwargs):
                 return func(*args, **kwargs)
             indices, result = target._indices().clone(), func(*args, **kwargs)
             edited = target.detach().coalesce()
@@ -57,7 +58,7 @@ _AUGMENTED = ("__imul__", "__iadd__", "__isub__", "__itruediv__", "__idiv__")
 
 
 class Parametrizations(nn.ModuleDict):
-    """Torch's own table of them refuses a parameter called "values", since it has a method of that name."""
+    """A table of parametrizations that accepts the key "values". `ModuleDict` refuses it, as the name of a method."""
 
     def __setitem__(self, key: str, module: nn.Module) -> None:
         self._modules[key] = module

@@ -1,4 +1,4 @@
-"""From what a user passes as a state or a constant input to a tensor that fits the network."""
+"""Convert what a user passes as a state or a constant input to a tensor that fits the network."""
 
 from __future__ import annotations
 
@@ -17,10 +17,22 @@ if TYPE_CHECKING:
     from hebbtorch.model.network import Network
 
 State: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+"""The state of a network whose cell has V variables, in any of three forms.
+
+- An array of shape `(*batch, V·N)` holds all variables, one after another.
+- An array of shape `(*batch, N)` holds the first variable.
+- A dict such as `{"current": cue, "adaptation": 0.2}` holds some by name. Each broadcasts to `(*batch, N)`.
+
+A variable that is left out has its value at rest, from `cell.variables`. The batch axes broadcast with the
+network's, and the values are converted to its dtype and device.
+"""
 
 
 def as_state(net: Network, name: str, value: State, *, finite: bool = True, batched: bool = True) -> Tensor:
-    """`value` as a whole state of `net`: in its dtype, on its device, and of a shape that broadcasts with it."""
+    """Convert `value` to a whole state of `net`, in its dtype and on its device.
+
+    If `batched`, its leading axes must broadcast with the network's batch.
+    """
     refresh_weights(net)
     if isinstance(value, Mapping):
         state = _from_variables(net, name, value, finite)
@@ -54,7 +66,7 @@ def _from_variables(net: Network, name: str, given: Mapping[str, ArrayLike], fin
 
 
 def as_input(net: Network, input: ArrayLike | None, state: Tensor, *, finite: bool = True) -> Tensor | None:
-    """A constant input that fits the network and the state."""
+    """Convert a constant input to a tensor, and check that it fits the network and the state."""
     if input is None:
         return None
     if callable(input):
@@ -66,12 +78,13 @@ def as_input(net: Network, input: ArrayLike | None, state: Tensor, *, finite: bo
 
 
 def batch_of(net: Network, state: Tensor, input: Tensor | None) -> torch.Size:
+    """Return the batch shape that the network, the state and the input broadcast to."""
     batch = _checks.broadcast("state", state.shape[:-1], net.batch_shape)
     return batch if input is None else _checks.broadcast("input", input.shape[:-1], batch)
 
 
 def require_width(net: Network, shape: torch.Size, has: str = "shape", name: str = "input") -> None:
-    """Of something that each neuron gets, such as an input."""
+    """Check that something which each neuron gets, such as an input, has a last axis that broadcasts to N."""
     if shape[-1:] not in ((), (1,), (net.neurons,)):
         raise ValueError(
             f"{name} has {has} {tuple(shape)}, but the network has {net.neurons} neurons. "

@@ -1,5 +1,7 @@
 """A module that stores a sparse J: a sparse network, or the sparse background of another."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import torch
@@ -16,28 +18,34 @@ from hebbtorch.model.sparse_weight import Parametrizations, Weight
 
 
 class StoresSynapses(KeepsIntegers):
-    """The parameter `values` has the synapses of all members, row by row, and `starts` and `columns` say where they are."""
+    """A module that keeps a sparse J as compressed rows.
+
+    The parameter `values` has the synapses of all members, row by row, and `starts` and `columns` say where they are.
+    """
 
     values: Tensor
     starts: Tensor
     columns: Tensor
     _integers = ("starts", "columns")
-    _checked: object = None
+    _checked: object = None  # the `_wiring_version` that last passed the check
 
     def _store_synapses(self, blocks: BlockDiagonal) -> None:
         self._shape = blocks.shape
         hold(self, "values", blocks.values)
         self.starts, self.columns = blocks.wiring.starts, blocks.wiring.columns
-        self._checked = self._marks()
+        self._checked = self._wiring_version()
 
     @property
     def synapses(self) -> int:
-        """Of all members together."""
+        """The number of synapses, in all members together."""
         return len(self.columns)
 
     @property
     def weight(self) -> Float[Tensor, "*batch neuron neuron"]:
-        """J as a sparse COO tensor. An edit in place acts on `values`, and may not add or remove a synapse."""
+        """J as a sparse COO tensor of shape `(*batch, N, N)`.
+
+        An edit in place acts on `values`, and may not add or remove a synapse.
+        """
         refresh_weights(self)
         wiring, values = self._wiring(), self.values
         indices = torch.stack(
@@ -51,15 +59,16 @@ class StoresSynapses(KeepsIntegers):
     def _synapses_as_coupling(self, work: Workload) -> Coupling:
         return cheapest_sparse(Synapses(self._wiring(), self.values), self._shape, work)
 
-    def _marks(self) -> list[tuple[int, int]]:
+    def _wiring_version(self) -> list[tuple[int, int]]:
+        """Return a value that changes whenever `starts` or `columns` is replaced or edited."""
         return [
             (id(each), 0 if each.is_inference() else each._version) for each in (self.starts, self.columns)
         ]
 
     def _wiring(self) -> Wiring:
-        """Products check no index, so a wiring that has been edited, copied or loaded is checked first."""
+        """Return the wiring. Products check no index, so one that has been edited, copied or loaded is checked first."""
         wiring = Wiring(self.starts, self.columns)
-        if not torch.compiler.is_compiling() and self._checked != self._marks():
+        if not torch.compiler.is_compiling() and self._checked != self._wiring_version():
             self._require_fit(wiring, self.values, "net.starts and net.columns")
             if (order := rising_order(wiring)) is not None:
                 if "values" not in self._parameters:
@@ -68,7 +77,7 @@ class StoresSynapses(KeepsIntegers):
                     )
                 self.columns = wiring.columns = self.columns[order]
                 self.values.data = self.values.data[order]
-            self._checked = self._marks()
+            self._checked = self._wiring_version()
         return wiring
 
     def _require_fit(self, wiring: Wiring, values: Tensor, what: str) -> None:
@@ -88,7 +97,7 @@ class StoresSynapses(KeepsIntegers):
         super().__setattr__(name, Parametrizations(value) if is_torchs_table else value)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *options: Any) -> None:
-        """A stored network of this size may have any number of synapses."""
+        """Resize the synapses before loading, since a stored network of this size may have any number of them."""
         starts, columns, values = (state.get(prefix + name) for name in ("starts", "columns", "values"))
         if starts is not None and columns is not None:
             self._require_fit(Wiring(starts, columns), columns, "The state_dict's synapses")
