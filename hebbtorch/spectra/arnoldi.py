@@ -13,24 +13,25 @@ from hebbtorch._errors import ConvergenceError
 from hebbtorch._threads import serial_blas
 from hebbtorch.couplings.iterative import Product, linear_operator
 from hebbtorch.spectra.jacobian import Jacobian
-from hebbtorch.spectra.trust import Spectrum, compared
+from hebbtorch.spectra.trust import Spectrum, shifts_and_extents
 
-SPARE = 6  # further eigenvalues; at a crowded edge, Arnoldi's method may skip the last that it is asked for
+# Extra eigenvalues to ask for. Where they lie close together, Arnoldi's method may skip the last that is wanted.
+SPARE = 6
 _RESTARTS = 300
-_NEW = 0.3  # the share of an eigenvector that must lie outside the known ones
+_NEW_SHARE = 0.3  # an eigenvector is new if this share of it lies outside the span of the known ones
 
 
 def arnoldi(
     jacobian: Jacobian, k: int, *, spare: int = SPARE, tolerance: float | None = None
 ) -> Complex[Tensor, " k"]:
-    """The `k` rightmost eigenvalues of 1 + D for one state, by falling real part, from one search that nothing checks."""
-    values = _search(jacobian, k + spare, _start(jacobian, 0), tolerance, None)[0][:k]
+    """Find the `k` rightmost eigenvalues of 1 + D for one state, by falling real part, in a single unchecked search."""
+    values = _search(jacobian, k + spare, _start_vector(jacobian, 0), tolerance, None)[0][:k]
     return torch.from_numpy(values).to(jacobian.like.device, jacobian.like.dtype.to_complex())
 
 
 def arnoldi_vectors(jacobian: Jacobian, k: int) -> tuple[Complex[Tensor, " k"], Complex[Tensor, "k width"]]:
-    """The same, with their right eigenvectors as rows."""
-    values, vectors = _search(jacobian, k + SPARE, _start(jacobian, 0), None, None)
+    """Find the `k` rightmost eigenvalues and their right eigenvectors, as rows, in a single unchecked search."""
+    values, vectors = _search(jacobian, k + SPARE, _start_vector(jacobian, 0), None, None)
     like = jacobian.like.to(jacobian.like.dtype.to_complex())
     return torch.from_numpy(values[:k]).to(like), torch.from_numpy(vectors[:, :k].T).to(like)
 
@@ -38,20 +39,19 @@ def arnoldi_vectors(jacobian: Jacobian, k: int) -> tuple[Complex[Tensor, " k"], 
 def checked_arnoldi(
     jacobian: Jacobian, k: int, *, spare: int = SPARE, restarts: int | None = None
 ) -> Spectrum:
-    """The same, with further searches from other starts.
+    """Find the `k` rightmost eigenvalues, and check them by further searches from other start vectors.
 
-    One Krylov space holds one eigenvector for each eigenvalue, so it misses the copies of a repeated one, and a search goes on
-    while it finds new eigenvectors. And a search accepts whatever a small change of the matrix would make an eigenvalue, so where
-    two disagree, neither can be trusted.
+    One Krylov space holds one eigenvector for each eigenvalue, so a search misses the copies of a repeated one. The
+    searches therefore go on while they find new eigenvectors. A search also accepts any number that a small change of
+    the matrix would make an eigenvalue, so the disagreement of the first two gives the uncertainties.
     """
     like = jacobian.like
-    values, vectors = _search(jacobian, k + spare, _start(jacobian, 0), None, restarts)
+    values, vectors = _search(jacobian, k + spare, _start_vector(jacobian, 0), None, restarts)
     basis, uncertainties = np.linalg.qr(vectors)[0], None
     for attempt in range(1, k + 1):
-        start = _start(jacobian, attempt)
-        start -= (
-            0.97 * (basis @ (start @ basis.conj())).real
-        )  # so that a missing copy outweighs those that are known
+        start = _start_vector(jacobian, attempt)
+        # Remove most of the known eigenvectors from the start, so that a missing copy outweighs them.
+        start -= 0.97 * (basis @ (start @ basis.conj())).real
         again, others = _search(jacobian, k + spare, start, None, restarts)
         if uncertainties is None:
             uncertainties = _disagreement(values, again, 100 * _tolerance(like))
@@ -60,7 +60,7 @@ def checked_arnoldi(
         known, last = len(values), np.sort(values.real)[-k]
         for value, vector in zip(again, others.T, strict=True):
             new = vector - basis @ (vector @ basis.conj())
-            if value.real >= last and (length := np.linalg.norm(new)) > _NEW:
+            if value.real >= last and (length := np.linalg.norm(new)) > _NEW_SHARE:
                 values, uncertainties = np.append(values, value), np.append(uncertainties, 0)
                 basis = np.column_stack([basis, new / length])
         if len(values) == known:
@@ -70,14 +70,20 @@ def checked_arnoldi(
 
 
 def _disagreement(values: np.ndarray, again: np.ndarray, usual: float) -> np.ndarray:
-    """The uncertainty of each of `values`. A cluster that takes in all that were found may go on far beyond them."""
-    moves, extents = (each.numpy() for each in compared(torch.from_numpy(values), torch.from_numpy(again)))
+    """Estimate the uncertainty of each of `values` from those that a second search found, `again`.
+
+    It is the distance to the nearest of those. If that exceeds the `usual` relative error, it is at least the extent
+    of the eigenvalue's cluster.
+    """
+    moves, extents = (
+        each.numpy() for each in shifts_and_extents(torch.from_numpy(values), torch.from_numpy(again))
+    )
     sizes, farthest = np.maximum(abs(values), 1), abs(values[:, None] - values).max(1)
     is_comparable = values.real >= again.real.min()
+    is_comparable[0] = True  # the others may lie beyond where the second search stopped
+    # A cluster that takes in all the values found may go on far beyond them.
     extents = np.where((extents >= farthest) & (len(values) > 1), np.maximum(extents, abs(values)), extents)
-    return np.where(moves > usual * sizes, np.maximum(moves, extents), moves) * (
-        is_comparable | (np.arange(len(values)) == 0)
-    )
+    return np.where(moves > usual * sizes, np.maximum(moves, extents), moves) * is_comparable
 
 
 def _as_spectrum(values: np.ndarray, uncertainties: np.ndarray, like: Tensor) -> Spectrum:
@@ -87,7 +93,7 @@ def _as_spectrum(values: np.ndarray, uncertainties: np.ndarray, like: Tensor) ->
     )
 
 
-def _start(jacobian: Jacobian, attempt: int) -> np.ndarray:
+def _start_vector(jacobian: Jacobian, attempt: int) -> np.ndarray:
     return _seeding.gaussian(_seeding.streams(attempt, "arnoldi", 1)[0], (jacobian.width,))
 
 
@@ -98,7 +104,7 @@ def _tolerance(like: Tensor) -> float:
 def _search(
     jacobian: Jacobian, count: int, start: np.ndarray, tolerance: float | None, restarts: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues by falling real part, and their unit eigenvectors as columns."""
+    """Run ARPACK once. Return eigenvalues by falling real part, and their unit eigenvectors as columns."""
     size, like, linalg = jacobian.width, jacobian.like, scipy.sparse.linalg
     operator = linear_operator(lambda vector: jacobian.apply(vector, 1), size, like)
     start = start.astype(operator.dtype)
@@ -127,7 +133,10 @@ def _search(
 
 
 def largest_eigenvalue(product: Product, start: Tensor) -> float:
-    """Of a symmetric, positive operator. Its error is the square of the eigenvector's, so a loose tolerance will do."""
+    """Find the largest eigenvalue of a symmetric, positive operator by Lanczos' method.
+
+    Its error is the square of the eigenvector's, so a loose tolerance will do.
+    """
     operator, linalg = linear_operator(product, len(start), start), scipy.sparse.linalg
     options = {
         "tol": 0.1 * torch.finfo(start.dtype).eps ** 0.5,

@@ -15,7 +15,7 @@ _ROWS_AT_ONCE = 256
 
 
 class AutogradJacobian(WholeJacobian):
-    """Of `function` at `state`, which has the whole batch's shape. `value` is what the function returns there.
+    """The Jacobian D of `function` at `state`, which has the whole batch's shape. `value` is the function's value there.
 
     One backward pass gives Dᵀu. That is linear in u, so a backward pass through it gives D v.
     """
@@ -23,13 +23,16 @@ class AutogradJacobian(WholeJacobian):
     def __init__(self, function: Callable[[Tensor], Tensor], state: Tensor) -> None:
         self.like, self.batch, self.width = state, state.shape[:-1], state.shape[-1]
         self.prefers_products = self.width > MOST_DIRECT
-        self._graph = (_Transformed if is_transformed() else _Recorded)(function, state)
-        self.value, self._is_transposed = self._graph.value, False
+        self._products = (_FunctorchProducts if is_transformed() else _AutogradProducts)(function, state)
+        self.value, self._is_transposed = self._products.value, False
         self._index: int | None = None
 
     def _product(self, vectors: Tensor, *, transposed: bool) -> Tensor:
-        """For vectors (k, *batch, width). A function cannot be cut to one member, so the others get zeros."""
-        product = self._graph.pull_back if transposed != self._is_transposed else self._graph.push_forward
+        """Multiply vectors of shape (k, *batch, width) by D or its transpose.
+
+        The function always takes the whole batch, so for a single member the others get zero vectors.
+        """
+        product = self._products.vjp if transposed != self._is_transposed else self._products.jvp
         if self._index is None:
             return product(vectors)
         padded = vectors.new_zeros((len(vectors), self.like.shape[:-1].numel(), self.width))
@@ -58,9 +61,13 @@ class AutogradJacobian(WholeJacobian):
         return twin
 
     def require_consistent(self) -> None:
-        """Autograd leaves out, in silence, any part whose backward pass it cannot differentiate. Then uᵀ(D v) ≠ (Dᵀu)ᵀv."""
+        """Check that uᵀ(D v) = (Dᵀu)ᵀv for random u and v, in each member.
+
+        It fails if the function mixes members, or has a part whose backward pass autograd cannot differentiate.
+        Autograd would leave such a part out of D v without an error.
+        """
         u, v = _seeding.sample(_seeding.gaussian, 0, "consistency", (2, 1), self.like.shape, self.like)
-        forward, backward = u * self._graph.push_forward(v), v * self._graph.pull_back(u)
+        forward, backward = u * self._products.jvp(v), v * self._products.vjp(u)
         scale = forward.norm(dim=-1) + backward.norm(dim=-1)
         gaps, allowed = (forward - backward).sum(-1), torch.finfo(u.dtype).eps ** 0.5 * scale
         if not (gaps.abs() > allowed).any():
@@ -76,32 +83,34 @@ class AutogradJacobian(WholeJacobian):
         )
 
 
-class _Recorded:
-    """The products, by autograd's own graph. They are differentiable if the function's value is."""
+class _AutogradProducts:
+    """Computes Dᵀu and D v from autograd's graph. They are differentiable if the function's value is."""
 
     def __init__(self, function: Callable[[Tensor], Tensor], state: Tensor) -> None:
-        self.keep = torch.is_grad_enabled() and _checks.differentiated(function(state))
+        self.differentiable = torch.is_grad_enabled() and _checks.differentiated(function(state))
         with recording():
-            self.state = as_variable(state, differentiable=self.keep)
+            self.state = as_variable(state, differentiable=self.differentiable)
             self.result = function(self.state)
-        self.value = self.result if self.keep else self.result.detach()
+        self.value = self.result if self.differentiable else self.result.detach()
 
     @cached_property
-    def _pulled_back(self) -> tuple[Tensor, Tensor]:
-        """A stand-in for u, and Dᵀu with its graph."""
+    def _vjp_graph(self) -> tuple[Tensor, Tensor]:
+        """A placeholder for u, and Dᵀu with its graph."""
         with recording():
             u = torch.zeros_like(self.result, requires_grad=True)
-            return u, _backward(self.result, self.state, u[None], keep=True)[0]
+            return u, _backward(self.result, self.state, u[None], differentiable=True)[0]
 
-    def pull_back(self, vectors: Tensor) -> Tensor:
-        return _backward(self.result, self.state, vectors, keep=self.keep and torch.is_grad_enabled())
+    def vjp(self, vectors: Tensor) -> Tensor:
+        differentiable = self.differentiable and torch.is_grad_enabled()
+        return _backward(self.result, self.state, vectors, differentiable=differentiable)
 
-    def push_forward(self, vectors: Tensor) -> Tensor:
-        u, pulled = self._pulled_back
-        return _backward(pulled, u, vectors, keep=self.keep and torch.is_grad_enabled())
+    def jvp(self, vectors: Tensor) -> Tensor:
+        u, pulled = self._vjp_graph
+        return _backward(pulled, u, vectors, differentiable=self.differentiable and torch.is_grad_enabled())
 
 
-def _backward(result: Tensor, variable: Tensor, vectors: Tensor, *, keep: bool) -> Tensor:
+def _backward(result: Tensor, variable: Tensor, vectors: Tensor, *, differentiable: bool) -> Tensor:
+    """Backpropagate each of `vectors` from `result` to `variable`."""
     if not result.requires_grad:
         return torch.zeros_like(vectors)
 
@@ -111,13 +120,13 @@ def _backward(result: Tensor, variable: Tensor, vectors: Tensor, *, keep: bool) 
             variable,
             given,
             retain_graph=True,
-            create_graph=keep,
+            create_graph=differentiable,
             allow_unused=True,
             is_grads_batched=batched,
         )
         return torch.zeros_like(given) if found is None else found
 
-    if len(vectors) > 1 and not keep:
+    if len(vectors) > 1 and not differentiable:
         try:
             return gradient(vectors, batched=True)
         except RuntimeError:  # not every operation can take many vectors at once
@@ -125,15 +134,15 @@ def _backward(result: Tensor, variable: Tensor, vectors: Tensor, *, keep: bool) 
     return torch.stack(list(map(gradient, vectors)))
 
 
-class _Transformed:
-    """The same inside a transform of `torch.func`."""
+class _FunctorchProducts:
+    """Computes the same products inside a transform of `torch.func`, where autograd's graph is not available."""
 
     def __init__(self, function: Callable[[Tensor], Tensor], state: Tensor) -> None:
-        self.value, self._pull_back = torch.func.vjp(function, state.contiguous())[:2]
+        self.value, self._vjp = torch.func.vjp(function, state.contiguous())[:2]
 
-    def pull_back(self, vectors: Tensor) -> Tensor:
-        return torch.stack([self._pull_back(vector)[0] for vector in vectors])
+    def vjp(self, vectors: Tensor) -> Tensor:
+        return torch.stack([self._vjp(vector)[0] for vector in vectors])
 
-    def push_forward(self, vectors: Tensor) -> Tensor:
-        transposed = torch.func.vjp(self._pull_back, torch.zeros_like(self.value))[1]
+    def jvp(self, vectors: Tensor) -> Tensor:
+        transposed = torch.func.vjp(self._vjp, torch.zeros_like(self.value))[1]
         return torch.stack([transposed((vector,))[0] for vector in vectors])

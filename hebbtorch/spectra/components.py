@@ -1,7 +1,7 @@
-"""The strongly connected components of a matrix: the groups of variables within which each drives each other.
+"""The strongly connected components of a matrix: the groups of variables in which each has a path to every other.
 
-Between groups the drive goes one way, so the eigenvalues are those of the groups' own blocks. That is exact, where a
-decomposition of the whole would scatter those that the blocks share, as the layers of a feedforward network do.
+Between groups the drive goes one way, so the eigenvalues are exactly those of the groups' own blocks. Decomposing the
+whole matrix would scatter any eigenvalue that several blocks share, as the layers of a feedforward network do.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,7 +19,13 @@ _AT_ONCE = 2**24  # entries of blocks
 
 
 class Components:
-    """Of one of SciPy's matrices of compressed rows, which it may change."""
+    """The components of a SciPy CSR matrix. Stored zeros are removed from that matrix in place.
+
+    Attributes:
+        count: The number of components.
+        sizes: For each variable, the size of its component.
+        order: The variables, sorted by that size and then by component.
+    """
 
     def __init__(self, matrix: Any) -> None:
         if not np.isfinite(matrix.data).all():
@@ -32,11 +38,11 @@ class Components:
         self.order = np.lexsort((labels, self.sizes))
 
     def _of_size(self, size: int) -> np.ndarray:
-        """A row with the variables of each component of that size."""
+        """Return a row with the variables of each component of that size."""
         return self.order[self.sizes[self.order] == size].reshape(-1, size)
 
     def blocks(self, like: Tensor, largest: float = np.inf) -> Iterator[Float[Tensor, "component size size"]]:
-        """Those of up to that size written out, in batches."""
+        """Yield the dense blocks of the components up to the size `largest`, in batches of equal size."""
         for size in np.unique(self.sizes[self.sizes <= largest]).tolist():
             members, most = self._of_size(size), max(1, _AT_ONCE // size**2)
             for chosen in np.split(members, range(most, len(members), most)):
@@ -47,12 +53,12 @@ class Components:
                 yield torch.from_numpy(blocks.reshape(-1, size, size)).to(like)
 
     def members_of_larger(self, size: int) -> Iterator[np.ndarray]:
-        """The variables of each component beyond that size."""
+        """Yield the variables of each component that is larger than `size`."""
         for length in np.unique(self.sizes[self.sizes > size]).tolist():
             yield from self._of_size(length)
 
     def larger(self, whole: Jacobian, size: int) -> Iterator[Jacobian]:
-        """The blocks beyond that size, of the Jacobian that this is the matrix of."""
+        """Yield a Jacobian for each component that is larger than `size`. This matrix must be 1 + D of `whole`."""
         for chosen in self.members_of_larger(size):
             is_most = 2 * len(chosen) > whole.width  # the network's own product is then the quicker
             product = _restricted(whole, chosen) if is_most else _product(self.matrix[chosen][:, chosen])
@@ -60,6 +66,7 @@ class Components:
 
 
 def _restricted(whole: Jacobian, chosen: np.ndarray) -> Callable[[Tensor], Tensor]:
+    """Return the product with the `chosen` rows and columns of 1 + D, taken through the whole Jacobian."""
     places = torch.from_numpy(chosen).to(whole.like.device)
     return lambda vector: whole.apply(vector.new_zeros(whole.width).index_copy_(0, places, vector), 1)[places]
 
@@ -69,7 +76,7 @@ def _product(block: Any) -> Callable[[Tensor], Tensor]:
 
 
 class _Block(Jacobian):
-    """One component, known by the `product` with its 1 + D."""
+    """The Jacobian of one component, given as a function `product` that applies its 1 + D."""
 
     is_sparse = prefers_products = True
 

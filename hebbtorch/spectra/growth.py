@@ -1,5 +1,7 @@
 """How much a small perturbation can grow before it decays."""
 
+from __future__ import annotations
+
 import math
 
 import torch
@@ -26,11 +28,36 @@ _TAYLOR_TERMS = {torch.float32: 14, torch.float64: 24}  # enough for a matrix of
 def transient_growth(
     net: Network, times: ArrayLike, state: State | None = None, *, input: ArrayLike | None = None
 ) -> Float[Tensor, "time *batch"]:
-    """‖exp(D t/τ)‖₂ at each time, where D is τ times the Jacobian. For a plain current that is −1 + J Φ′(state).
+    """Compute the largest factor by which a small perturbation can have grown after each of some times.
 
-    `state` and `input` are as in `eigenvalues`. Where J has low rank and the neurons share their own dynamics, the
-    exponential is taken in a basis of what J reads and writes. Any other large Jacobian goes by products, unless
-    gradients are wanted.
+        ‖exp(D t/τ)‖₂
+
+    D is τ times the Jacobian, which for the default cell is −1 + J diag(Φ′). If D is far from normal, the factor
+    can be large for a while although every eigenvalue is stable.
+
+    Where J has low rank and the neurons share their own dynamics, the exponential is taken in a basis of J's two
+    factors. Above a size of 2,000, a Jacobian on which `eigenvalues` would use Arnoldi's method, such as a sparse
+    one, is applied to vectors and not written out, unless gradients are wanted.
+
+    Args:
+        net: Any network but a deferred one.
+        times: One time or a list of T, from 0 up, in the unit of `net.tau`.
+        state: Where the Jacobian is taken, of shape `(*batch, V·N)`. With None, D is −1 + J for a cell that
+            `activation=` and `form=` can give, and is taken at rest for any other.
+        input: A constant input, which broadcasts to `(*batch, N)` and needs a `state`. It matters only if the
+            field passes through a nonlinearity, as in the rate form.
+
+    Returns:
+        The factors, of shape `(T, *batch)`. One that overflows is infinite.
+
+    Raises:
+        ConvergenceError: If Lanczos' method fails on a large Jacobian.
+        MemoryError: If a matrix that is needed would be too large.
+
+    Examples:
+        >>> chain = ht.DenseNetwork([[0.0, 0.0], [10.0, 0.0]], tau=1)  # stable, but far from normal
+        >>> ht.transient_growth(chain, [0, 1, 10]).round(decimals=2)
+        tensor([1.0000, 3.7200, 0.0000])
     """
     jacobian = jacobian_at(net, state, input)
     t = _checks.tensor("times", times, dtype=net.dtype, device=net.device)
@@ -47,8 +74,8 @@ def transient_growth(
     ):
         matrices = _restricted(jacobian, factors)
     elif _goes_by_products(jacobian, t):
-        transposed, speeds = jacobian.transposed(), jacobian.norm().flatten().tolist()
-        members = zip(jacobian.members(), transposed.members(), speeds, strict=True)
+        transposed, sizes = jacobian.transposed(), jacobian.norm().flatten().tolist()
+        members = zip(jacobian.members(), transposed.members(), sizes, strict=True)
         norms = [[_growth_by_products(*member, time) for time in t.tolist()] for member in members]
         return t.new_tensor(norms).mT.reshape(len(t), *jacobian.batch)
     else:
@@ -58,6 +85,7 @@ def transient_growth(
 
 
 def _exponential_norm(matrix: Tensor) -> Tensor:
+    """Compute ‖exp(matrix)‖₂, which is infinite where the exponential overflows."""
     propagator = torch.linalg.matrix_exp(matrix)
     finite = propagator.isfinite().all(-1).all(-1)
     norm = torch.linalg.matrix_norm(torch.where(finite[..., None, None], propagator, 0), 2)
@@ -65,15 +93,18 @@ def _exponential_norm(matrix: Tensor) -> Tensor:
 
 
 def _restricted(jacobian: CellJacobian, factors: LowRankFactors) -> list[Tensor]:
-    """D in an orthonormal basis of all that J reads and writes, and the block A that acts on all other directions."""
+    """Split D into two small matrices, the larger of whose exponentials has the norm of exp(D).
+
+    One is D in an orthonormal basis of the rows of J's factors, weighted by B and C. The other is the block A, which
+    acts on all other directions, if there are any.
+    """
     blocks, count = jacobian.blocks, jacobian.variables
     sides = ((factors.post, blocks.input, blocks.driven), (factors.pre, blocks.output, blocks.sent))
     spanning: dict[int, Tensor] = {}
     for factor, block, used in sides:
-        for each in (
-            [factor] if block.shape[-1] == 1 else [scale_columns(factor, block[..., k, :]) for k in used]
-        ):
-            spanning[id(each)] = each
+        is_shared = block.shape[-1] == 1
+        weighted = [factor] if is_shared else [scale_columns(factor, block[..., k, :]) for k in used]
+        spanning |= {id(each): each for each in weighted}  # post and pre are often one tensor
     basis = torch.linalg.qr(torch.cat(torch.broadcast_tensors(*spanning.values()), -2).mT).Q
 
     written, read = (
@@ -87,17 +118,20 @@ def _restricted(jacobian: CellJacobian, factors: LowRankFactors) -> list[Tensor]
 
 
 def _goes_by_products(jacobian: WholeJacobian, times: Tensor) -> bool:
-    """Only the matrix gives gradients."""
+    """Whether to work by products with vectors, and not with the matrix. Only the matrix gives gradients."""
     if jacobian.width <= _MOST_EXPONENTIATED or not jacobian.reduced().prefers_products:
         return False
     return not (_checks.differentiated(times) or jacobian.is_differentiated())
 
 
-def _growth_by_products(jacobian: Jacobian, transposed: Jacobian, speed: float, time: float) -> float:
-    """The largest singular value, by Lanczos' method on the propagator times its transpose. `speed` is about ‖1 + D‖."""
-    if not math.isfinite(speed):
+def _growth_by_products(jacobian: Jacobian, transposed: Jacobian, size: float, time: float) -> float:
+    """Find the propagator's largest singular value, by Lanczos' method on its transpose times itself.
+
+    `size` is about ‖1 + D‖, and sets the length of the steps.
+    """
+    if not math.isfinite(size):
         raise ValueError("The Jacobian holds NaN or infinity. Check the network's parameters and activation.")
-    steps = math.ceil(time * max(speed, 0.5) / 1.5)
+    steps = math.ceil(time * max(size, 0.5) / 1.5)
 
     def propagate(generator: Jacobian, vector: Tensor) -> Tensor:
         """exp(D t) = (e⁻ʰ exp((1 + D) h))^steps, each factor by its Taylor series."""

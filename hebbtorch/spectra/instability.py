@@ -14,13 +14,13 @@ from hebbtorch.spectra.jacobian import Jacobian
 from hebbtorch.spectra.rightmost import must_iterate, rightmost
 from hebbtorch.spectra.trust import Spectrum
 
-_COUNTS = (2, 16, 64)  # of eigenvalues that are tried in turn
+_COUNTS = (2, 16, 64)  # how many of the rightmost eigenvalues are asked for, in turn
 
 
 def instability(jacobian: Jacobian, wanted: Tensor) -> tuple[Tensor, Tensor]:
-    """How many eigenvalues of 1 + D have a real part above 1, and the largest real part.
+    """Count the eigenvalues of 1 + D with a real part above 1, and find the largest real part.
 
-    Members that are not `wanted` may get anything. Those that are undecided get −1 and NaN.
+    Members whose stability is undecided get −1 and NaN. The results for those that are not `wanted` mean nothing.
     """
     if jacobian.prefers_products:
         flags = enumerate(wanted.flatten().tolist())
@@ -29,13 +29,14 @@ def instability(jacobian: Jacobian, wanted: Tensor) -> tuple[Tensor, Tensor]:
         ]
         counts, edges = jacobian.like.new_tensor(found).mT.reshape(2, *wanted.shape)
     else:
-        counts, edges = _count(all_eigenvalues(jacobian, judges_all=True), wanted)
+        counts, edges = _count(all_eigenvalues(jacobian, checks_all=True), wanted)
     omitted, copies = omitted_eigenvalues(jacobian)
     counts = torch.where(counts < 0, -1, counts.long() + copies * (omitted.real > 1).sum(-1))
     return counts, torch.cat([edges[..., None], omitted.real], -1).amax(-1)
 
 
 def _count(found: Spectrum, wanted: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the count and the largest real part from known eigenvalues, and warn where rounding leaves them open."""
     crossing = found.may_cross_one() & wanted[..., None]
     undecided, real = crossing.any(-1), found.values.real
     if (crossing & found.is_ill_conditioned()).any():
@@ -54,15 +55,15 @@ def _count(found: Spectrum, wanted: Tensor) -> tuple[Tensor, Tensor]:
 
 def _count_by_products(member: Jacobian) -> tuple[int, float]:
     try:
-        count, edge = _count(_reaching_the_stable(member), member.like.new_ones((), dtype=torch.bool))
+        count, edge = _count(_up_to_the_first_stable(member), member.like.new_ones((), dtype=torch.bool))
     except ConvergenceError:
         warn("Arnoldi's method did not converge at a fixed point, so its stability is undecided.")
         return -1, math.nan
     return int(count), float(edge)
 
 
-def _reaching_the_stable(member: Jacobian) -> Spectrum:
-    """The rightmost eigenvalues, as far as the first that is stable."""
+def _up_to_the_first_stable(member: Jacobian) -> Spectrum:
+    """Find the rightmost eigenvalues, as far as the first that is stable."""
     for k in _COUNTS:
         if 2 * (k + SPARE) > member.width:
             break
@@ -72,4 +73,4 @@ def _reaching_the_stable(member: Jacobian) -> Spectrum:
         if k == _COUNTS[-1] and must_iterate(member):
             warn(f"A fixed point has {k} unstable directions or more. No further ones were counted.")
             return found
-    return all_eigenvalues(member, judges_all=True)
+    return all_eigenvalues(member, checks_all=True)

@@ -16,7 +16,7 @@ MOST_DIRECT = 600  # up to this size, decomposing a matrix is quicker than itera
 
 
 class Omitted(NamedTuple):
-    """Directions that J does not reach. They are so many `copies` of one neuron's `block` A."""
+    """The directions that J does not reach. On them, D is so many `copies` of one neuron's `block` A."""
 
     block: Float[Tensor, "*batch variable variable"]
     copies: int
@@ -25,14 +25,15 @@ class Omitted(NamedTuple):
 class Jacobian(ABC):
     """D, which is τ times the Jacobian, for a batch of states. Users see the eigenvalues of 1 + D.
 
-    A `shift` stands for that multiple of the identity. It is added before any rounding, so that for a plain cell 1 + D
-    is exactly J diag(φ).
+    An argument `shift` adds that multiple of the identity. It is added before any rounding, so that for a plain cell
+    1 + D is exactly J diag(φ).
 
     Attributes:
+        batch: The batch shape of the states.
         width: The number of coordinates of a tangent vector.
         like: A tensor with the dtype and device.
-        omitted: What those coordinates leave out, if anything.
-        rank: At most that of J, where it is known.
+        omitted: The directions that those coordinates leave out, if any.
+        rank: An upper bound on the rank of J, where one is known.
         prefers_products: Whether a few eigenvalues are cheaper by iterating than from the matrix.
         is_sparse: Whether J is large and has a sparse part, so that a failed iteration must not fall back on the matrix.
     """
@@ -49,27 +50,31 @@ class Jacobian(ABC):
     def matvec(
         self, vectors: Float[Tensor, "*batch k width"], shift: float = 0
     ) -> Float[Tensor, "*batch k width"]:
-        """D + shift, applied to each vector."""
+        """Apply D + shift to each of k vectors in each member."""
 
     @abstractmethod
     def _matrix(self, shift: float) -> Tensor: ...
 
     @abstractmethod
     def member(self, index: int) -> "Jacobian":
-        """That of one state, counted through the flattened batch."""
+        """Return the Jacobian of the state at that index of the flattened batch."""
 
     def members(self) -> list["Jacobian"]:
         return list(map(self.member, range(self.batch.numel())))
 
     def apply(self, vector: Float[Tensor, "*batch width"], shift: float = 0) -> Float[Tensor, "*batch width"]:
+        """Apply D + shift to one vector in each member."""
         return self.matvec(vector.expand(*self.batch, -1)[..., None, :], shift)[..., 0, :]
 
     def compressed(self) -> Any:
-        """1 + D for one state as SciPy's compressed rows, or None if J is not sparse throughout."""
+        """Return 1 + D for one state as a SciPy CSR matrix, or None if any part of J is not sparse."""
         return None
 
-    def crowd(self) -> Complex[Tensor, "*batch eigenvalue"] | None:
-        """The eigenvalues of 1 + A in all neurons, if J has so low a `rank` that most of those of 1 + D stay among them."""
+    def bulk_eigenvalues(self) -> Complex[Tensor, "*batch eigenvalue"] | None:
+        """Return the eigenvalues of 1 + A in all neurons, or None unless J has low rank.
+
+        A low-rank J moves few eigenvalues far, so most of those of 1 + D stay among these.
+        """
         return None
 
     def is_differentiated(self) -> bool:
@@ -77,7 +82,7 @@ class Jacobian(ABC):
         return _checks.differentiated(self.apply(self.like.new_zeros(self.width)))
 
     def matrix(self, shift: float = 0) -> Float[Tensor, "*batch width width"]:
-        """D + shift, once it is known to be safe to decompose."""
+        """Write out D + shift, and check that it is small enough and finite, so that it is safe to decompose."""
         if self.prefers_products and self.width > MOST_DECOMPOSED:
             raise _memory.TooLargeError(
                 f"This needs all of the spectrum of a Jacobian of size {self.width:,}, which would take hours. "
@@ -95,24 +100,24 @@ class Jacobian(ABC):
 
 
 class WholeJacobian(Jacobian):
-    """One whose coordinates are the state's own, so that lengths and angles mean something."""
+    """A Jacobian in the state's own coordinates, in which lengths and angles have their usual meaning."""
 
     @abstractmethod
     def transposed(self) -> "WholeJacobian": ...
 
     def reduced(self) -> Jacobian:
-        """One with the same eigenvalues, counting those that it omits, in as few coordinates as it takes."""
+        """Return a Jacobian in as few coordinates as possible. With those that it omits, it has the same eigenvalues."""
         return self
 
     def solve(self, b: Float[Tensor, "*batch width"]) -> Float[Tensor, "*batch width"]:
-        """The x with −D x = b, which is Newton's step. It is not finite for a singular member."""
+        """Solve −D x = b, which gives Newton's step. The result is not finite for a singular member."""
         if not self.prefers_products:
             return torch.linalg.solve_ex(self._matrix(0), -b[..., None])[0][..., 0]
         rows = zip(self.members(), b.reshape(-1, self.width), strict=True)
         return torch.stack([gmres(member.apply, -row) for member, row in rows]).view(b.shape)
 
     def norm(self) -> Float[Tensor, "*batch"]:
-        """About the largest stretch that 1 + D gives a vector."""
+        """Estimate ‖1 + D‖₂."""
         transposed = self.transposed()
         return largest_stretch(
             lambda v: self.apply(v, 1), lambda v: transposed.apply(v, 1), self.width, self.like
@@ -120,7 +125,7 @@ class WholeJacobian(Jacobian):
 
 
 def shifted(matrix: Tensor, shift: float) -> Tensor:
-    """`matrix` + shift."""
+    """Add `shift` times the identity to `matrix`."""
     if not shift:
         return matrix
     size = matrix.shape[-1]

@@ -14,9 +14,9 @@ from hebbtorch.spectra.jacobian import Jacobian
 def ritz_values(
     jacobian: Jacobian, size: int, members: Bool[Tensor, "*batch"]
 ) -> Complex[Tensor, "member size"]:
-    """Arnoldi's estimates of the eigenvalues of 1 + D for those members, and any that it omits, on the CPU.
+    """Estimate eigenvalues of 1 + D for those members from a Krylov space of that `size`, on the CPU.
 
-    They are exact if `size` is the Jacobian's width.
+    The eigenvalues that the Jacobian omits are appended. All are exact if `size` reaches the Jacobian's width.
     """
     like, width = jacobian.like, jacobian.width
     if width <= size:
@@ -30,24 +30,21 @@ def ritz_values(
 
 
 def _hessenberg(jacobian: Jacobian, size: int) -> Tensor:
-    """1 + D on a Krylov space of that size, transposed."""
+    """Project 1 + D on a Krylov space of that size by Arnoldi's process, and return the transposed Hessenberg matrix."""
     batch, like = jacobian.batch, jacobian.like
     first = _seeding.sample(_seeding.gaussian, 0, "krylov", (), (1, jacobian.width), like)
-    basis, small = (
-        like.new_zeros((*batch, size + 1, jacobian.width)),
-        like.new_zeros((*batch, size, size + 1)),
-    )
+    basis = like.new_zeros((*batch, size + 1, jacobian.width))
+    hessenberg = like.new_zeros((*batch, size, size + 1))
     basis[..., :1, :] = normalize(first, dim=-1)
     for k in range(size):
         image, known = jacobian.matvec(basis[..., k : k + 1, :], 1), basis[..., : k + 1, :]
-        whole = image.norm(dim=-1, keepdim=True)
+        length_before = image.norm(dim=-1, keepdim=True)
         for _ in range(2):  # the second pass removes what rounding left
-            shares = image @ known.mT
-            image = image - shares @ known
-            small[..., k : k + 1, : k + 1] += shares
-        rest = image.norm(dim=-1, keepdim=True)
-        small[..., k : k + 1, k + 1 : k + 2] = rest
-        basis[..., k + 1 : k + 2, :] = torch.where(
-            rest > 100 * torch.finfo(rest.dtype).eps * whole, image / rest, 0
-        )
-    return small[..., :size]
+            coefficients = image @ known.mT
+            image = image - coefficients @ known
+            hessenberg[..., k : k + 1, : k + 1] += coefficients
+        length_after = image.norm(dim=-1, keepdim=True)
+        hessenberg[..., k : k + 1, k + 1 : k + 2] = length_after
+        is_new = length_after > 100 * torch.finfo(image.dtype).eps * length_before
+        basis[..., k + 1 : k + 2, :] = torch.where(is_new, image / length_after, 0)
+    return hessenberg[..., :size]

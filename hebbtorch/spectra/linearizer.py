@@ -1,4 +1,4 @@
-"""From a network's equation and a state to its Jacobian."""
+"""Build the Jacobian of a network's equation at a state."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -25,7 +25,7 @@ from hebbtorch.spectra.of_cells import CellJacobian, ReducedJacobian
 
 
 def jacobian_at(net: Network, state: State | None, input: ArrayLike | None) -> WholeJacobian:
-    """For the arguments of a public call."""
+    """Check the arguments `net`, `state` and `input` of a public call, and return the Jacobian that they ask for."""
     check_network(net)
     require_full(net.dtype)
     if state is None and input is not None:
@@ -42,13 +42,13 @@ def jacobian_at(net: Network, state: State | None, input: ArrayLike | None) -> W
     state, bare = state.expand(*batch_of(net, state, drive), -1), equation.linearization.bare_blocks
     if bare is None or equation.is_followed or not is_overridden(net, "gains"):
         return linearizer_of(equation).at(state, drive)
-    gains = net.gains(state, input=drive)[..., None, :]  # a subclass's own, in place of Φ′
+    gains = net.gains(state, input=drive)[..., None, :]  # a subclass's own gains take the place of Φ′
     blocks = bare._replace(input=gains) if equation.needs_input else bare._replace(output=gains)
     return CellJacobian(blocks, equation.coupling_at(state), net.neurons, state.shape[:-1])
 
 
 def linearizer_of(equation: Equation, *, whole: bool = False) -> "Linearizer":
-    """If it is to be `whole`, it never reduces the coordinates along a run."""
+    """Choose the linearizer for an equation. With `whole`, Jacobians along a run keep the state's own coordinates."""
     if equation.is_followed:
         return AutogradLinearizer(equation)
     return (WholeLinearizer if whole else CellLinearizer)(equation)
@@ -62,41 +62,44 @@ class Linearizer(ABC):
 
     @abstractmethod
     def at(self, state: Tensor, input: Tensor | None) -> WholeJacobian:
-        """At one state on its own, and at time zero."""
+        """Return the Jacobian at a state that is not part of a run. The time is taken as zero."""
 
     def newton_step(self, state: Tensor, input: Tensor | None, mismatch: Tensor) -> Tensor:
-        """Towards a fixed point, from a state whose rate of change is `mismatch`."""
+        """Compute Newton's step towards a fixed point, from a state whose rate of change is `mismatch`."""
         return self.at(state, input).solve(mismatch)
 
     @abstractmethod
     def along_run(self, t: float, state: Tensor, input: Tensor | None) -> Jacobian:
-        """In the fewest coordinates that can carry a tangent vector from any state to any other."""
+        """Return the Jacobian in the fewest coordinates that serve at every state, as a tangent vector needs."""
 
     @abstractmethod
     def with_derivative(self, t: float, state: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
-        """The state's rate of change, and `along_run`."""
+        """Return the state's rate of change together with the Jacobian of `along_run`, which share some work."""
 
     @abstractmethod
     def stiffness(self, t: float, state: Tensor, input: Tensor | None) -> Tensor:
-        """About the largest ‖1 + D‖₂ that a run from there may meet, which bounds its rates of growth."""
+        """Estimate the largest ‖1 + D‖₂ that a run from that state may meet, which bounds its rates of growth."""
 
     def _rest(self, batch: torch.Size) -> Tensor:
         return join_state(at_rest(self.equation.cell, self.equation.like)).expand(*batch, -1)
 
     def without_state(self, batch: torch.Size) -> WholeJacobian:
-        """For a plain cell the one for which 1 + D is J itself, and for any other that at rest."""
+        """Return the Jacobian for `state=None`. For a plain cell 1 + D is then J, and any other is at rest."""
         return self.at(self._rest(batch), None)
 
     def without_state_along_run(self, batch: torch.Size) -> Jacobian:
-        """The same in the coordinates of `along_run`."""
+        """Return the Jacobian of `without_state` in the coordinates of `along_run`."""
         return self.along_run(0.0, self._rest(batch), None)
 
     def term_sizes(self, state: Tensor, input: Tensor | None) -> Float[Tensor, "*batch part"]:
-        """About how large the terms are that must cancel at a fixed point, for each of some equal parts of the state."""
+        """Estimate the size of the terms that must cancel at a fixed point, which sets the scale of its residual.
+
+        The result has a number for each of some equal parts of the state. Here the whole state is one part.
+        """
         return state.square().mean(-1, keepdim=True).sqrt()
 
     def on_a_kink(self, state: Tensor, input: Tensor | None, within: Tensor) -> Bool[Tensor, "*batch"]:
-        """Whether the Jacobian jumps `within` so far of the state, so that it says nothing of stability."""
+        """Whether the Jacobian jumps within the distance `within` of the state, so that it says nothing of stability."""
         equation = self.equation
         if equation.linearization.structure.is_smooth:
             return torch.zeros_like(within, dtype=torch.bool)
@@ -106,6 +109,8 @@ class Linearizer(ABC):
 
 
 class CellLinearizer(Linearizer):
+    """Builds Jacobians A + B J C from the blocks of the cell."""
+
     @cached_property
     def _unit_leak(self) -> Tensor:
         return self.equation.like.new_full((1, 1), -1)
@@ -119,7 +124,7 @@ class CellLinearizer(Linearizer):
         return self._jacobian(blocks.shared_where_equal(), state)
 
     def newton_step(self, state: Tensor, input: Tensor | None, mismatch: Tensor) -> Tensor:
-        """It needs neither the digits of tiny gains nor to know what neurons share."""
+        """Compute Newton's step. Unlike `at`, it skips the exact tails of the gains and the search for shared blocks."""
         return self._jacobian(self.equation.blocks(state, input), state).solve(mismatch)
 
     def without_state(self, batch: torch.Size) -> WholeJacobian:
@@ -132,7 +137,7 @@ class CellLinearizer(Linearizer):
         return super().without_state_along_run(batch)
 
     def term_sizes(self, state: Tensor, input: Tensor | None) -> Tensor:
-        """|A| |x| for each variable, so that a large one cannot excuse the drift of a slow one."""
+        """Compute |A| |x| for each variable apart, so that a large variable cannot hide the drift of a slow one."""
         if self.equation.linearization.unit_leak_gains is not None:
             return super().term_sizes(state, input)
         blocks = self.equation.blocks(state, input)
@@ -140,7 +145,7 @@ class CellLinearizer(Linearizer):
         return terms.square().mean(-1).sqrt().nan_to_num(0, 0)
 
     def _with_gains(self, gains: Tensor, state: Tensor) -> Jacobian:
-        """−1 + J diag(φ), for a cell that has `unit_leak_gains`."""
+        """Return −1 + J diag(φ), for a cell that has `unit_leak_gains`."""
         return ReducedJacobian(
             self._unit_leak,
             {(0, 0): gains},
@@ -150,6 +155,7 @@ class CellLinearizer(Linearizer):
         )
 
     def _under_field(self, state: Tensor, field: Tensor | None) -> Jacobian:
+        """Return the Jacobian of `along_run`, given the state's field."""
         linearization = self.equation.linearization
         if linearization.unit_leak_gains is not None:
             return self._with_gains(linearization.unit_leak_gains(field, state), state)
@@ -166,7 +172,7 @@ class CellLinearizer(Linearizer):
         return self.equation.under_field(state, field), self._under_field(state, field)
 
     def stiffness(self, t: float, state: Tensor, input: Tensor | None) -> Tensor:
-        """From the blocks at the state, and where the activation is steepest."""
+        """Bound ‖1 + D‖₂ by ‖J‖ ‖B‖ ‖C‖ + ‖1 + A‖, with the blocks at the state and where the activation is steepest."""
         equation = self.equation
         steep = [equation.like + currents for currents in steep_currents(equation.cell)]
         seen = [
@@ -182,7 +188,7 @@ class CellLinearizer(Linearizer):
 
 
 class WholeLinearizer(CellLinearizer):
-    """For tangent vectors that are wanted in the state's own coordinates."""
+    """A `CellLinearizer` that never reduces, for tangent vectors that are wanted in the state's own coordinates."""
 
     def _under_field(self, state: Tensor, field: Tensor | None) -> Jacobian:
         return self._jacobian(self.equation.linearization(field, self.equation.split(state)), state)
@@ -192,12 +198,14 @@ class WholeLinearizer(CellLinearizer):
 
 
 def _largest_norm(blocks: Tensor) -> Tensor:
-    """A bound on that of any neuron's block: ‖A‖₂² ≤ ‖A‖₁ ‖A‖∞."""
+    """Bound the norm of every neuron's block, by ‖A‖₂² ≤ ‖A‖₁ ‖A‖∞."""
     sizes = blocks.abs()
     return (sizes.sum(-2).amax(-2) * sizes.sum(-3).amax(-2)).max().sqrt()
 
 
 class AutogradLinearizer(Linearizer):
+    """Builds Jacobians by autograd through the whole network, for one with its own `forward` or hooks."""
+
     _is_checked = False
 
     def along_run(self, t: float, state: Tensor, input: Tensor | None) -> AutogradJacobian:
@@ -215,12 +223,12 @@ class AutogradLinearizer(Linearizer):
         return jacobian.value, jacobian
 
     def stiffness(self, t: float, state: Tensor, input: Tensor | None) -> Tensor:
-        """From the norms at the state and at rest."""
+        """Take the larger of ‖1 + D‖₂ at the state and at rest."""
         norms = [self.along_run(t, each, input).norm() for each in (state, self._rest(state.shape[:-1]))]
         return torch.stack(norms).nan_to_num(0, 0).max()
 
     def on_a_kink(self, state: Tensor, input: Tensor | None, within: Tensor) -> Tensor:
-        """Of the cell, or of whatever `forward` adds, which a product with a random vector shows."""
+        """Look for a kink in the cell, and in whatever `forward` adds. A product with a random vector shows the latter."""
         direction, vector = _seeding.sample(_seeding.gaussian, 0, "kinks", (2,), state.shape[-1:], state)
 
         def derivative_and_product(shift: Tensor) -> list[Tensor]:

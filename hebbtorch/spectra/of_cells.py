@@ -17,19 +17,17 @@ from hebbtorch.spectra.jacobian import MOST_DIRECT, Jacobian, Omitted, WholeJaco
 
 
 class CellJacobian(WholeJacobian):
-    """A + B J C, with the `blocks` A, B and C of so many `neurons`."""
+    """The Jacobian A + B J C, from the cell's `blocks` and the `coupling` J of so many `neurons`."""
 
     def __init__(self, blocks: Blocks, coupling: Coupling, neurons: int, batch: torch.Size) -> None:
         self.blocks, self.coupling, self.neurons, self.batch = blocks, coupling, neurons, batch
-        self.variables, self.like, self.is_sparse = (
-            blocks.input.shape[-2],
-            blocks.state,
-            coupling.prefers_products,
-        )
+        self.variables, self.like = blocks.input.shape[-2], blocks.state
+        self.is_sparse = coupling.prefers_products
         self.width, self.rank = self.variables * neurons, coupling.width
         self.prefers_products = self.is_sparse or self.width > MOST_DIRECT
 
     def _state_blocks(self, shift: float) -> Tensor:
+        """Return A + shift for each neuron."""
         return (
             shifted(self.blocks.state.movedim(-1, -3), shift).movedim(-3, -1) if shift else self.blocks.state
         )
@@ -41,7 +39,7 @@ class CellJacobian(WholeJacobian):
         return torch.addcmul(own, blocks.input[..., None, :, :], fields[..., None, :]).flatten(-2)
 
     def _matrix(self, shift: float) -> Tensor:
-        """Its axes are the row's variable and neuron, and then the column's."""
+        """Write out D + shift. It is built with four axes: the row's variable and neuron, and then the column's."""
         blocks, weight = self.blocks, self.coupling.matrix()[..., None, :, None, :]
         rows = blocks.input.expand(*self.batch, self.variables, self.neurons)[..., None, None]
         matrix = rows * weight * blocks.output[..., None, None, :, :]
@@ -49,12 +47,14 @@ class CellJacobian(WholeJacobian):
         return matrix.reshape(*self.batch, self.width, self.width)
 
     def solve(self, b: Tensor) -> Tensor:
-        """With the cell's variables eliminated, the field's change u solves (1 − J diag(χ)) u = J C (−A)⁻¹ b."""
+        """Solve −D x = b by eliminating the cell's variables, which leaves a system of size N.
+
+        The field's change u solves (1 − J diag(χ)) u = J C (−A)⁻¹ b, and then x = (−A)⁻¹ (b + B u).
+        """
         blocks, right = self.blocks, b.unflatten(-1, (self.variables, self.neurons))
         resolvent = blocks.resolvent()
-        if not _checks.all_finite(
-            resolvent
-        ):  # a perfect integrator; a slight leak still lets Newton's method converge
+        if not _checks.all_finite(resolvent):
+            # A is singular, as in a perfect integrator. With a slight leak added, Newton's method still converges.
             resolvent = resolvent.where(
                 resolvent.isfinite(), blocks.resolvent(torch.finfo(b.dtype).eps ** (1 / 3))
             )
@@ -86,7 +86,7 @@ class CellJacobian(WholeJacobian):
 
         return _compressed(self.coupling, own, sides)
 
-    def crowd(self) -> Tensor | None:
+    def bulk_eigenvalues(self) -> Tensor | None:
         if self.rank >= self.neurons or not _checks.all_finite(self.blocks.state):
             return None
         own = torch.linalg.eigvals(self._state_blocks(1).detach().movedim(-1, -3))
@@ -115,10 +115,11 @@ class CellJacobian(WholeJacobian):
 
 
 class ReducedJacobian(Jacobian):
-    """A + B J C in the coupling's coordinates, for neurons that share A, and whose B or C all point one way.
+    """A + B J C in the coupling's coordinates, for neurons that share A, and whose B or C are all parallel.
 
-    Each variable then moves within what J writes, or else what J reads of each variable has an equation of its own.
-    Either way the part from variable w to variable v is A[v, w] + J diag(B[v] C[w]), and `gains` has those products.
+    If the B are parallel, each variable moves within the span of J's factor post. If the C are, each variable's
+    overlaps with pre obey closed equations. Either way, the block from variable w to variable v is
+    A[v, w] + J diag(B[v] C[w]). `block` is A, and `gains` maps each pair (v, w) to the product B[v] C[w].
     """
 
     def __init__(
@@ -189,7 +190,10 @@ def _compressed(
     own: Float[Tensor, "variable variable neuron"],
     sides: Callable[[int, int], tuple[Tensor, Tensor] | None],
 ) -> Any:
-    """For each pair of variables, diag(own) + diag(left) J diag(right), where J enters with those two `sides`."""
+    """Assemble a SciPy CSR matrix with a block for each pair of variables.
+
+    Each block is diag(own) + diag(left) J diag(right). `sides` gives left and right, or None where J does not enter.
+    """
     weight, count = coupling.compressed(), len(own)
     if weight is None:
         return None
@@ -203,15 +207,12 @@ def _compressed(
             0 if pair is None else diagonal(pair[0]) @ weight @ diagonal(pair[1])
         )
 
-    return (
-        part(0, 0)
-        if count == 1
-        else scipy.sparse.block_array(
-            [[part(row, column) for column in range(count)] for row in range(count)], format="csr"
-        )
-    )
+    if count == 1:
+        return part(0, 0)
+    parts = [[part(row, column) for column in range(count)] for row in range(count)]
+    return scipy.sparse.block_array(parts, format="csr")
 
 
 def _of_member(values: Tensor, axes: int, batch: torch.Size, index: int) -> Tensor:
-    """For `values` whose last so many `axes` follow batch axes that broadcast to `batch`."""
+    """Select one member of `values`, which has batch axes that broadcast to `batch` and then so many other `axes`."""
     return select(values.expand(*batch, *values.shape[-axes:]), batch, index)

@@ -1,5 +1,7 @@
 """How far the eigenvectors of a network's Jacobian are from orthogonal."""
 
+from __future__ import annotations
+
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
@@ -9,7 +11,7 @@ from hebbtorch._precision import no_autocast
 from hebbtorch.couplings.products import complex_times_real
 from hebbtorch.model.network import Network
 from hebbtorch.model.states import State
-from hebbtorch.spectra.decomposing import decompose, judged
+from hebbtorch.spectra.decomposing import decompose, with_uncertainties
 from hebbtorch.spectra.jacobian import shifted
 from hebbtorch.spectra.linearizer import jacobian_at
 from hebbtorch.spectra.of_cells import CellJacobian
@@ -20,11 +22,30 @@ from hebbtorch.spectra.trust import falling_order
 def eigenvector_overlaps(
     net: Network, state: State | None = None, *, input: ArrayLike | None = None
 ) -> tuple[Complex[Tensor, "*batch eigenvalue"], Float[Tensor, "*batch eigenvalue"]]:
-    """The reduced eigenvalues, and for each ‖L‖²‖R‖², where its eigenvectors obey L†R = 1.
+    """Compute the eigenvalues of 1 + τ · Jacobian, and how far each one's eigenvectors are from orthogonal to the rest.
 
-    The overlap is 1 for a normal matrix, and is the square of the eigenvalue's condition number.
-    It has no meaning for a repeated eigenvalue, and is NaN where the eigenvectors are not a basis.
-    The arguments are those of `eigenvalues`.
+    With left and right eigenvectors scaled so that L†R = 1, the overlap is ‖L‖²‖R‖². It is 1 for a normal matrix,
+    and is the square of the eigenvalue's condition number. It has no meaning for a repeated eigenvalue.
+
+    Args:
+        net: Any network but a deferred one.
+        state: Where the Jacobian is taken, of shape `(*batch, V·N)`. With None, the matrix is J itself for a cell
+            that `activation=` and `form=` can give, and is taken at rest for any other.
+        input: A constant input, which broadcasts to `(*batch, N)` and needs a `state`. It matters only if the
+            field passes through a nonlinearity, as in the rate form.
+
+    Returns:
+        The eigenvalues by falling real part, and the overlap of each. Both have shape `(*batch, V·N)`, or
+        `(*batch, V·P)` where `eigenvalues` with `reduced=True` does. The overlaps are NaN if the eigenvectors are
+        not a basis.
+
+    Raises:
+        MemoryError: If the matrix would be too large to decompose.
+
+    Examples:
+        >>> values, overlaps = ht.eigenvector_overlaps(ht.DenseNetwork([[1.0, 3.0], [0.0, 0.0]]))
+        >>> values.real, overlaps.round()  # 1 + 3²
+        (tensor([1., 0.]), tensor([10., 10.]))
     """
     whole = jacobian_at(net, state, input)
     low_rank = whole if isinstance(whole, CellJacobian) and whole.reduced().omitted is not None else None
@@ -37,16 +58,15 @@ def eigenvector_overlaps(
     if low_rank is None:
         squares = right.abs().square().sum(-2) * left.abs().square().sum(-1)
     else:
-        squares = _squares_among_neurons(low_rank, values, left, right.mT)
+        squares = _overlaps_from_reduced(low_rank, values, left, right.mT)
     order = falling_order(values)
-    judged(matrix, values.gather(-1, order)).warn_if_doubtful()
-    return values.gather(-1, order), torch.where(singular[..., None] == 0, squares, torch.nan).gather(
-        -1, order
-    )
+    values = values.gather(-1, order)
+    with_uncertainties(matrix, values).warn_if_doubtful()
+    return values, torch.where(singular[..., None] == 0, squares, torch.nan).gather(-1, order)
 
 
-def _squares_among_neurons(jacobian: CellJacobian, values: Tensor, left: Tensor, right: Tensor) -> Tensor:
-    """‖L‖²‖R‖² in all V·N dimensions, from the reduced eigenvectors l and r, which are rows.
+def _overlaps_from_reduced(jacobian: CellJacobian, values: Tensor, left: Tensor, right: Tensor) -> Tensor:
+    """Compute ‖L‖²‖R‖² in all V·N dimensions, from the reduced eigenvectors l and r, which are rows.
 
     Each neuron's B is its strength b times a common direction e. Then R = b ⊙ postᵀr for each variable,
     and L† = (l†e) X pre C (λ − 1 − A)⁻¹/N.

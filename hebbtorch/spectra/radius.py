@@ -15,7 +15,10 @@ _MOST_DECOMPOSED = 2000
 
 
 def spectral_radius(weight: Float[Tensor, "neuron neuron"]) -> float:
-    """The largest modulus among the eigenvalues of a dense or COO matrix, in float64. It is exactly 0 if J has no loop."""
+    """Find the largest modulus among the eigenvalues of a dense or COO matrix, in float64.
+
+    It is exactly 0 if the connections form no loop.
+    """
     entries = weight.detach().cpu().double().to_sparse().coalesce()
     components = Components(
         scipy.sparse.csr_array((entries.values().numpy(), entries.indices().numpy()), entries.shape)

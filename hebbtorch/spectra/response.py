@@ -1,5 +1,7 @@
 """How a network at a fixed point answers a weak input that oscillates."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -24,7 +26,7 @@ from hebbtorch.spectra.linearizer import jacobian_at
 from hebbtorch.spectra.of_cells import CellJacobian
 from hebbtorch.spectra.rightmost import must_iterate
 
-_MOVING = 1e-3  # a rate of change, as a share of the state's size in each τ
+_MOVING = 1e-3  # a state that changes by more than this share of its size in each τ is no fixed point
 
 
 @torch.inference_mode(False)  # it takes derivatives
@@ -38,40 +40,47 @@ def linear_response(
     *,
     input: ArrayLike | None = None,
 ) -> Complex[Tensor, "frequency *batch neuron"]:
-    """The complex amplitude of the rates under the weak input `direction` · exp(2πi f t). It carries no gradients.
+    """Compute how the rates at a fixed point answer a weak input that oscillates.
 
-    Under ε `direction` · cos(2πft), the rates come to differ from their own by ε Re(response · exp(2πi f t)), provided
-    that the state is stable. A large low-rank or sparse J is never written out.
+    Under the added input ε · direction · cos(2πft), the rates of a stable state come to differ from their steady
+    values by ε Re(response · exp(2πift)). A large low-rank or sparse J is never written out. The result carries
+    no gradients.
 
     Args:
         net: Any network but a deferred one.
-        state: A fixed point, or None for rest. A state that is not at a standstill gets a warning.
-        frequencies: Of shape (F,), in cycles for each unit of time.
-        direction: The input's weight on each neuron, which broadcasts to (*batch, N).
-        input: The constant input under which `state` is a fixed point.
+        state: A fixed point, of shape `(*batch, V·N)`, or None for rest. A state that moves gets a warning.
+        frequencies: The frequencies f, of shape `(F,)`, in cycles for each unit of time.
+        direction: The input's weight on each neuron, which broadcasts to `(*batch, N)`.
+        input: The constant input under which `state` is a fixed point. None is no input.
 
     Returns:
-        The amplitudes, (F, *batch, N). They are not finite at a resonance that nothing damps.
+        The complex amplitudes, of shape `(F, *batch, N)`. Their modulus is the gain, and their angle the phase.
+        They are not finite at a resonance that nothing damps.
 
-    Example:
-        >>> ht.linear_response(ht.DenseNetwork([[0.5]], tau=1), None, [0.0], [1.0]).real
-        tensor([[2.]])
+    Raises:
+        ConvergenceError: If GMRES fails on a large sparse J, as it does if the state is unstable or nearly so.
+
+    Examples:
+        >>> net = ht.DenseNetwork([[0.5]], tau=1)
+        >>> ht.linear_response(net, None, [0.0, 1.0], direction=[1.0]).abs()  # 1/|0.5 + 2πif|
+        tensor([[2.0000],
+                [0.1587]])
     """
     check_network(net)
     state = as_state(net, "state", {} if state is None else state)
-    cycles = _checks.tensor("frequencies", frequencies, dtype=torch.float64, device="cpu")
-    if cycles.ndim != 1 or not len(cycles):
-        raise ValueError(f"frequencies has shape {tuple(cycles.shape)}. Pass one or more, as (F,).")
-    push = _checks.tensor("direction", direction, dtype=net.dtype, device=net.device)
-    require_width(net, push.shape, name="direction")
+    in_cycles = _checks.tensor("frequencies", frequencies, dtype=torch.float64, device="cpu")
+    if in_cycles.ndim != 1 or not len(in_cycles):
+        raise ValueError(f"frequencies has shape {tuple(in_cycles.shape)}. Pass one or more, as (F,).")
+    weights = _checks.tensor("direction", direction, dtype=net.dtype, device=net.device)
+    require_width(net, weights.shape, name="direction")
     drive = as_input(net, input, state)
-    batch = _checks.broadcast("direction", push.shape[:-1], batch_of(net, state, drive))
-    state, push = state.expand(*batch, -1).clone(), push.expand(*batch, net.neurons).clone()
+    batch = _checks.broadcast("direction", weights.shape[:-1], batch_of(net, state, drive))
+    state, weights = state.expand(*batch, -1).clone(), weights.expand(*batch, net.neurons).clone()
     jacobian, equation = jacobian_at(net, state, drive), equation_of(net, SPECTRUM)
 
-    held = torch.zeros_like(push) if drive is None else drive.expand_as(push)
+    steady_input = torch.zeros_like(weights) if drive is None else drive.expand_as(weights)
     change, forcing = torch.autograd.functional.jvp(
-        functools.partial(equation.derivative, 0.0, state), held.clone(), push
+        functools.partial(equation.derivative, 0.0, state), steady_input.clone(), weights
     )
     if (change.norm(dim=-1) > _MOVING * state.norm(dim=-1).clamp_min(net.state_size**0.5)).any():
         warn(
@@ -79,7 +88,7 @@ def linear_response(
         )
     solvers = [_solver(each) for each in jacobian.members()]
 
-    def slope_of_rates(shift: Tensor) -> Tensor:
+    def change_of_rates(shift: Tensor) -> Tensor:
         found: Tensor = torch.autograd.functional.jvp(equation.rates, state, shift)[1]
         return found
 
@@ -88,53 +97,56 @@ def linear_response(
         shift = torch.stack([solve(2j * math.pi * frequency * net.tau, row) for solve, row in rows]).view(
             state.shape
         )
-        return _by_parts(slope_of_rates, shift)
+        return _on_complex(change_of_rates, shift)
 
-    return torch.stack([at(frequency) for frequency in cycles.tolist()])
+    return torch.stack([at(frequency) for frequency in in_cycles.tolist()])
 
 
 def _solver(jacobian: Jacobian) -> Callable[[complex, Tensor], Tensor]:
-    """For one state, the function that takes s and b to (s − D)⁻¹ b."""
+    """Return the function that takes s and b to (s − D)⁻¹ b, for the Jacobian of one state."""
     if isinstance(jacobian, CellJacobian):
         return functools.partial(_by_elimination, jacobian)
     if must_iterate(jacobian):
-        return lambda s, b: _iterated(lambda x: s * x - _by_parts(jacobian.apply, x), b)
+        return lambda s, b: _solve_by_gmres(lambda x: s * x - _on_complex(jacobian.apply, x), b)
     matrix = jacobian.matrix()
-    return lambda s, b: _solved(s, matrix, b)
+    return lambda s, b: _solve_directly(s, matrix, b)
 
 
 def _by_elimination(jacobian: CellJacobian, s: complex, b: Tensor) -> Tensor:
-    """As in Newton's step, the cell's variables are eliminated, which leaves (1 − J diag(χ)) u for the field's change u."""
+    """Solve (s − D) x = b. As in Newton's step, eliminating the cell's variables leaves 1 − J diag(χ) to invert."""
     blocks, coupling, right = jacobian.blocks, jacobian.coupling, b.view(jacobian.variables, -1)
     resolvent = blocks._replace(state=blocks.state.to(b.dtype)).resolvent(s)
     gains = blocks.transfer(resolvent).expand(jacobian.neurons)
-    direct = _by_parts(coupling, (blocks.output * apply_blocks(resolvent, right)).sum(-2))
+    direct = _on_complex(coupling, (blocks.output * apply_blocks(resolvent, right)).sum(-2))
     if coupling.prefers_products:
         try:
-            fields = _iterated(lambda u: u - _by_parts(coupling, gains * u), direct)
+            fields = _solve_by_gmres(lambda u: u - _on_complex(coupling, gains * u), direct)
         except ConvergenceError:
             if coupling.width > MOST_DECOMPOSED / 4:
                 raise
-            fields = _solved(1, _by_parts(coupling.reduced, gains), direct)
+            fields = _solve_directly(1, _on_complex(coupling.reduced, gains), direct)
     elif (factors := coupling.factors) is None:
-        fields = _solved(1, _by_parts(coupling.reduced, gains), direct)
+        fields = _solve_directly(1, _on_complex(coupling.reduced, gains), direct)
     else:  # Woodbury's identity
-        read = _by_parts(lambda x: factors.mix(factors.project(x)), gains * direct)
-        fields = direct + _by_parts(factors.expand, _solved(1, _by_parts(coupling.reduced, gains), read))
+        read = _on_complex(lambda x: factors.mix(factors.project(x)), gains * direct)
+        fields = direct + _on_complex(
+            factors.expand, _solve_directly(1, _on_complex(coupling.reduced, gains), read)
+        )
     return apply_blocks(resolvent, right + blocks.input * fields).flatten()
 
 
-def _by_parts(linear: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
-    """A real linear function of complex values."""
+def _on_complex(linear: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
+    """Apply a real linear function to complex values, by taking their real and imaginary parts apart."""
     return torch.complex(linear(values.real.contiguous()), linear(values.imag.contiguous()))
 
 
-def _solved(s: complex, matrix: Tensor, b: Tensor) -> Tensor:
+def _solve_directly(s: complex, matrix: Tensor, b: Tensor) -> Tensor:
+    """Solve (s − matrix) x = b."""
     identity = torch.eye(len(b), dtype=b.dtype, device=b.device)
     return torch.linalg.solve_ex(s * identity - matrix, b[:, None])[0][:, 0]
 
 
-def _iterated(product: Callable[[Tensor], Tensor], b: Tensor) -> Tensor:
+def _solve_by_gmres(product: Callable[[Tensor], Tensor], b: Tensor) -> Tensor:
     x = gmres(product, b)
     if not (product(x) - b).norm() <= torch.finfo(b.dtype).eps ** 0.6 * (b.norm() + x.norm()):
         raise ConvergenceError(

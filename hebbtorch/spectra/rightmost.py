@@ -1,7 +1,8 @@
 """The rightmost eigenvalues of one large Jacobian, by the cheapest way that gets them right.
 
-A J of rank P moves only about V·P eigenvalues far. The others stay among those of the neurons' own blocks A. Where those
-differ between neurons they form a crowd, in which Arnoldi's method cannot tell one eigenvalue from the next.
+A J of rank P moves only about V·P eigenvalues far, which are the outliers. The others stay among those of the neurons'
+own blocks A. Where those differ between neurons they form a dense bulk, in which Arnoldi's method cannot tell one
+eigenvalue from the next.
 """
 
 import math
@@ -13,63 +14,74 @@ from hebbtorch._warnings import warn
 from hebbtorch.couplings.base import MOST_DECOMPOSED
 from hebbtorch.spectra.arnoldi import SPARE, arnoldi, checked_arnoldi
 from hebbtorch.spectra.components import Components
-from hebbtorch.spectra.decomposing import all_eigenvalues, falling, judged
+from hebbtorch.spectra.decomposing import all_eigenvalues, by_falling_real_part, with_uncertainties
 from hebbtorch.spectra.jacobian import MOST_DIRECT, Jacobian
 from hebbtorch.spectra.trust import Spectrum
 
-FEW = 20  # Arnoldi's method pays for at most one eigenvalue in so many
-_MOST_AS_LAST_RESORT = 4000  # the size of a matrix that is decomposed after all, which takes some seconds
-_ROUGH = 1e-3  # a tolerance that Arnoldi's method meets in a crowd too
-_RESTARTS_IN_A_CROWD = 5
+SIZE_PER_EIGENVALUE = 20  # Arnoldi's method pays only if the matrix is this many times larger than k
+_MOST_AS_LAST_RESORT = 4000  # a matrix up to this size is decomposed if Arnoldi's method fails
+_ROUGH = 1e-3  # a tolerance that Arnoldi's method meets even in the bulk
+_RESTARTS_IN_THE_BULK = 5
 
 
 def must_iterate(member: Jacobian) -> bool:
-    """Whether the matrix is too costly even as a last resort."""
+    """Whether decomposing the matrix is too costly even as a last resort."""
     return member.is_sparse or member.width > _MOST_AS_LAST_RESORT
 
 
 def rightmost(member: Jacobian, k: int) -> Spectrum:
-    """Of 1 + D for one state."""
+    """Find the `k` rightmost eigenvalues of 1 + D for one state."""
     matrix = member.compressed() if member.is_sparse else None
     if matrix is None or (components := Components(matrix)).count == 1:
         return _of_one_component(member, k)
-    largest = max(MOST_DIRECT, min(FEW * k, MOST_DECOMPOSED))
-    parts = [judged(blocks, judges_all=True) for blocks in components.blocks(member.like, largest)]
+    largest = max(MOST_DIRECT, min(SIZE_PER_EIGENVALUE * k, MOST_DECOMPOSED))
+    parts = [
+        with_uncertainties(blocks, checks_all=True) for blocks in components.blocks(member.like, largest)
+    ]
     parts += [_of_one_component(part, min(k, part.width // 4)) for part in components.larger(member, largest)]
     return Spectrum.joined(parts).first(k)
 
 
 def _of_one_component(member: Jacobian, k: int) -> Spectrum:
+    """Try Arnoldi's method. If it fails or is doubtful, decompose the matrix where that is affordable."""
     try:
-        crowd = member.crowd()
-        found = checked_arnoldi(member, k) if crowd is None else _beside_a_crowd(member, falling(crowd), k)
+        bulk = member.bulk_eigenvalues()
+        found = (
+            checked_arnoldi(member, k)
+            if bulk is None
+            else _beside_the_bulk(member, by_falling_real_part(bulk), k)
+        )
         if must_iterate(member) or not found.is_ill_conditioned().any():
             return found
     except ConvergenceError:
         if must_iterate(member):
             raise
-    return all_eigenvalues(member, judges_all=True).first(k)
+    return all_eigenvalues(member, checks_all=True).first(k)
 
 
-def _beside_a_crowd(member: Jacobian, crowd: Tensor, k: int) -> Spectrum:
-    """A rough search tells how many eigenvalues stand clear of the crowd, and an exact one then asks for no more."""
+def _beside_the_bulk(member: Jacobian, bulk: Tensor, k: int) -> Spectrum:
+    """Count the outliers by a rough search, so that the exact search need not reach into the bulk.
+
+    If `k` does reach into it and the search fails, the neurons' own eigenvalues stand in, with a warning.
+    """
     rough = arnoldi(member, k + SPARE, spare=0, tolerance=_ROUGH)
     margin = 2 * _ROUGH * (1 + float(rough.abs().max()))
-    clear = int((rough.real > crowd[0].real + margin).sum())
-    if clear >= k:
-        return checked_arnoldi(member, k, spare=clear - k)
+    outliers = int((rough.real > bulk[0].real + margin).sum())
+    if outliers >= k:
+        return checked_arnoldi(member, k, spare=outliers - k)
     try:
-        return checked_arnoldi(member, k, restarts=_RESTARTS_IN_A_CROWD)
+        return checked_arnoldi(member, k, restarts=_RESTARTS_IN_THE_BULK)
     except ConvergenceError:
-        # Among P + k neurons there are k directions that J does not read, and they move as those neurons' blocks say.
-        spread = float((crowd[0] - crowd[: member.rank + k]).real.max())
+        # Among any P + k neurons, J maps k directions to zero, and those follow the neurons' own blocks. So the
+        # spread of the first P + k eigenvalues of the bulk estimates the error of letting them stand in.
+        spread = float((bulk[0] - bulk[: member.rank + k]).real.max())
         if not must_iterate(member):
             raise
-        if spread > 10 * margin:  # so thin a crowd yields to patience
+        if spread > 10 * margin:  # the bulk is so thin that more restarts will resolve it
             return checked_arnoldi(member, k)
     warn(
         "Some of the rightmost eigenvalues lie in the crowd of the neurons' own, where they cannot be told apart. "
         f"Their real parts are right to about {10 ** math.ceil(math.log10(max(margin, spread))):g}."
     )
-    outside = [checked_arnoldi(member, clear, spare=0)] if clear else []
-    return Spectrum.joined([*outside, Spectrum.of(crowd[: k - clear])])
+    outside = [checked_arnoldi(member, outliers, spare=0)] if outliers else []
+    return Spectrum.joined([*outside, Spectrum.of(bulk[: k - outliers])])

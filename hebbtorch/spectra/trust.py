@@ -1,8 +1,8 @@
 """How far rounding may have moved computed eigenvalues.
 
-Where a matrix is far from normal, as in a feedforward chain, rounding scatters an n-fold eigenvalue over a ring whose radius is
-the n-th root of the precision. A second computation, with slightly other errors, then moves each by about the distance
-to its neighbours. That marks them as one cluster, and its extent as their uncertainty.
+Where a matrix is far from normal, as in a feedforward chain, rounding scatters an n-fold eigenvalue over a ring whose
+radius is the n-th root of the precision. A second computation, with slightly other errors, then moves each by about the
+distance to its neighbours. Such eigenvalues count as one cluster, and the cluster's extent is their uncertainty.
 """
 
 from collections.abc import Sequence
@@ -14,20 +14,21 @@ from torch import Tensor
 
 from hebbtorch._warnings import warn
 
-_ROUGH = 0.01  # of an eigenvalue's size, or of 1; a larger uncertainty is worth a warning wherever it lies
-_BEYOND_ROUNDING = 1000  # in units of the precision
-_AT_ONCE = 2**22  # distances
+# Both limits on an uncertainty are relative to the eigenvalue's size, or to 1 if that is more.
+_ROUGH = 0.01  # a larger one gets a warning, even far from Re λ = 1
+_BEYOND_ROUNDING = 1000  # one of so many rounding errors marks the eigenvalue as ill-conditioned
+_AT_ONCE = 2**22  # distances between eigenvalues that are held in memory together
 
 
 class Spectrum(NamedTuple):
-    """Eigenvalues by falling real part, and the uncertainty of each. That is 0 where nothing cast doubt on it."""
+    """Eigenvalues by falling real part, and the uncertainty of each, which is 0 where none was estimated."""
 
     values: Complex[Tensor, "*batch eigenvalue"]
     uncertainties: Float[Tensor, "*batch eigenvalue"]
 
     @classmethod
     def of(cls, values: Tensor, uncertainties: Tensor | None = None) -> "Spectrum":
-        """From any order."""
+        """Sort eigenvalues, and any uncertainties, that come in any order."""
         order = falling_order(values)
         spreads = (
             values.real.new_zeros(values.shape) if uncertainties is None else uncertainties.gather(-1, order)
@@ -36,7 +37,7 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Spectrum"]) -> "Spectrum":
-        """All eigenvalues of the parts of one matrix."""
+        """Merge the spectra of the components of one matrix."""
         return cls.of(*(torch.cat([each.flatten() for each in field]) for field in zip(*parts, strict=True)))
 
     @classmethod
@@ -55,7 +56,7 @@ class Spectrum(NamedTuple):
         return self.uncertainties > _BEYOND_ROUNDING * torch.finfo(scale.dtype).eps * scale
 
     def is_edge_doubtful(self) -> Tensor:
-        """For each member, whether its rightmost eigenvalue cannot be taken at its word."""
+        """For each member, whether its rightmost eigenvalue is so uncertain that it needs a warning."""
         edge = self.first(1)
         is_rough = edge.uncertainties > _ROUGH * edge.values.abs().clamp_min(1)
         return (is_rough | (edge.may_cross_one() & edge.is_ill_conditioned()))[..., 0]
@@ -74,10 +75,14 @@ def falling_order(values: Tensor) -> Tensor:
     return values.real.argsort(dim=-1, descending=True, stable=True)
 
 
-def compared(
+def shifts_and_extents(
     values: Complex[Tensor, "*batch n"], again: Complex[Tensor, "*batch m"]
 ) -> tuple[Tensor, Tensor]:
-    """How far each of `values` is from the nearest of `again`, and the extent of the cluster that this makes it part of."""
+    """Compare two computations of the same eigenvalues.
+
+    For each of `values`, return its shift, which is the distance to the nearest of `again`, and the extent of its
+    cluster. Its n-th nearest neighbour is in the cluster if that lies within 4n shifts, and all nearer ones are too.
+    """
     found = []
     ranks = torch.arange(values.shape[-1], device=values.device)
     for part in values.split(max(1, _AT_ONCE // values.numel()), -1):

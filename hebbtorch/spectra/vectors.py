@@ -1,5 +1,7 @@
 """The eigenvectors of a network's Jacobian."""
 
+from __future__ import annotations
+
 import torch
 from jaxtyping import Complex
 from torch import Tensor
@@ -12,11 +14,11 @@ from hebbtorch.couplings.products import complex_times_real
 from hebbtorch.model.network import Network
 from hebbtorch.model.states import State
 from hebbtorch.spectra.arnoldi import arnoldi_vectors
-from hebbtorch.spectra.decomposing import decompose, judged
+from hebbtorch.spectra.decomposing import decompose, with_uncertainties
 from hebbtorch.spectra.jacobian import Jacobian, shifted
 from hebbtorch.spectra.linearizer import jacobian_at
 from hebbtorch.spectra.of_cells import CellJacobian
-from hebbtorch.spectra.rightmost import FEW, must_iterate, rightmost
+from hebbtorch.spectra.rightmost import SIZE_PER_EIGENVALUE, must_iterate, rightmost
 from hebbtorch.spectra.trust import falling_order
 
 
@@ -25,20 +27,33 @@ from hebbtorch.spectra.trust import falling_order
 def eigenvectors(
     net: Network, state: State | None = None, *, k: int | None = None, input: ArrayLike | None = None
 ) -> tuple[Complex[Tensor, "*batch k"], Complex[Tensor, "*batch k size"]]:
-    """The eigenvalues of 1 + τ · Jacobian, and its right eigenvectors. They carry no gradients.
+    """Compute the eigenvalues of 1 + τ · Jacobian and its right eigenvectors.
+
+    For the default cell that matrix is J diag(Φ′). The results carry no gradients. As in `eigenvalues`, a warning
+    says if rounding can move the rightmost eigenvalue far.
 
     Args:
-        net, state, input: As in `eigenvalues`.
-        k: Find only so many of the rightmost. A large low-rank or sparse J is then never written out.
+        net: Any network but a deferred one.
+        state: Where the Jacobian is taken, of shape `(*batch, V·N)`. With None, the matrix is J itself for a cell
+            that `activation=` and `form=` can give, and is taken at rest for any other.
+        k: How many of the rightmost to return. None returns all V·N. With a small `k`, a large low-rank or sparse
+            J is never written out.
+        input: A constant input, which broadcasts to `(*batch, N)` and needs a `state`. It matters only if the
+            field passes through a nonlinearity, as in the rate form.
 
     Returns:
-        The values, (*batch, k), by falling real part, and the vectors as rows, (*batch, k, V·N). Each has length 1, and
-        its largest entry is real and positive. Those of a repeated eigenvalue are any that span its space.
+        The complex eigenvalues by falling real part, of shape `(*batch, k)`, and the eigenvectors as rows, of shape
+        `(*batch, k, V·N)`. Each has length 1, and its largest entry is real and positive. Those of a repeated
+        eigenvalue are any that span its space.
 
-    Example:
-        >>> values, vectors = ht.eigenvectors(ht.DenseNetwork([[2.0, 1.0], [0.0, 1.0]]), k=1)
-        >>> values.real, vectors.real
-        (tensor([2.]), tensor([[1., 0.]]))
+    Raises:
+        ConvergenceError: If Arnoldi's method fails, and the matrix is too large to fall back on.
+        MemoryError: If a matrix that is needed would be too large.
+
+    Examples:
+        >>> values, vectors = ht.eigenvectors(ht.DenseNetwork([[2.0, 1.0], [1.0, 2.0]]), k=1)
+        >>> values.real.round(), vectors.real
+        (tensor([3.]), tensor([[0.7071, 0.7071]]))
     """
     jacobian, size = jacobian_at(net, state, input), net.state_size
     if (k := size if k is None else _checks.integer("k", k)) > size:
@@ -52,7 +67,8 @@ def eigenvectors(
 
 
 def _of_member(jacobian: Jacobian, k: int) -> tuple[Tensor, Tensor]:
-    is_few = jacobian.prefers_products and k <= jacobian.width // FEW
+    """Find `k` eigenvalues and eigenvectors for one state: from the reduced matrix, by Arnoldi's method, or in full."""
+    is_few = jacobian.prefers_products and k <= jacobian.width // SIZE_PER_EIGENVALUE
     if isinstance(jacobian, CellJacobian) and jacobian.has_one_input_direction and 2 * k <= jacobian.neurons:
         reduced = jacobian.reduced()
         if (
@@ -60,26 +76,26 @@ def _of_member(jacobian: Jacobian, k: int) -> tuple[Tensor, Tensor]:
             and k <= reduced.omitted.copies
             and not (is_few and must_iterate(reduced))
         ):
-            return _of_low_rank(jacobian, *_decomposed(reduced.matrix(1)), k)
+            return _of_low_rank(jacobian, *_from_matrix(reduced.matrix(1)), k)
     if is_few:
         try:
-            return _iterated(jacobian, k)
+            return _by_arnoldi(jacobian, k)
         except ConvergenceError:
             if must_iterate(jacobian):
                 raise
-    values, vectors = _decomposed(jacobian.matrix(1))
+    values, vectors = _from_matrix(jacobian.matrix(1))
     return values[:k], vectors[:k]
 
 
-def _decomposed(matrix: Tensor) -> tuple[Tensor, Tensor]:
+def _from_matrix(matrix: Tensor) -> tuple[Tensor, Tensor]:
     values, vectors = decompose(torch.linalg.eig, matrix)
     order = falling_order(values)
-    judged(matrix, values[order]).warn_if_doubtful()
+    with_uncertainties(matrix, values[order]).warn_if_doubtful()
     return values[order], vectors.mT[order]
 
 
-def _iterated(jacobian: Jacobian, k: int) -> tuple[Tensor, Tensor]:
-    """One search gives the vectors, and the checked search of `eigenvalues` says whether it missed any."""
+def _by_arnoldi(jacobian: Jacobian, k: int) -> tuple[Tensor, Tensor]:
+    """Take the vectors from one search, and use the checked search of `eigenvalues` to see that it missed none."""
     checked, (values, vectors) = rightmost(jacobian, k), arnoldi_vectors(jacobian, k)
     checked.warn_if_doubtful()
     tolerance = torch.finfo(jacobian.like.dtype).eps ** 0.4 * (1 + values.abs().max())
@@ -91,7 +107,11 @@ def _iterated(jacobian: Jacobian, k: int) -> tuple[Tensor, Tensor]:
 
 
 def _of_low_rank(jacobian: CellJacobian, values: Tensor, reduced: Tensor, k: int) -> tuple[Tensor, Tensor]:
-    """From the reduced eigenvectors r, which are rows. Each variable's part is postᵀr, times the strength of the neuron's B."""
+    """Expand the `reduced` eigenvectors r, which are rows, to all neurons, and add those of the cell's own block.
+
+    Each variable's part is postᵀr, times the strength of the neuron's B. An eigenvector of A gives one of the network
+    for each vector over the neurons whose output is orthogonal to pre.
+    """
     blocks, factors = jacobian.blocks, jacobian.coupling.factors
     assert factors is not None
     written = factors.post if blocks.input.shape[-1] == 1 else factors.post * blocks.input[blocks.driven[0]]
@@ -102,15 +122,15 @@ def _of_low_rank(jacobian: CellJacobian, values: Tensor, reduced: Tensor, k: int
     own_values, own_vectors = torch.linalg.eig(shifted(blocks.state[..., 0], 1))
     for value, direction in zip(own_values, own_vectors.mT, strict=True):
         if wanted := k - int((values.real > value.real).sum()):
-            unread = _unread(factors.pre * (direction[:, None] * blocks.output).sum(0), wanted)
+            orthogonal = _orthogonal_to(factors.pre * (direction[:, None] * blocks.output).sum(0), wanted)
             values = torch.cat([values, value.expand(wanted)])
-            vectors = torch.cat([vectors, (direction[:, None] * unread[:, None]).flatten(-2)])
+            vectors = torch.cat([vectors, (direction[:, None] * orthogonal[:, None]).flatten(-2)])
             order = falling_order(values)[:k]
             values, vectors = values[order], vectors[order]
     return values, vectors
 
 
-def _unread(rows: Tensor, count: int) -> Tensor:
-    """So many orthonormal vectors whose product with each of the `rows` is zero."""
+def _orthogonal_to(rows: Tensor, count: int) -> Tensor:
+    """Return so many orthonormal vectors whose product with each of the `rows` is zero."""
     random = _seeding.sample(_seeding.gaussian, 0, "eigenvectors", (), (count, rows.shape[-1]), rows.real)
     return torch.linalg.qr(torch.cat([rows.conj(), random]).mT).Q.mT[-count:]

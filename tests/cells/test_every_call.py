@@ -185,7 +185,7 @@ def products_only(monkeypatch):
         monkeypatch.setattr(module, "MOST_DIRECT", 0)
     monkeypatch.setattr(choice, "_MOST_DIRECT", 0)
     monkeypatch.setattr(rightmost, "_MOST_AS_LAST_RESORT", 0)
-    monkeypatch.setattr(rightmost, "_RESTARTS_IN_A_CROWD", 300)
+    monkeypatch.setattr(rightmost, "_RESTARTS_IN_THE_BULK", 300)
     monkeypatch.setattr(growth, "_MOST_EXPONENTIATED", 0)
 
 
@@ -350,7 +350,7 @@ def test_eigenvalues_in_the_crowd_of_the_neurons_own_come_with_their_accuracy(mo
     assert exact[0].real > 0.6 > 0.501 > exact[1].real
     close(ht.eigenvalues(net, k=6).real, exact.real, 1e-9)  # small enough for the matrix, as a last resort
     monkeypatch.setattr(rightmost, "_MOST_AS_LAST_RESORT", 0)
-    monkeypatch.setattr(rightmost, "_RESTARTS_IN_A_CROWD", 1)
+    monkeypatch.setattr(rightmost, "_RESTARTS_IN_THE_BULK", 1)
     close(ht.eigenvalues(net, k=1).real, exact[:1].real, 1e-9)
     with pytest.warns(RuntimeWarning, match="right to about 0.01"):
         found = ht.eigenvalues(net, k=6)
