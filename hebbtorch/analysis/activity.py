@@ -1,5 +1,7 @@
 """How activity is spread over directions, and over frequencies."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import torch
@@ -16,15 +18,18 @@ _AT_ONCE = 2**22  # numbers in a Fourier transform
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PrincipalComponents:
-    """The directions in which activity varies most, the largest first. A member with NaN in its record has NaN here.
+    """The directions in which activity varies most, the largest first, as `principal_components` returns them.
+
+    A member of the batch whose record holds NaN has NaN here.
 
     Attributes:
-        variances: Over time, along each axis, with T − 1 in the denominator.
-        axes: Orthonormal rows, each with its largest entry positive.
-        projections: The activity less its `mean`, along each axis.
-        participation_ratio: (Σ variance)²/Σ variance², over all components: about how many dimensions are in use.
-        total_variance: The sum over all components, or over all neurons.
-        mean: Of each neuron over time.
+        variances: The variance over time along each axis, of shape `(*batch, k)`, with T − 1 in the denominator.
+        axes: The directions as orthonormal rows, of shape `(*batch, k, N)`. Each has its largest entry positive.
+        projections: The activity less its `mean`, along each axis, of shape `(T, *batch, k)`.
+        participation_ratio: (Σ variance)²/Σ variance², which is about how many dimensions are in use, of shape
+            `(*batch,)`. The sums go over all components, and not only the first k.
+        total_variance: The sum of the variances of all neurons, of shape `(*batch,)`.
+        mean: Each neuron's mean over time, of shape `(*batch, N)`.
     """
 
     variances: Float[Tensor, "*batch k"]
@@ -41,19 +46,22 @@ class PrincipalComponents:
 
 @no_autocast
 def principal_components(rates: ArrayLike, k: int | None = None) -> PrincipalComponents:
-    """The principal components of each member's activity over time. No N × N covariance is formed.
+    """Find the principal components of the activity over time, for each member of a batch.
+
+    They come from a singular value decomposition of the centred record, so no N × N covariance is formed.
 
     Args:
-        rates: Any record, (T, *batch, N), less its transient.
-        k: How many to return. By default all, which is the smaller of T and N.
+        rates: Any record, of shape `(T, *batch, N)`. Cut off its transient first.
+        k: How many components to return. None returns all, which is the smaller of T and N.
 
     Returns:
-        `PrincipalComponents`, with `variances`, `axes`, `projections` and the `participation_ratio`.
+        A `PrincipalComponents`, with the `variances`, `axes`, `projections` and `participation_ratio`.
 
-    Example:
+    Examples:
         >>> t = torch.arange(100) * torch.pi / 50
-        >>> ht.principal_components(torch.stack([t.sin(), t.cos(), 0 * t], -1)).participation_ratio
-        tensor(2.)
+        >>> circle = torch.stack([t.sin(), t.cos(), 0 * t], -1)  # three neurons that use two dimensions
+        >>> round(ht.principal_components(circle).participation_ratio.item(), 3)
+        2.0
     """
     x = _checks.tensor("rates", rates, finite=False)
     if x.ndim < 2 or len(x) < 2 or not x.numel():
@@ -67,9 +75,8 @@ def principal_components(rates: ArrayLike, k: int | None = None) -> PrincipalCom
     centred = (x - mean).where(ok, 0).movedim(0, -2)
     _, singular, axes = torch.linalg.svd(centred, full_matrices=False)
     variances, axes = (singular.square() / (len(x) - 1)).where(ok, torch.nan), axes[..., :k, :]
-    axes = (axes * axes.gather(-1, axes.abs().argmax(-1, keepdim=True)).sign()).where(
-        ok[..., None], torch.nan
-    )
+    largest = axes.gather(-1, axes.abs().argmax(-1, keepdim=True))
+    axes = (axes * largest.sign()).where(ok[..., None], torch.nan)
     total = variances.sum(-1)
     ratio = 1 / (variances / total[..., None]).square().sum(-1)
     return PrincipalComponents(
@@ -81,19 +88,21 @@ def principal_components(rates: ArrayLike, k: int | None = None) -> PrincipalCom
 def power_spectrum(
     values: ArrayLike, times: ArrayLike, *, segment: float | None = None
 ) -> tuple[Float[Tensor, " frequency"], Float[Tensor, "frequency *batch"]]:
-    """The power spectral density of a record, averaged over its neurons, by Welch's method with a Hann window.
+    """Estimate the power spectral density of a record, averaged over its neurons.
+
+    It takes off each neuron's mean over time, and uses Welch's method with a Hann window.
 
     Args:
-        values: Any record, (T, *batch, N), less its transient. Each neuron's mean over time is taken off.
-        times: Its T evenly spaced times.
-        segment: The duration of the half-overlapping pieces that are averaged. Shorter ones give a smoother and
-            coarser spectrum. By default the whole record is one piece.
+        values: Any record, of shape `(T, *batch, N)`. Cut off its transient first.
+        times: Its T evenly spaced times. A first or last record that is out of step is dropped.
+        segment: The duration of the half-overlapping pieces whose spectra are averaged. Shorter ones give a
+            smoother and coarser spectrum. None takes the whole record as one piece.
 
     Returns:
-        The frequencies, in cycles for each unit of time, and the one-sided density, (F, *batch). Its integral
-        is the variance over time.
+        The frequencies, of shape `(F,)` and in cycles for each unit of time, and the one-sided density, of shape
+        `(F, *batch)`. The density's integral is the variance over time.
 
-    Example:
+    Examples:
         >>> t = torch.arange(1000) / 100
         >>> frequencies, density = ht.power_spectrum(torch.sin(2 * torch.pi * 7 * t)[:, None], t)
         >>> round(frequencies[density.argmax()].item(), 3)
@@ -117,7 +126,6 @@ def power_spectrum(
         torch.stack([power(part) for part in parts]).sum(0) * step / (window.square().sum() * x.shape[-1])
     )
     numbers = torch.arange(length // 2 + 1, device=x.device)
-    sides = torch.where(
-        (numbers == 0) | (2 * numbers == length), 1, 2
-    )  # the others stand for their negatives too
+    # Each frequency but zero and Nyquist's also stands for its negative, and counts twice.
+    sides = torch.where((numbers == 0) | (2 * numbers == length), 1, 2)
     return numbers.to(x.dtype) / (length * step), (density * sides).movedim(-1, 0)

@@ -1,5 +1,7 @@
 """What a network does in the end."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -28,28 +30,38 @@ from hebbtorch.solvers.system import rms
 
 KINDS = ("rest", "fixed point", "cycle", "torus", "chaos", "diverged", "undecided")
 
-# In units of τ. A shorter stretch would not take the compiled loop, and so would take longer.
-_FIRST_STRETCH, _MAX_DURATION, _LEAST_FOR_CHAOS, _LEAST_FOR_A_TORUS = 160.0, 10_000.0, 600.0, 1500.0
-_NEAR = 1e-3  # of a state's size: so near its root, the linearisation holds
-_HUGE = 1e10  # times the start's size
-# The e-folding times for which chaos must last. Thin chaos is soon explored, and that with many unstable directions lives
-# for ages. Between the two, about half of the networks in a survey came to rest or to a cycle within 5,000 of those times.
+# Durations, in units of τ.
+_FIRST_STRETCH = 160.0  # a shorter one would not take the compiled loop, and so would take longer
+_MAX_DURATION = 10_000.0
+_LEAST_FOR_CHAOS, _LEAST_FOR_A_TORUS = 600.0, 1500.0
+
+_NEAR = 1e-3  # within this share of a state's size from a fixed point, the linearisation holds
+_HUGE = 1e10  # a state that has grown by this factor has diverged
+
+# For how many e-folding times chaos must last. It is "thin" if its dimension is below three, and then it is soon
+# explored. It is "wide" if three exponents are positive, and then even a transient is very long. Between the two,
+# about half of the networks in a survey came to rest or to a cycle within 5,000 of those times.
 _FOLDINGS_IF_THIN, _FOLDINGS_IF_WIDE, _FOLDINGS = 100.0, 50.0, 2000.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Attractor:
-    """One entry for each member. Times are in the unit of `net.tau`, and a number is NaN where it does not apply.
+    """What each member of a batch does in the end, as `find_attractor` returns it.
+
+    Every field but `state` has shape `(*batch,)`. Times are in the unit of `net.tau`, and a number is NaN where it
+    does not apply.
 
     Attributes:
-        kind: "rest", "fixed point", "cycle", "torus", "chaos", "diverged" or "undecided", as NumPy strings.
-        state: The fixed point, or else the last state that was reached.
-        period: Of a cycle.
-        max_exponent: The largest Lyapunov exponent. It is from the eigenvalues at a fixed point, and zero on a cycle.
-            An undecided member that still moves has its latest estimate.
-        max_exponent_error: The standard error of one that was estimated.
-        settling_time: For rest, a fixed point or a cycle: from when on the distance from it stays below 1% of the
-            largest that it was, or of the cycle's size.
+        kind: The verdicts, as a NumPy array of the strings `"rest"`, `"fixed point"`, `"cycle"`, `"torus"`,
+            `"chaos"`, `"diverged"` and `"undecided"`.
+        state: The fixed point, or else the last state that was reached, of shape `(*batch, V·N)`. It is NaN for a
+            member that diverged.
+        period: The period of a cycle.
+        max_exponent: The largest Lyapunov exponent, for each unit of time. At a fixed point it comes from the
+            eigenvalues, and on a cycle it is zero. An undecided member has its latest estimate, if one was made.
+        max_exponent_error: The standard error of `max_exponent`, where that was estimated from a run.
+        settling_time: For rest, a fixed point or a cycle, the time from which the distance to it stays below 1% of
+            the largest distance before, or of the cycle's size if that is more.
         duration: How long the member ran before its verdict.
     """
 
@@ -76,37 +88,45 @@ def find_attractor(
     input: ArrayLike | None = None,
     progress: bool = False,
 ) -> Attractor:
-    """Run each member until there is evidence of what it does in the end.
+    """Run each member of a batch until there is evidence of what it does in the end.
 
-    The flow runs in stretches that double in length. After each, a member gets the first verdict that it has earned:
+    The equations run without noise, in stretches that double in length. After each, a member gets the first of
+    these verdicts whose test it passes:
 
-    - **Rest** or a **fixed point**: Newton's method finds a stable root so near the state that the linearisation holds.
-      On a kink of the activation, small pushes must die out instead. It is rest if every variable has the value that the cell names.
+    - **Diverged**: the state has grown ten billion times, or beyond what a float holds.
+    - **Rest** or a **fixed point**: Newton's method finds a stable fixed point so near the state that the
+      linearisation holds. On a kink of the activation, small perturbations must die out instead. It is rest if
+      every variable has its value from `cell.variables`.
     - A **cycle**: the orbit has closed for two laps or more, to a thousandth of its size, and the second Lyapunov
       exponent shows that in that time it would have drawn in anything near it. A slow spiral fails this.
+    - **Chaos**: the largest exponent is positive by four standard errors, and the motion has lasted for 2,000 of
+      its e-folding times, since such chaos is often a transient. 50 will do if three exponents are positive, and
+      100 if the first three add up to less than zero, so that its dimension is below three.
     - A **torus**: two exponents are zero over at least 1,500τ, and the orbit never closes, but keeps coming back.
-    - **Chaos**: the largest exponent is positive by four standard errors, and the motion has lasted for 2,000 of its
-      e-folding times, since such chaos is often a transient. 50 will do if three exponents are positive, and 100 if
-      the first three add up to less than zero, so that its dimension is below three.
-    - **Diverged**: the state has grown ten billion times, or beyond what a float holds.
 
-    A member with no verdict by `max_duration` is **undecided**. So is one that stands on an unstable or a neutral point.
-    No finite run can rule out that chaos is a still longer transient.
+    A member with no verdict by `max_duration` is **undecided**. So is one that stands on an unstable or a neutral
+    point. No finite run can rule out that chaos is a still longer transient. Members with a verdict drop out and
+    cost no more time, except in a sparse network, a subclass, or a batch whose cells or backgrounds differ.
 
     Args:
         net: Any network but a deferred one. Its equation must not depend on the time.
-        initial: As in `simulate`.
-        max_duration: 10,000τ by default.
-        input: A constant input.
-        progress: Show a progress bar.
+        initial: The state to start from, of shape `(*batch, V·N)`, or a `Run` to start from its final state.
+        max_duration: The longest time to run, in the unit of `net.tau`. None is 10,000τ.
+        input: A constant input, which broadcasts to `(*batch, N)`. None is no input.
+        progress: Whether to show a progress bar.
 
     Returns:
-        An `Attractor`, with the `kind` of each member, and its `state`, `period`, `max_exponent` and `settling_time`.
+        An `Attractor`, with the `kind` of each member, and its `state`, `period`, `max_exponent` and
+        `settling_time`.
 
-    Example:
-        >>> net = ht.HebbianNetwork.random(ht.DeepHebbianRule(0, 0.5), 300, 0.02, batch=2, seed=0)
-        >>> ht.find_attractor(net, net.patterns[:, 0]).kind.tolist()
-        ['rest', 'rest']
+    Raises:
+        ConvergenceError: If the solver gives up, as when a current sticks at a jump of the activation.
+
+    Examples:
+        >>> net = ht.DenseNetwork([[[0.5]], [[2.0]]], tau=1)  # two neurons, with weak and with strong feedback
+        >>> found = ht.find_attractor(net, [1.0], max_duration=30)
+        >>> found.kind.tolist(), found.state.round(decimals=2).flatten()
+        (['rest', 'fixed point'], tensor([0.0000, 1.9200]))
     """
     check_network(net)
     require_full(net.dtype)
@@ -119,16 +139,15 @@ def find_attractor(
     with progress_bar("attractor", end, progress) as bar:
         while len(search.undecided()) and search.time < end * (1 - 1e-9):
             stretch = max(_FIRST_STRETCH * net.tau, search.time)
-            stretch = (
-                end - search.time if end - search.time < 2 * stretch else stretch
-            )  # the last is no short one
-            search.go_on(stretch)
+            if end - search.time < 2 * stretch:  # take all that is left, or the last stretch would be short
+                stretch = end - search.time
+            search.run_and_judge(stretch)
             bar.update(stretch)
     return search.result()
 
 
-def _draws_in(part: Part, roots: Tensor) -> Tensor:
-    """Whether small pushes in several directions die out. This judges a root that has no one Jacobian, as rest with ReLU."""
+def _attracts(part: Part, roots: Tensor) -> Tensor:
+    """Whether small perturbations of each root die out. This judges one that has no single Jacobian, as rest with ReLU."""
     random = _seeding.sample(_seeding.gaussian, 0, "pushes", (2,), roots.shape, roots)
     pushes = _NEAR * rms(roots).clamp_min(1)[..., None] * torch.cat([random, -random])
     options: dict[str, Any] = {"record": [], "input": part.input, "rtol": 1e-6}
@@ -137,6 +156,8 @@ def _draws_in(part: Part, roots: Tensor) -> Tensor:
 
 
 class _Search:
+    """The state of `find_attractor`: the trajectories, the time so far, and each member's verdict and numbers."""
+
     def __init__(self, ensemble: Ensemble) -> None:
         self.ensemble, self.tau, self.time, count = ensemble, ensemble.net.tau, 0.0, len(ensemble.states)
         self.rest = as_state(ensemble.net, "rest", {}).reshape(-1, ensemble.net.state_size)[0]
@@ -149,6 +170,7 @@ class _Search:
         return np.flatnonzero(self.kind == "undecided")
 
     def _decide(self, member: int, kind: str, **numbers: float) -> None:
+        """Record a member's verdict, and free its past. Only a torus and chaos keep the estimated exponent."""
         self.kind[member] = kind
         if kind not in ("torus", "chaos"):
             numbers = {"max_exponent": np.nan, "max_exponent_error": np.nan} | numbers
@@ -156,7 +178,8 @@ class _Search:
             self.numbers[name][member] = value
         self.ensemble.sketches[member] = []
 
-    def go_on(self, stretch: float) -> None:
+    def run_and_judge(self, stretch: float) -> None:
+        """Run the undecided members for one more stretch, and try each verdict on them."""
         members = self.undecided()
         with warnings.catch_warnings():
             # What the steps below would warn of, such as a divergence or a doubtful eigenvalue, goes into the verdict.
@@ -171,7 +194,7 @@ class _Search:
             self._judge_motion(self._judge_stillness(self.undecided()), stretch, spacing)
 
     def _judge_stillness(self, members: np.ndarray) -> np.ndarray:
-        """Of the members, those that are still under way."""
+        """Test the slow members for a fixed point, and return those that are undecided and still move."""
         if not len(members):
             return members
         part = self.ensemble.part(members)
@@ -180,21 +203,21 @@ class _Search:
         is_slow = (speeds < 10 * _NEAR * sizes).numpy(force=True)
         if is_slow.any():
             self._judge_roots(members[is_slow])
-        stands = (speeds < 100 * torch.finfo(speeds.dtype).eps * rms(self.ensemble.states[members])).numpy(
-            force=True
-        )
+        rounding = 100 * torch.finfo(speeds.dtype).eps * rms(self.ensemble.states[members])
+        stands = (speeds < rounding).numpy(force=True)
         return np.asarray(members[(self.kind[members] == "undecided") & ~stands])
 
     def _judge_roots(self, members: np.ndarray) -> None:
+        """Run Newton's method from each member's state, and accept a fixed point that is stable and near."""
         ensemble, part = self.ensemble, self.ensemble.part(members)
         found = find_fixed_points(part.net, part.state[None], input=part.input, max_iterations=8)
         roots, margins = part.pick(found.states[0]), 1 - part.pick(found.right_edge[0])
         sizes, distances = rms(roots - self.rest), rms(roots - ensemble.states[members])
-        # A weakly stable root may have a basin as small as its margin.
+        # The margin is 1 − Re λ. A weakly stable root may have a basin as small as that.
         has_arrived = (margins > 0) & (distances < (0.1 * margins).clamp_max(_NEAR) * sizes.clamp_min(1))
         on_a_kink = part.pick(found.undecided[0]) & (distances < _NEAR * sizes.clamp_min(1))
         if on_a_kink.any():
-            has_arrived |= on_a_kink & part.pick(_draws_in(part, found.states[0].nan_to_num(0, 0, 0)))
+            has_arrived |= on_a_kink & part.pick(_attracts(part, found.states[0].nan_to_num(0, 0, 0)))
         is_rest = sizes < 1e-3 * distances + 100 * torch.finfo(roots.dtype).eps * rms(self.rest).clamp_min(1)
         for place in has_arrived.nonzero()[:, 0].tolist():
             member = members[place]
@@ -209,7 +232,10 @@ class _Search:
             )
 
     def _judge_motion(self, members: np.ndarray, stretch: float, spacing: float) -> None:
-        """Exponents cost most, so they are measured only where they could settle the matter."""
+        """Test moving members for a cycle, chaos or a torus.
+
+        Lyapunov exponents cost most, so they are measured only once the orbit has closed or the run is long enough.
+        """
         ensemble = self.ensemble
         returns = {member: orbits.returns(ensemble.sketches[member][-1], spacing) for member in members}
         is_late = self.time >= _LEAST_FOR_CHAOS * self.tau
@@ -227,15 +253,8 @@ class _Search:
             seed=0,
             **options,
         )
-        exponents, errors, halfway, ok = (
-            part.pick(each).numpy(force=True)
-            for each in (
-                found.exponents,
-                found.standard_error,
-                found.history[len(found.history) // 2],
-                found.ok,
-            )
-        )
+        results = found.exponents, found.standard_error, found.history[len(found.history) // 2], found.ok
+        exponents, errors, halfway, ok = (part.pick(each).numpy(force=True) for each in results)
         for place in np.flatnonzero(ok):
             member, late = members[place], 2 * exponents[place, 0] - halfway[place, 0]
             self._judge_exponents(member, returns[member], exponents[place], errors[place], late, window)
@@ -249,11 +268,9 @@ class _Search:
         late: float,
         window: float,
     ) -> None:
-        """`late` is the largest exponent over the second half of the `window`."""
-        self.numbers["max_exponent"][member], self.numbers["max_exponent_error"][member] = (
-            exponents[0],
-            errors[0],
-        )
+        """Judge one member by its exponents over the `window`. `late` is the largest one over the second half of that."""
+        self.numbers["max_exponent"][member] = exponents[0]
+        self.numbers["max_exponent_error"][member] = errors[0]
         if (closed := returns.closed_laps()) is not None:
             period, closed_for = closed
             if exponents[1] * min(window, closed_for) < -3 and exponents[0] < -exponents[1] / 2:
@@ -261,20 +278,18 @@ class _Search:
                 settled = orbits.settling_time(times, points, orbits.last_lap(times, points, period))
                 self._decide(member, "cycle", period=period, max_exponent=0.0, settling_time=settled)
         elif exponents[0] > 4 * errors[0] and exponents[0] * window > 10:
-            is_wide = exponents[-1] > max(3 * errors[-1], 5 / window)
-            needed = (
-                _FOLDINGS_IF_WIDE
-                if is_wide
-                else _FOLDINGS_IF_THIN
-                if exponents.sum() < -errors.sum()
-                else _FOLDINGS
-            )
+            if exponents[-1] > max(3 * errors[-1], 5 / window):
+                needed = _FOLDINGS_IF_WIDE
+            elif exponents.sum() < -errors.sum():
+                needed = _FOLDINGS_IF_THIN
+            else:
+                needed = _FOLDINGS
             if exponents[0] * self.time > needed and late > exponents[0] / 2:
                 self._decide(member, "chaos")
         elif (
             window >= _LEAST_FOR_A_TORUS * self.tau
             and np.abs(exponents[:2]).max() * window < 3
-            and returns.fill_a_surface()
+            and returns.suggest_a_torus()
         ):
             self._decide(member, "torus")
 

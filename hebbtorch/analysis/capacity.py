@@ -1,5 +1,7 @@
 """The largest load at which networks of a given size recall a sequence to its end, by simulating them."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -22,15 +24,23 @@ from hebbtorch.model.network import Network
 from hebbtorch.model.readout import Readout, mapped
 from hebbtorch.model.rules import Rule
 
-_OF_NETWORKS = ("activation", "tau", "form", "cell", "distribution", "dtype", "device")
-_CHANCE, _CLEAR = 3.0, 4.0  # in units of 1/√N: correlations that are noise, and the least threshold
+_NETWORK_OPTIONS = ("activation", "tau", "form", "cell", "distribution", "dtype", "device")
+# Correlations, in units of 1/√N. Up to the first they count as noise, and the second is the lowest threshold allowed.
+_CHANCE, _CLEAR = 3.0, 4.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MeasuredCapacity:
-    """`loads` has the load of each network that was run, and `peaks` its highest correlation with the last pattern.
+    """The capacity of simulated networks, as `measure_capacity` returns it. Its tensors are in float64.
 
-    The `standard_error` is NaN where the search found no crossing: at a capacity of 0, or at the highest load.
+    Attributes:
+        capacity: The load α = P/N at which the networks' mean peak falls to the threshold. It is 0 if no load
+            recalls the sequence, and a lower bound if the highest load still does.
+        standard_error: The standard error of `capacity`, from the scatter between networks. It does not cover
+            their finite size. It is NaN in the two cases above, where the search found no crossing.
+        converged: False if `max_runs` came before the precision was reached, or if the highest load still recalls.
+        loads: The load of each network that was run, of shape `(runs,)`.
+        peaks: Each one's highest correlation with the last pattern of the cued sequence, of shape `(runs,)`.
     """
 
     capacity: Float[Tensor, ""]
@@ -61,49 +71,81 @@ def measure_capacity(
     progress: bool = False,
     **options: Any,
 ) -> MeasuredCapacity:
-    """`capacity`, for any rule: the load at which the mean of the networks' peaks is the `threshold`.
+    """Measure the largest load at which networks of a given size recall a sequence to its end.
 
-    Each run has a new network. Once the load is bracketed, runs at it and on both sides feed a fit of
-    peak against load, until its crossing has a standard error of `precision` times itself.
+    Each run draws a new network that stores many open sequences, and cues the first pattern of one. The run's peak
+    is the highest correlation of the rates with that sequence's last pattern. The capacity is the load α, counting
+    all patterns, at which the mean peak is `threshold`. Unlike `capacity`, this works for any rule.
+
+    The search first brackets the load within a factor of two. It then samples the ends and the centre of a window,
+    and fits a parabola to the logarithms of the load and the mean peak. Where recall fails abruptly, the window
+    narrows to the load at which half of the networks succeed. It assumes that recall, once lost, does not return
+    at a higher load. Loads are whole numbers of sequences, and small networks read somewhat high.
 
     Args:
-        networks: Called like `HebbianNetwork.random`, with the rule, the neurons, `num_patterns`, `sequences`, `cyclic` and
-            `seed`, for one network. By default deferred networks of Gaussian patterns.
-        cue: The state that a network starts from; by default that of its first pattern.
-        guess, max_load: The first load that is tried, and the highest.
-        min_runs, max_runs: The fewest runs for the fit, and about the most after the bracket, when it warns.
-        patience: As in `capacity`.
-        options: `activation`, `tau`, `form`, `cell`, `distribution`, `dtype` and `device` for the networks, and the rest for
-            `simulate`, such as `method`, `dt` and `noise`.
+        rule: A `DeepHebbianRule` or a `LagRule`.
+        length: The number of patterns in each sequence, 2 or more.
+        neurons: The number of neurons N. It must be at least (4/`threshold`)², or chance could reach the threshold.
+        threshold: The correlation with the last pattern that counts as recall, above 0 and below 1.
+        precision: The search stops once the capacity's standard error is this share of it.
+        networks: A function that builds one network, such as `HebbianNetwork.random`. It gets the rule and the
+            neurons, then `num_patterns`, `sequences`, `cyclic`, `seed` and any network options by name. None
+            builds a `DeferredNetwork` of Gaussian patterns.
+        cue: A function from a network to the state that it starts from. None starts from its first pattern.
+        guess: The first load to try.
+        max_load: The highest load to try.
+        min_runs: The fewest runs that the fit must rest on, 4 or more.
+        max_runs: About the most runs after the bracket is found. Reaching it gets a warning.
+        patience: A run is given up once no further pattern has taken the lead for this long, in the unit of
+            `tau`. None is 50τ. Raise it for a rule so slow that one step takes longer.
+        seed: Seeds the networks and any noise. None draws from torch's global stream.
+        progress: Whether to show a count of the runs.
+        **options: `activation`, `tau`, `form`, `cell`, `distribution`, `dtype` and `device` go to the networks.
+            All others go to `simulate`, such as `method`, `dt` and `noise`.
+
+    Returns:
+        A `MeasuredCapacity`, with the `capacity`, its `standard_error`, and the `loads` and `peaks` of all runs.
+
+    Raises:
+        MemoryError: If a network or its run would not fit in memory.
+
+    Examples:
+        >>> found = ht.measure_capacity(
+        ...     ht.DeepHebbianRule(0, 2), length=3, neurons=400, threshold=0.5, precision=0.2, min_runs=4,
+        ...     networks=ht.HebbianNetwork.random, method="map", seed=0,
+        ... )
+        >>> round(found.capacity.item(), 1), found.converged
+        (1.8, True)
     """
     if not isinstance(rule, Rule):
         raise TypeError(f"rule is a {type(rule).__name__}. Pass a DeepHebbianRule or a LagRule.")
     criterion, neurons = Criterion.checked(length, threshold, patience), _checks.integer("neurons", neurons)
-    precision, min_runs = (
-        _checks.positive("precision", precision),
-        _checks.integer("min_runs", min_runs, minimum=4),
-    )
-    guess, max_runs = (
-        _checks.positive("guess", guess),
-        _checks.integer("max_runs", max_runs, minimum=min_runs),
-    )
-    unit = criterion.length / neurons  # the load of one sequence
+    precision = _checks.positive("precision", precision)
+    min_runs = _checks.integer("min_runs", min_runs, minimum=4)
+    guess = _checks.positive("guess", guess)
+    max_runs = _checks.integer("max_runs", max_runs, minimum=min_runs)
+    unit = criterion.length / neurons  # the load of one sequence; the search counts in sequences
     most = math.floor(_checks.positive("max_load", max_load) / unit)
     _require_room(criterion, neurons, most, max_load)
     draw = functools.partial(
         networks or functools.partial(DeferredNetwork.random, explicit=length, distribution="gaussian"),
-        **{name: options.pop(name) for name in _OF_NETWORKS if name in options},
+        **{name: options.pop(name) for name in _NETWORK_OPTIONS if name in options},
     )
     seeds, runs = _seeding.streams(seed, "capacity", 1)[0], list[tuple[float, float]]()
 
     with tqdm(desc="capacity", unit=" runs", disable=not progress, leave=False) as bar:
 
         def peak(sequences: float) -> float:
-            count, own = round(sequences), int(seeds.integers(2**62))
+            count, run_seed = round(sequences), int(seeds.integers(2**62))
             net = draw(
-                rule, neurons, num_patterns=count * criterion.length, sequences=count, cyclic=False, seed=own
+                rule,
+                neurons,
+                num_patterns=count * criterion.length,
+                sequences=count,
+                cyclic=False,
+                seed=run_seed,
             )
-            runs.append((count, _last_peak(net, (cue or _first_pattern)(net), criterion, own, options)))
+            runs.append((count, _last_peak(net, (cue or _first_pattern)(net), criterion, run_seed, options)))
             bar.update()
             return runs[-1][1]
 
@@ -125,10 +167,10 @@ def measure_capacity(
             f"After {len(runs)} runs the capacity is known to {found.error / found.place:.1%}, and precision={precision:g} "
             "asks for more. Larger networks scatter less."
         )
-    exact = functools.partial(torch.tensor, dtype=torch.float64, device=rule.terms()[1].device)
-    counts, peaks = exact(runs).mT
+    as_double = functools.partial(torch.tensor, dtype=torch.float64, device=rule.terms()[1].device)
+    counts, peaks = as_double(runs).mT
     return MeasuredCapacity(
-        exact(found.place * unit), exact(found.error * unit), found.converged, counts * unit, peaks
+        as_double(found.place * unit), as_double(found.error * unit), found.converged, counts * unit, peaks
     )
 
 
@@ -146,6 +188,7 @@ def _require_room(criterion: Criterion, neurons: int, most: int, max_load: float
 
 
 def _first_pattern(net: Network) -> Tensor:
+    """Return the default cue, which is the cell's start for post(ξ) of the first pattern."""
     assert net.patterns is not None
     post = getattr(net, "post", None)  # a function of the patterns, or a low-rank network's own factor
     return net.cell.cue(
@@ -155,7 +198,11 @@ def _first_pattern(net: Network) -> Tensor:
 
 @torch.no_grad()
 def _last_peak(net: Network, state: Any, criterion: Criterion, seed: int, options: dict[str, Any]) -> float:
-    """The run goes in pieces, since its length is not known and a deferred network reckons its memory by that."""
+    """Run one recall until it is over, and return the highest correlation with the sequence's last pattern.
+
+    The run goes in pieces. Its length is not known beforehand, and a deferred network checks its memory for the whole
+    duration that it is asked for.
+    """
     length, shape = criterion.length, None if net.patterns is None else tuple(net.patterns.shape)
     if net.patterns is None or net.batch_shape.numel() > 1 or net.patterns.shape[-2] < length:
         raise ValueError(
@@ -166,7 +213,7 @@ def _last_peak(net: Network, state: Any, criterion: Criterion, seed: int, option
     seen: dict[float, np.ndarray] = {}
     is_over = False
 
-    def look(time: float, records: dict[str, Tensor]) -> bool:
+    def has_ended(time: float, records: dict[str, Tensor]) -> bool:
         nonlocal is_over
         seen[time] = records["cued"].numpy(force=True)
         times, correlations = np.array(list(seen)), np.array(list(seen.values()))
@@ -177,6 +224,13 @@ def _last_peak(net: Network, state: Any, criterion: Criterion, seed: int, option
     piece = math.ceil((length + 4) * net.tau / step) * step
     while not is_over:
         state = simulate(
-            net, state, piece, save_every=SPACING * net.tau, record=record, until=look, seed=seed, **options
+            net,
+            state,
+            piece,
+            save_every=SPACING * net.tau,
+            record=record,
+            until=has_ended,
+            seed=seed,
+            **options,
         )
     return float(np.nanmax([correlations[-1] for correlations in seen.values()]))

@@ -15,6 +15,8 @@ from hebbtorch.kernels.structures import Tangents
 
 
 class CompiledTangents(CompiledFixed):
+    """A fixed-step stepper for a `TangentSystem`, whose steps and QR steps both run in the compiled loop."""
+
     def __init__(self, compiled: CompiledEquation, system: TangentSystem, *arguments: Any) -> None:
         self.tangents = tangents = Tangents(
             count=system.count,
@@ -34,7 +36,7 @@ class CompiledTangents(CompiledFixed):
         )
 
     def grow(self, points: np.ndarray, progress: Callable[[float], object]) -> Growth:
-        """As `tangents.grow`."""
+        """Run to each of those points of the grid and take a QR step there, as `tangents.grow` does in plain torch."""
         shape = (len(points), *self.compiled.batch)
         self.tangents.logs = logs = self.y.new_empty((*shape, self.tangents.count), dtype=torch.float64)
         self.tangents.kept_rank = kept_rank = self.y.new_empty(shape, dtype=torch.bool)

@@ -1,4 +1,4 @@
-"""A batch of trajectories of which any few can be run on, so that finished members cost nothing."""
+"""A batch of trajectories in which any members can be run on alone, so that finished ones cost nothing."""
 
 import math
 from typing import Any, NamedTuple
@@ -18,25 +18,30 @@ _TOLERANCE = {torch.float32: 1e-6, torch.float64: 1e-8}
 
 
 class Part(NamedTuple):
-    """What to compute on, for some members: a network, its states and its input. `rows` are theirs in its flattened batch."""
+    """A network, its states and its input, with which to compute for some members of an ensemble.
+
+    If the network cannot be taken apart, these are the whole batch. `rows` are the wanted members' indices in the
+    flattened batch of `state`.
+    """
 
     net: Network
     state: Tensor
     input: Tensor | None
     rows: Tensor
 
-    def pick(self, values: Tensor, first_axis: int = 0) -> Tensor:
-        """Their entries of a result whose batch axes begin at that one."""
-        flat = values.reshape(
-            *values.shape[:first_axis], -1, *values.shape[first_axis + self.state.ndim - 1 :]
-        )
-        return flat.index_select(first_axis, self.rows)
+    def pick(self, values: Tensor) -> Tensor:
+        """Select the wanted members from a result whose leading axes are the batch of `state`."""
+        return values.reshape(-1, *values.shape[self.state.ndim - 1 :]).index_select(0, self.rows)
 
 
 class Ensemble:
-    """`states` has a row for each member. Its past is kept as `sketches`, in a few random coordinates.
+    """The present state of each member of a flattened batch, and a compact record of its past.
 
     Attributes:
+        states: A row for each member.
+        owners: For each member, the index of its network in the flattened batch of networks.
+        sketches: For each member, its past states projected on a few random directions, as an array for each stretch.
+        times: The times of those records, as an array for each stretch.
         step: The solver's mean step in the latest stretch, which is also the spacing of the next records.
     """
 
@@ -60,13 +65,14 @@ class Ensemble:
         self.times, self.sketches = [np.zeros(1)], [[each[None]] for each in self.sketch(self.states)]
 
     def sketch(self, states: Tensor) -> np.ndarray:
+        """Project states on the few random directions in which the past is kept."""
         return (states @ self.basis).numpy(force=True).astype(float)
 
     def part(self, members: np.ndarray) -> Part:
+        """Return the smallest batch on which to compute for those members."""
         rows, net = torch.from_numpy(members).to(self.states.device), self.net
-        fits = (
-            not net.batch_shape or len(members) <= net.batch_shape.numel()
-        )  # more would copy each network many times
+        # With more members than networks, selecting them would copy each network many times.
+        fits = not net.batch_shape or len(members) <= net.batch_shape.numel()
         own = select_members(net, self.owners[rows]) if fits and len(members) < len(self.states) else None
         if own is None:
             return Part(net, self.states.view(*self.batch, -1), self.input, rows)
@@ -78,7 +84,7 @@ class Ensemble:
         return Part(own, self.states[rows], input, torch.arange(len(rows), device=rows.device))
 
     def advance(self, members: np.ndarray, duration: float) -> tuple[float, np.ndarray]:
-        """Run those members on. It returns the spacing of the new records, and which members have not diverged."""
+        """Run those members on. Return the spacing of the new records, and which of the members have not diverged."""
         part, count = self.part(members), max(16, math.ceil(duration / self.step))
         spacing, longest, state = duration / count, max(16, _AT_ONCE // part.state.numel()), part.state
         pieces, steps, ok = [], 0, torch.ones_like(state[..., 0], dtype=torch.bool)
@@ -86,9 +92,9 @@ class Ensemble:
             records = min(longest, count - first)
             options: dict[str, Any] = {"save_every": spacing, "rtol": _TOLERANCE[state.dtype]}
             run = simulate(part.net, state, records * spacing, record="states", input=part.input, **options)
-            pieces.append(
-                part.pick(run.states[1 : records + 1] @ self.basis, 1).numpy(force=True).astype(float)
-            )
+            sketched = self.sketch(run.states[1 : records + 1])
+            by_member = sketched.reshape(len(sketched), -1, sketched.shape[-1])
+            pieces.append(by_member.take(part.rows.numpy(force=True), axis=1))
             ok, steps = ok & run.ok, steps + run.stats.steps
             state = torch.where(ok[..., None], run.final, part.state)
         self.states[members] = part.pick(state)
@@ -99,5 +105,5 @@ class Ensemble:
         return spacing, part.pick(ok).numpy(force=True)
 
     def past(self, member: int) -> tuple[np.ndarray, np.ndarray]:
-        """The times and the sketch of a member that is still running."""
+        """Return the times and the sketched states of a member that is still running."""
         return np.concatenate(self.times), np.concatenate(self.sketches[member])

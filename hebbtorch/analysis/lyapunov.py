@@ -1,5 +1,7 @@
 """Lyapunov exponents by the QR method."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -37,18 +39,35 @@ from hebbtorch.solvers.tableaus import FIXED_STEP
 
 _DEFAULT_STEP = {"rk4": 0.1, "euler": 0.5, "map": 1.0}  # in units of τ
 _HISTORY = 100  # running estimates kept
-_AT_ONCE = 2**18  # logarithms of growth
-# Beyond so many tangent vectors, and multiplications in one evaluation, the matrix products of BLAS beat the compiled loop.
+_AT_ONCE = 2**18  # values of ln|Rᵢᵢ| that are held before they are summed
+# BLAS's matrix products beat the compiled loop beyond both of these: a number of tangent vectors, and a number
+# of multiplications in one evaluation.
 _FEW_VECTORS, _LARGE_PRODUCT = 16, 2**23
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LyapunovSpectrum:
-    """Exponents per unit of time, falling. `history` holds their running estimates at `times`.
+    """The Lyapunov exponents of each member of a batch, as `lyapunov_spectrum` returns them.
 
-    `ok` is False for a member that diverged, whose results are NaN, whose tangent vectors lost rank, or whose
-    flow crossed a jump of the activation. `stats` has the solver's work and its path, as a `Run` does.
-    `vectors` are the orthonormal tangent vectors at the `final` state, if they were asked for.
+    Times are in the unit of `net.tau`, and exponents are rates in its inverse: 1/s with the default τ.
+
+    Attributes:
+        exponents: The k largest exponents in falling order, of shape `(*batch, k)`.
+        standard_error: Their standard errors, of shape `(*batch, k)`, from the scatter between ten stretches of the
+            run. They do not cover the scatter between networks or attractors, and are too small if a tenth of the
+            run is shorter than the dynamics' memory.
+        history: Up to 100 running estimates of the exponents, of shape `(T, *batch, k)`.
+        times: The time since the transient of each running estimate, of shape `(T,)`.
+        kaplan_yorke_dimension: Where the running sum of the exponents crosses zero, of shape `(*batch,)`. It is NaN
+            if k is too small to tell. On a limit cycle it is 0 or about 1, by the sign of the largest exponent.
+        entropy_rate: The sum of the positive exponents, of shape `(*batch,)`. It is NaN if k is too small to tell.
+        final: The state at the end, of shape `(*batch, V·N)`.
+        ok: Whether each member's result can be trusted, of shape `(*batch,)`. It is False if the member diverged,
+            which makes its results NaN, if its tangent vectors lost rank, or if it crossed a jump of its cell.
+        qr_every: The time between QR steps that was used.
+        stats: The solver's work and its path, as in a `Run`.
+        vectors: The orthonormal tangent vectors at the `final` state, of shape `(*batch, k, V·N)`, or None if they
+            were not asked for.
     """
 
     exponents: Float[Tensor, "*batch k"]
@@ -89,31 +108,60 @@ def lyapunov_spectrum(
     compile: bool = False,
     vectors: bool = False,
 ) -> LyapunovSpectrum:
-    """The `k` largest exponents, or all V·N, averaged over `duration` after `transient`.
+    """Measure the largest Lyapunov exponents of a network, or all of them, by the QR method.
 
-    Tangent vectors follow the linearised dynamics and are orthonormalised every `qr_every`; exponent i is
-    the sum of ln|Rᵢᵢ| over the time. The standard error comes from the scatter between ten stretches of the
-    run, so it holds if a tenth of the run is longer than the dynamics' memory.
+    Tangent vectors follow the linearised dynamics along a run, and are orthonormalised every `qr_every`. Exponent i
+    is the sum of ln|Rᵢᵢ| over the time. A Hebbian network of the default cell needs only P tangent vectors, since
+    its other N − P exponents are those of the leak: −1/τ, or ln|1 − dt/τ|/dt for Euler steps. Many other cells keep
+    that saving. A member whose result cannot be trusted gets a warning, and `ok` False.
 
     Args:
-        transient: Time for the state to settle and the tangent vectors to align; 100τ by default.
-        method: "rk4" for the flow. "euler" and "map" give the exponents of Euler steps, and "euler" warns
-            if those are unstable where the flow is not.
-        dt: The step. By default τ/2 for "euler", τ for "map", and τ/10 for "rk4", less if J is very strong or the cell fast.
-        qr_every: A time, like the others. By default it is set from the Jacobian's norm and the precision, at most 5τ.
-        input, noise: As in `simulate`. The clock starts with the transient, or goes on if `initial` is a `Run`.
-            The tangent vectors feel no noise: they say how two copies with the same noise part.
-        seed: Seeds the first tangent vectors, and the noise.
-        callback: Called with the time since the transient and `{"exponents": estimate}`, up to 100 times.
-            It must not change the network.
-        generator, compile: As in `simulate`. With a generator, `seed` is left with the tangent vectors.
-        vectors: Also return the tangent vectors at the end, (*batch, k, V·N). The first points where a small change has grown
-            most, and each further one is orthogonal to those before it. They take k·V·N numbers, so set `k` in a large network.
+        net: Any network. A deferred one needs a `k` below N.
+        initial: The state to start from, of shape `(*batch, V·N)`, or a `Run` to continue.
+        duration: The time over which the exponents are averaged, after the transient. Like all times here, it is in
+            the unit of `net.tau`.
+        transient: The time for the state to settle and the tangent vectors to align. None is 100τ.
+        k: How many of the largest exponents to return. None returns all V·N.
+        method: `"rk4"` gives the exponents of the flow, which is the equation in continuous time. `"euler"` and
+            `"map"` give those of Euler steps, and `"euler"` warns if the steps are unstable where the flow is not.
+        dt: The step. None is τ/2 for `"euler"`, τ for `"map"`, and τ/10 for `"rk4"`, or less if J is very strong
+            or the cell fast.
+        qr_every: The time between QR steps, which is rounded down to whole steps. None chooses a safe one of at
+            most 5τ, from the Jacobian's norm and the dtype.
+        input: A constant that broadcasts to `(*batch, N)`, a `Stimulus`, or a function of time. Its clock starts
+            with the transient, or goes on if `initial` is a `Run`. None is no input.
+        noise: Adds `noise` · √(2τ) dW to τ dr, and needs `"euler"` or `"map"`. It is a number, a level for each
+            neuron, or a dict of those by variable. The tangent vectors feel no noise, so the exponents say how two
+            copies with the same noise part.
+        seed: Seeds the first tangent vectors and the noise. None draws from torch's global stream.
+        callback: A function that is called up to 100 times, with the time since the transient and
+            `{"exponents": estimate}`. It must not change the network.
+        progress: Whether to show a progress bar.
+        generator: Draws the noise on its own device, as for a GPU. `seed` then seeds only the tangent vectors.
+        compile: Whether to hand the steps to `torch.compile`, which helps on a GPU. Deferred networks refuse it.
+        vectors: Whether to return the tangent vectors at the end. The first points where a small change has grown
+            most, and each further one is orthogonal to those before it. They take k·V·N numbers, so set `k` in a
+            large network.
+
+    Returns:
+        A `LyapunovSpectrum`, with the `exponents` for each unit of time, their `standard_error` and `history`, the
+        `kaplan_yorke_dimension` and the `entropy_rate`. It carries no gradients.
+
+    Raises:
+        MemoryError: If the tangent vectors, or the run of a deferred network, would not fit in memory.
+
+    Examples:
+        >>> net = ht.DenseNetwork([[0.5, 0.0], [0.0, -1.0]], tau=1)
+        >>> found = ht.lyapunov_spectrum(net, [0.0, 0.0], duration=5, transient=5, dt=0.2, seed=0)
+        >>> found.exponents.round(decimals=2)  # at a fixed point they are (Re λ − 1)/τ
+        tensor([-0.5000, -2.0000])
     """
     check_network(net)
+    # `span`, `warm_up`, `h` and `interval` are in units of τ.
     tau, span = net.tau, _checks.positive("duration", duration) / net.tau
-    warm = 100 if transient is None else _checks.positive("transient", transient, or_zero=True) / tau
-    start = prepare(net, initial, input, (warm + span) * tau, noise)
+    warm_up = 100 if transient is None else _checks.positive("transient", transient, or_zero=True) / tau
+    whole_duration = (warm_up + span) * tau
+    start = prepare(net, initial, input, whole_duration, noise)
     state, size = start.state, net.state_size
     h = _DEFAULT_STEP[_checks.choice("method", method, FIXED_STEP)]
     h = h if dt is None else _checks.positive("dt", dt) / tau
@@ -122,15 +170,14 @@ def lyapunov_spectrum(
         raise ValueError(f"k={k} is more than the {size} exponents there are. Pass 1 to {size}.")
 
     source = noise_source(seed, generator)
-    evaluations = fixed_method(net, method, h, start, source).evaluations(
-        (warm + span) * tau, len(start.drive.breaks)
-    )
+    breaks = len(start.drive.breaks)
+    evaluations = fixed_method(net, method, h, start, source).evaluations(whole_duration, breaks)
     work = Workload(
         start.states_of_each(net),
         evaluations,
         vectors=k,
         differentiable=bool(compile),
-        duration=(warm + span) * tau,
+        duration=whole_duration,
     )
     equation = equation_of(net, work)
     check_compile(compile, equation)
@@ -143,50 +190,58 @@ def lyapunov_spectrum(
         if qr_every is None
         else _checks.positive("qr_every", qr_every) / tau
     )
-    solver, stride = fixed_method(net, method, h, start, source), max(1, math.floor(interval / h + 1e-9))
-    settled = (count_steps(start.time / tau, h) if start.time else 0) + round(warm / h)
-    work = replace(work, evaluations=solver.evaluations((warm + span) * tau, len(start.drive.breaks)))
+    solver = fixed_method(net, method, h, start, source)
+    # `stride` and `transient_end` count the solver's steps.
+    stride = max(1, math.floor(interval / h + 1e-9))
+    transient_end = (count_steps(start.time / tau, h) if start.time else 0) + round(warm_up / h)
+    work = replace(work, evaluations=solver.evaluations(whole_duration, breaks))
     stepper, take_steps, reason = _choose_path(
-        solver, system, work, (settled * h + span) * tau, compile=compile
+        solver, system, work, (transient_end * h + span) * tau, compile=compile
     )
-    crossings = _Crossings(None if solver.is_map else describe_jumps(equation.linearization), stepper, system)
+    crossings = _JumpCrossings(
+        None if solver.is_map else describe_jumps(equation.linearization), stepper, system
+    )
     omitted, copies = _omitted_eigenvalues(system, k)
 
     def estimate(growth: Tensor, elapsed: np.ndarray, alive: Tensor) -> Tensor:
-        """All exponents that could be among the first k, from the tangent vectors' summed growth after each of some times."""
+        """Turn the tangent vectors' summed growth after each of the times `elapsed` into exponents.
+
+        The exponents of the omitted directions are known exactly, and are appended unsorted.
+        """
         each = np.stack(
             [omitted.real * time if method == "rk4" else _euler_growth(omitted, h, time) for time in elapsed]
         )
-        column = (len(elapsed), *[1] * (growth.ndim - each.ndim))
-        known = (
-            torch.from_numpy(np.repeat(each, copies, -1))
-            .to(growth, non_blocking=True)
-            .view(*column, *each.shape[1:-1], each.shape[-1] * copies)
-        )
+        known = torch.from_numpy(np.repeat(each, copies, -1)).to(growth, non_blocking=True)
+        missing_batch_axes = [1] * (growth.ndim - known.ndim)
+        known = known.view(len(elapsed), *missing_batch_axes, *known.shape[1:])
         whole = torch.cat([growth, known.expand(*growth.shape[:-1], -1)], -1)
         return blank_dead(whole / growth.new_tensor(elapsed * tau).view(-1, *[1] * (growth.ndim - 1)), alive)
 
     # QR steps are numbered from the end of the transient. A running estimate is kept after some of them.
-    last = math.ceil((stepper.grid.last - settled) / stride)
-    numbers = np.arange(-math.ceil((settled - stepper.index) / stride) + 1, last + 1)
-    is_kept = (numbers > 0) & (numbers * _HISTORY // last > (numbers - 1) * _HISTORY // last)
-    pauses = (numbers % max(1, _AT_ONCE // (system.count * start.alive.numel())) == 0) | bool(crossings.jumps)
+    last = math.ceil((stepper.grid.last - transient_end) / stride)
+    qr_steps = np.arange(-math.ceil((transient_end - stepper.index) / stride) + 1, last + 1)
+    is_kept = (qr_steps > 0) & (qr_steps * _HISTORY // last > (qr_steps - 1) * _HISTORY // last)
+    # The steps run in blocks, which end at the pauses: to bound the memory, to look for jumps, and for the callback.
+    block = max(1, _AT_ONCE // (system.count * start.alive.numel()))
+    pauses = (qr_steps % block == 0) | bool(crossings.jumps)
     if callback is not None:
         pauses |= is_kept
     growth = state.new_zeros((*state.shape[:-1], system.count), dtype=torch.float64)
-    full_rank, running, living, times, began = stepper.alive, [], [], [], stepper.t
+    full_rank, began = stepper.alive, stepper.t
+    kept_growth, kept_alive, times = [], [], []
     with progress_bar("lyapunov", stepper.end - began, progress) as bar:
-        for part in np.split(np.arange(len(numbers)), pauses[:-1].nonzero()[0] + 1):
-            points = np.minimum(settled + numbers[part] * stride, stepper.grid.last)
+        for part in np.split(np.arange(len(qr_steps)), pauses[:-1].nonzero()[0] + 1):
+            points = np.minimum(transient_end + qr_steps[part] * stride, stepper.grid.last)
             found = take_steps(points, lambda t: bar.update(t - began - bar.n))
-            crossings.look(counts=numbers[part[0]] > 0)
-            if numbers[part[0]] > 0:  # there is a pause at 0
+            is_averaging = qr_steps[part[0]] > 0  # no block spans the transient's end, which is a pause
+            crossings.update(is_averaging=is_averaging)
+            if is_averaging:
                 sums, full_rank = growth + found.logs.cumsum(0), full_rank & found.kept_rank.all(0)
                 growth = sums[-1]
                 for place in is_kept[part].nonzero()[0].tolist():
-                    times.append(min(int(numbers[part[place]]) * stride * h, span) * tau)
-                    running.append(sums[place].clone())
-                    living.append(found.alive[place].clone())
+                    times.append(min(int(qr_steps[part[place]]) * stride * h, span) * tau)
+                    kept_growth.append(sums[place].clone())
+                    kept_alive.append(found.alive[place].clone())
                 if callback is not None and is_kept[part[-1]]:
                     latest = estimate(growth[None], np.array(times[-1:]) / tau, stepper.alive[None])[0]
                     snapshot = Snapshot(net, [])
@@ -204,7 +259,7 @@ def lyapunov_spectrum(
             "are wrong; see `.ok`. Lower qr_every or dt, or use float64."
         )
 
-    history = estimate(torch.stack(running), np.array(times) / tau, torch.stack(living))
+    history = estimate(torch.stack(kept_growth), np.array(times) / tau, torch.stack(kept_alive))
     order = history[-1].topk(k).indices
     history = history.gather(-1, order.expand(len(history), *history.shape[1:-1], k))
     exponents, complete = history[-1], k == size
@@ -230,7 +285,10 @@ def lyapunov_spectrum(
 def _choose_path(
     solver: Fixed, system: TangentSystem, work: Workload, end: float, *, compile: bool
 ) -> tuple[Any, Callable[[np.ndarray, Progress], Growth], str | None]:
-    """The stepper, the function that takes it through some QR steps, and why it is plain."""
+    """Choose the compiled loop or plain torch.
+
+    Return the stepper, the function that takes it through some QR steps, and the reason if the path is plain.
+    """
     equation, count = system.base.equation, system.count
     try:
         entries = sum(each.numel() for each in equation.coupling.sources()) / equation.coupling.nets.numel()
@@ -254,15 +312,18 @@ def _choose_path(
         return stepper, functools.partial(grow, stepper, system), str(reason)
 
 
-class _Crossings:
-    """Which members cross a jump of their cell, if it has the `jumps` described. Tangent vectors miss what that does."""
+class _JumpCrossings:
+    """Tracks which members cross a jump of their cell, whose effect the tangent vectors miss.
+
+    `jumps` describes the cell's jumps for the warning. If it is None, nothing is tracked.
+    """
 
     def __init__(self, jumps: str | None, stepper: FixedStepper, system: TangentSystem) -> None:
         self.jumps, self.stepper, self.system = jumps, stepper, system
         self.crossed, self.arguments = torch.zeros_like(stepper.alive), self._arguments() if jumps else None
 
     def _arguments(self) -> Tensor:
-        """The cell's, now. A field that only adds cannot matter."""
+        """Return the cell's present field and variables. A field that is only added cannot jump, and is left at 0."""
         equation, state = self.system.base.equation, self.system.state(self.stepper.y)
         field = (
             equation.field(state, self.system.base.drive(self.stepper.t))
@@ -271,13 +332,13 @@ class _Crossings:
         )
         return torch.stack(torch.broadcast_tensors(field, *equation.split(state)))
 
-    def look(self, *, counts: bool) -> None:
+    def update(self, *, is_averaging: bool) -> None:
+        """Look for a jump on the straight line since the last call. One in the transient does not count."""
         if self.arguments is not None:
             before, self.arguments = self.arguments, self._arguments()
-            if counts:
-                self.crossed = self.crossed | crosses_a_jump(
-                    self.system.base.equation.cell, before, self.arguments
-                ).any(-1)
+            if is_averaging:
+                cell = self.system.base.equation.cell
+                self.crossed = self.crossed | crosses_a_jump(cell, before, self.arguments).any(-1)
 
     def warn(self) -> None:
         if self.jumps and (self.crossed & self.stepper.alive).any():
@@ -288,7 +349,10 @@ class _Crossings:
 
 
 def _omitted_eigenvalues(system: TangentSystem, k: int) -> tuple[np.ndarray, int]:
-    """Those of D in the directions that no tangent vector follows, and how often each could be among the first k."""
+    """Return the eigenvalues of D in the directions that no tangent vector follows.
+
+    The second result is how many copies of each may be among the k largest exponents.
+    """
     if system.omitted is None:
         return np.zeros(0), 0
     block = system.omitted.block.nan_to_num(0, 0, 0).numpy(force=True)
@@ -296,13 +360,16 @@ def _omitted_eigenvalues(system: TangentSystem, k: int) -> tuple[np.ndarray, int
 
 
 def _safe_interval(stiffness: float, dtype: torch.dtype, method: str, span: float) -> float:
-    """Growth rates differ by at most 2‖1 + D‖, and that spread may use up three quarters of the digits."""
+    """Choose the time between QR steps, in units of τ.
+
+    Growth rates differ by at most 2‖1 + D‖, and in one interval that spread may use up three quarters of the digits.
+    """
     spread = 2 * stiffness * (1 if method == "rk4" else 2)  # Euler's map contracts harder than the flow
     return min(5, -0.75 * math.log(torch.finfo(dtype).eps) / max(spread, 1e-9), span / 5)
 
 
 def _euler_growth(eigenvalues: np.ndarray, h: float, elapsed: float) -> np.ndarray:
-    """The logarithm of what Euler steps make of each mode, the last of them perhaps short."""
+    """Compute the logarithm of each mode's growth under Euler steps of length `h`, the last of which may be shorter."""
     steps = math.floor(elapsed / h + 1e-9)
     with np.errstate(divide="ignore"):
         last = np.log(np.abs(1 + (elapsed - steps * h) * eigenvalues))

@@ -6,16 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-CLOSED = 1e-3  # of the trajectory's size: a return this near closes the orbit
-_WINDOW = np.arange(-2, 4)  # records round a crossing, through which a polynomial goes
+CLOSED = 1e-3  # a return within this share of the trajectory's size closes the orbit
+_WINDOW = np.arange(-2, 4)  # the records round a crossing, through which a polynomial is laid
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_WINDOW, increasing=True))
-_SETTLED = 0.01
+_SETTLED = 0.01  # the share of its largest distance within which a trajectory counts as settled
 
 
 class Returns(NamedTuple):
-    """The times, counted back from the end, at which a trajectory crossed the plane through its end, the latest first.
+    """A trajectory's earlier crossings of a Poincaré section through its end, the latest first.
 
-    `gaps` are the distances from the end there, as shares of the trajectory's size, and `span` is the whole record's length.
+    Attributes:
+        ago: The time from each crossing to the end.
+        gaps: The distance from each crossing to the end, as a share of the trajectory's size.
+        span: The duration of the whole record.
     """
 
     ago: np.ndarray
@@ -23,15 +26,19 @@ class Returns(NamedTuple):
     span: float
 
     def closed_laps(self) -> tuple[float, float] | None:
-        """The period, and how long the orbit has been closed, if that is two laps or more."""
+        """Return the period and how long the orbit has been closed, or None if that is less than two laps."""
         ago = self.ago[self.gaps < CLOSED]
         if len(ago) < 2:
             return None
+        # Count the returns, from the latest back, that follow each other at one period to within 1%.
         laps = int(np.cumprod(np.abs(np.diff(ago, prepend=0) / ago[0] - 1) < 0.01).sum())
         return (ago[laps - 1] / laps, ago[laps - 1]) if laps > 1 else None
 
-    def fill_a_surface(self) -> bool:
-        """Whether it never closes, and yet came nearer long ago than lately. One that shrinks or drifts does not."""
+    def suggest_a_torus(self) -> bool:
+        """Whether the orbit never closes, and yet came nearer to its end long ago than lately.
+
+        An orbit that fills a torus does so, and one that shrinks or drifts does not.
+        """
         lately, long_ago = self.gaps[self.ago < self.span / 16], self.gaps[self.ago > self.span / 2]
         if len(lately) < 3 or not len(long_ago) or self.closed_laps() is not None:
             return False
@@ -39,33 +46,39 @@ class Returns(NamedTuple):
 
 
 def returns(points: np.ndarray, spacing: float) -> Returns:
-    """Of evenly spaced `points`, (time, coordinate). The plane lies across the motion, just before the last of them."""
+    """Find the returns of evenly spaced `points`, (time, coordinate).
+
+    The section is the plane normal to the motion, a few records before the last, so that it can be interpolated.
+    """
     end = len(points) - 1 - _WINDOW[-1]
     offsets, normal = points - points[end], points[end + 1] - points[end - 1]
     heights, size = offsets @ normal, _size(points[end // 2 :])
     before = np.flatnonzero((heights[: end - 1] < 0) & (heights[1:end] >= 0))[::-1]
     before = before[before >= -_WINDOW[0]]
     coefficients = _TO_COEFFICIENTS @ offsets[before[:, None] + _WINDOW]
-    of_height, powers = coefficients @ normal, np.arange(len(_WINDOW))
-    share = heights[before] / (heights[before] - heights[before + 1])
+    height_coefficients, powers = coefficients @ normal, np.arange(len(_WINDOW))
+    fraction = heights[before] / (heights[before] - heights[before + 1])
     with np.errstate(all="ignore"):
         for _ in range(4):  # Newton's method, for the time between two records
-            terms = share[:, None] ** powers
-            slope = (of_height[:, 1:] * powers[1:] * terms[:, :-1]).sum(-1)
-            share = np.nan_to_num(share - (of_height * terms).sum(-1) / slope).clip(0, 1)
-        gaps = np.linalg.norm((share[:, None, None] ** powers @ coefficients)[:, 0], axis=-1) / size
-    return Returns((end - before - share) * spacing, gaps, end * spacing)
+            terms = fraction[:, None] ** powers
+            slope = (height_coefficients[:, 1:] * powers[1:] * terms[:, :-1]).sum(-1)
+            fraction = np.nan_to_num(fraction - (height_coefficients * terms).sum(-1) / slope).clip(0, 1)
+        gaps = np.linalg.norm((fraction[:, None, None] ** powers @ coefficients)[:, 0], axis=-1) / size
+    return Returns((end - before - fraction) * spacing, gaps, end * spacing)
 
 
 def last_lap(times: np.ndarray, points: np.ndarray, period: float) -> np.ndarray:
-    """So many points on it that every point of the orbit has one near."""
+    """Interpolate the last lap so densely that every point of the orbit is near one of the results."""
     first = max(0, int(np.searchsorted(times, times[-1] - period)) - 6)
     curve = scipy.interpolate.make_interp_spline(times[first:], points[first:], 5)
     return np.asarray(curve(np.linspace(times[-1] - period, times[-1], 4 * (len(times) - first) + 2000)))
 
 
 def settling_time(times: np.ndarray, points: np.ndarray, attractor: np.ndarray) -> float:
-    """From when on it stays within 1% of its largest distance from the `attractor`'s points, or of their own size."""
+    """Find the time from which the `points` stay near those of the `attractor`.
+
+    Near is within 1% of their largest distance from it, or of the attractor's own size if that is more.
+    """
     centre = attractor.mean(0)
     targets = attractor - centre
 
@@ -80,7 +93,7 @@ def settling_time(times: np.ndarray, points: np.ndarray, attractor: np.ndarray) 
 
 
 def _first_that_stays(is_far: Callable[[np.ndarray], np.ndarray], sampled: np.ndarray) -> int:
-    """Look at the `sampled` records, and then closely at those after the last that is far."""
+    """Find the record from which none is far. Try the `sampled` ones, and then more just after the last far one."""
     far = np.flatnonzero(is_far(sampled))
     if not len(far) or far[-1] == len(sampled) - 1:
         return int(sampled[-1]) if len(far) else 0
@@ -89,4 +102,5 @@ def _first_that_stays(is_far: Callable[[np.ndarray], np.ndarray], sampled: np.nd
 
 
 def _size(points: np.ndarray) -> float:
+    """Return the root-mean-square distance of the points from their mean."""
     return float(np.sqrt(points.var(0).sum()))

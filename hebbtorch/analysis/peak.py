@@ -1,4 +1,8 @@
-"""Follow the peak of a run's overlaps along a sequence."""
+"""Follow the peak of a run's overlaps along a sequence.
+
+The peak, or leader, is the pattern with the largest |m|. A hop is its move from one record to the next, in patterns
+and the short way round. The strength is the length of the vector of overlaps.
+"""
 
 from typing import NamedTuple
 
@@ -6,20 +10,24 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-_FADED = 0.05  # of the largest length that the vector of overlaps has had
-_HOPS = 12  # so many tell a replay from noise
-_WAITING = 4  # a first pattern that leads so many times as long as the others, and for half a lap, is being held by its cue
+_FADED = 0.05  # the overlaps have faded once their strength stays below this share of its maximum
+_HOPS = 12  # so many hops are enough to tell a replay from noise
+# A first pattern is being held by its cue if it leads this many times as long as the others, and for half a lap.
+_WAITING = 4
 
 
 class Peak(NamedTuple):
-    """The course of the largest |m|, for each member.
+    """The course of the peak, for each member.
 
     Attributes:
-        onset: The record at which the replay starts.
-        position: In patterns from there, and negative backward.
-        intact: From the onset until it jumps or fades.
-        farthest: How far it gets meanwhile, up to one lap. It is there first at the time `arrival`.
-        is_orderly: Whether there is a peak, and it stands still, takes over from a clear cue, or moves on in hops that are alike.
+        onset: The index of the record at which the replay starts.
+        position: How many patterns the peak has moved since then, negative if backward.
+        intact: Whether, by each record, the peak has neither jumped nor faded.
+        farthest: How far it gets while it is intact, up to one lap.
+        arrival: The time at which it first gets that far.
+        has_faded: Whether the overlaps have faded by the last record.
+        is_orderly: Whether the peak is more than noise: it stands still, takes over from a clear cue, or moves in
+            hops that are alike.
     """
 
     onset: Int[Tensor, "*batch"]
@@ -32,6 +40,7 @@ class Peak(NamedTuple):
 
 
 def follow_peak(m: Float[Tensor, "time *batch pattern"], times: Float[Tensor, " time"]) -> Peak:
+    """Trace the peak of the overlaps `m`, and judge when a replay starts and how far it gets."""
     length, column = m.shape[-1], (-1, *[1] * (m.ndim - 2))
     t, records = times.reshape(column), torch.arange(len(m), device=m.device).reshape(column)
     leader, strength = m.abs().argmax(-1), m.norm(dim=-1)
@@ -40,10 +49,11 @@ def follow_peak(m: Float[Tensor, "time *batch pattern"], times: Float[Tensor, " 
     hops = hops * (records > onset)
     position = hops.cumsum(0)
 
+    # The peak is intact until it fades, or hops much further than it did in its first ten records.
     is_early = (records >= onset) & (records < onset + 10)
-    usual = (hops.abs() * is_early).sum(0) / is_early.sum(0)
+    usual_hop = (hops.abs() * is_early).sum(0) / is_early.sum(0)
     faded = strength.flip(0).cummax(0).values.flip(0) < _FADED * strength.amax(0)
-    intact = ((hops.abs() > 4 + 4 * usual).cumsum(0) == 0) & ~faded
+    intact = ((hops.abs() > 4 + 4 * usual_hop).cumsum(0) == 0) & ~faded
     travel = torch.where(intact, position.abs(), 0).clamp_max(length)
     farthest = travel.amax(0)
     arrival = torch.where((travel == farthest) & (records >= onset), t, torch.inf).amin(0)
@@ -54,6 +64,7 @@ def follow_peak(m: Float[Tensor, "time *batch pattern"], times: Float[Tensor, " 
     is_handed_on = _hands_on_a_cue(m.abs().amax(-1), strength, has_hopped, records >= onset)
     is_orderly = (strength.amax(0) > 0) & (is_still | is_handed_on | _are_alike(hops, judged, length))
 
+    # If a long cue held the first pattern, the replay starts one usual dwell before the peak leaves it.
     departure = torch.where(has_hopped, t, torch.inf).amin(0)
     dwell = (arrival - departure) / (farthest - 1)
     was_held = (farthest > 2) & (
@@ -64,7 +75,11 @@ def follow_peak(m: Float[Tensor, "time *batch pattern"], times: Float[Tensor, " 
 
 
 def _arrival_of_the_cue(strength: Tensor, hops: Tensor, records: Tensor) -> Tensor:
-    """The first record, unless the run starts at rest or in noise, and the overlaps only later grow strong."""
+    """Find the record at which the cue arrives.
+
+    That is the first, unless the run starts at rest or in noise. Then it is the first with half the largest strength.
+    A replay that was already under way, and only grew, still counts from the first.
+    """
     largest = strength.amax(0)
     strong = (strength >= largest / 2).int().argmax(0)
     early = hops * (records <= strong)
@@ -78,20 +93,26 @@ def _arrival_of_the_cue(strength: Tensor, hops: Tensor, records: Tensor) -> Tens
     return torch.where((strength[0] < largest / 4) & ~was_replaying, strong, 0)
 
 
-def _mostly_leads(position: Tensor, counts: Tensor) -> Tensor:
+def _mostly_leads(position: Tensor, is_counted: Tensor) -> Tensor:
     """Whether one pattern leads nearly all the time, as in a frozen state."""
-    return ((position == position[-1]) & counts).sum(0) > 0.9 * counts.sum(0)
+    return ((position == position[-1]) & is_counted).sum(0) > 0.9 * is_counted.sum(0)
 
 
-def _hands_on_a_cue(height: Tensor, strength: Tensor, has_hopped: Tensor, counts: Tensor) -> Tensor:
-    """Whether one pattern first stands out as high as any ever does, and the next takes the lead while that is still strong."""
-    top, taken = height.amax(0), has_hopped.cumsum(0)
-    is_cued = (counts & (taken == 0) & (height >= 0.9 * top) & (height > 0.85 * strength)).any(0)
-    return is_cued & (has_hopped & (taken == 1) & (height > 0.3 * top)).any(0)
+def _hands_on_a_cue(height: Tensor, strength: Tensor, has_hopped: Tensor, is_counted: Tensor) -> Tensor:
+    """Whether the first leader is a clear cue, and the second takes over while the overlaps are still strong.
+
+    A clear cue is nearly as high as any |m| ever gets, and makes up most of the strength.
+    """
+    top, hops_so_far = height.amax(0), has_hopped.cumsum(0)
+    is_cued = (is_counted & (hops_so_far == 0) & (height >= 0.9 * top) & (height > 0.85 * strength)).any(0)
+    return is_cued & (has_hopped & (hops_so_far == 1) & (height > 0.3 * top)).any(0)
 
 
 def _are_alike(hops: Tensor, judged: Tensor, length: int) -> Tensor:
-    """In noise they go anywhere. Fewer than three count only if each is to the next pattern."""
+    """Whether the `judged` hops agree in size and direction, unlike those of noise.
+
+    Fewer than three count only if each goes to a neighbouring pattern.
+    """
     count, sizes = judged.sum(0), hops * judged
     mean, travelled = sizes.sum(0) / count, sizes.abs().sum(0)
     spread = (((hops - mean) * judged).square().sum(0) / count).sqrt()

@@ -8,10 +8,10 @@ from hebbtorch._checks import ArrayLike
 
 
 def as_record(name: str, values: ArrayLike, times: ArrayLike) -> tuple[Tensor, Tensor]:
+    """Check a record of shape (T, *batch, n) and its times, and return both as tensors of float32 or more."""
     record = _checks.tensor(name, values, finite=False)
-    record = record.to(
-        torch.promote_types(record.dtype, torch.float32)
-    )  # half precision cannot tell times apart
+    # The times take the record's dtype, and half precision could not tell them apart.
+    record = record.to(torch.promote_types(record.dtype, torch.float32))
     t = _checks.tensor("times", times, dtype=record.dtype, device=record.device)
     if record.ndim < 2 or t.shape != record.shape[:1] or record.numel() == 0:
         raise ValueError(
@@ -22,7 +22,10 @@ def as_record(name: str, values: ArrayLike, times: ArrayLike) -> tuple[Tensor, T
 
 
 def evenly_spaced(record: Tensor, t: Tensor) -> tuple[Tensor, Tensor]:
-    """Without the first or last record if it is out of step. A run may start or end between two records."""
+    """Check that the times are evenly spaced, after dropping a first or last record that is out of step.
+
+    Such a record comes from a run that starts or ends between two of its regular ones.
+    """
     if len(t) > 3 and t[1] - t[0] < 0.999 * (t[2] - t[1]):
         record, t = record[1:], t[1:]
     gaps = t.diff()

@@ -25,38 +25,35 @@ _WORKING_COPIES = 12  # of the tangent vectors, during one Runge–Kutta step
 
 
 def system_with_whole_vectors(equation: Equation, start: Start) -> NetworkSystem:
-    """One whose tangent vectors are in the state's own coordinates, so that they mean something to a user."""
+    """Build a system whose tangent vectors are in the state's own coordinates, so that a user can read them."""
     system = NeuronSystem(equation, start)
     system.linearizer = linearizer_of(equation, whole=True)
     return system
 
 
 def count_exponents_to_compute(net: Network) -> int:
-    """How many tangent vectors the whole spectrum takes. The cell alone gives the other exponents."""
+    """Count the tangent vectors that the whole spectrum needs. The other exponents follow from the cell alone."""
     return linearizer_of(equation_of(net, SPECTRUM)).without_state_along_run(net.batch_shape).width
 
 
 class TangentSystem(System):
-    """Coordinates are those of the `base` system, then `count` tangent vectors of `width` numbers each.
+    """A system whose coordinates are those of the `base` system, and then `count` tangent vectors of `width` numbers each.
 
-    The vectors are in the Jacobian's own coordinates, which for a low-rank J are few. It `omitted` the other directions,
-    which follow the cell's own dynamics.
+    The vectors are in the Jacobian's own coordinates, which for a low-rank J are few. The other directions are
+    `omitted`, and follow the cell's own dynamics.
     """
 
     has_tangents = True
 
     def __init__(self, base: NetworkSystem, k: int, seed: int | None) -> None:
-        self.base, self.breaks, self.noise_like, self.decay_rate = (
-            base,
-            base.breaks,
-            base.noise_like,
-            base.decay_rate,
-        )
+        self.base, self.breaks = base, base.breaks
+        self.noise_like, self.decay_rate = base.noise_like, base.decay_rate
         batch, self.split = base.start.shape[:-1], base.start.shape[-1]
         self.jacobian = jacobian = base.linearizer.without_state_along_run(batch)
         self.count, self.width, self.omitted = min(k, jacobian.width), jacobian.width, jacobian.omitted
         shape, limits = (self.count, self.width), torch.finfo(base.start.dtype)
-        # A vector has lost rank if what is new in it is below this share of it, or below this size.
+        # The vectors have lost rank if the part of one that is orthogonal to those before it is below the share
+        # `rounding` of that vector, or below the size `least`.
         self.rounding, self.least = 20 * limits.eps, limits.tiny / limits.eps
         _memory.require(
             "Tangent vectors", (*batch, *shape), base.start, "Lower k or the batch.", _WORKING_COPIES
@@ -66,7 +63,7 @@ class TangentSystem(System):
 
     @property
     def reduced_block(self) -> Tensor | None:
-        """The cell's A, if the vectors are in the coupling's coordinates and those are not the state's own."""
+        """The cell's block A if the vectors are in the coupling's coordinates, or None if they are in the state's own."""
         equation = self.base.equation
         is_same = (
             equation.coupling.factors is None and equation.linearization.structure.input is Dependence.NOTHING
@@ -106,17 +103,15 @@ class TangentSystem(System):
         return torch.cat([derivative, jacobian.matvec(vectors).flatten(-2)], -1)
 
     def orthonormalize(self, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """New coordinates, ln|Rᵢᵢ| for each vector, and whether the vectors had kept their rank."""
+        """Take a QR step. Return the new coordinates, ln|Rᵢᵢ| for each vector, and whether the vectors kept their rank."""
         state, vectors = self._parts(y)
         q, r = torch.linalg.qr(vectors.mT)
-        growth, noise = (
-            r.diagonal(dim1=-2, dim2=-1).abs(),
-            (self.rounding * r.abs().amax(-2)).clamp_min(self.least),
-        )
+        growth = r.diagonal(dim1=-2, dim2=-1).abs()
+        noise = (self.rounding * r.abs().amax(-2)).clamp_min(self.least)
         return torch.cat([state, q.mT.flatten(-2)], -1), growth.log(), (growth > noise).all(-1)
 
     def stiffness(self, t: float) -> float:
-        """About the largest ‖1 + D‖₂ in the batch, which bounds every growth rate."""
+        """Estimate the largest ‖1 + D‖₂ in the batch, which bounds every growth rate."""
         base = self.base
         return float(
             base.linearizer.stiffness(t, base.state(base.start), base.input_for_jacobian(t)).nan_to_num(0)
@@ -134,7 +129,7 @@ class Growth(NamedTuple):
 def grow(
     stepper: FixedStepper, system: TangentSystem, points: np.ndarray, progress: Callable[[float], object]
 ) -> Growth:
-    """Take a QR step at each of those points of the grid."""
+    """Run to each of those points of the grid, and take a QR step there."""
     found = []
     for point in points.tolist():
         stepper.y, logs, kept_rank = system.orthonormalize(stepper.advance_to(point))

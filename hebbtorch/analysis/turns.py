@@ -1,5 +1,7 @@
 """When each pattern leads, and for how long."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import torch
@@ -11,7 +13,15 @@ from hebbtorch.analysis.records import as_record
 
 
 class _Turns(NamedTuple):
-    """Each pattern's first turn in the lead: the records `during` it, its `first`, and the one `after` it."""
+    """Each pattern's first turn in the lead, which is a stretch of records in which its |m| is the largest.
+
+    Attributes:
+        sizes: |m|, of shape (T, *batch, P).
+        times: The time of each record.
+        during: Whether each record is in each pattern's first turn.
+        first: The index of the turn's first record.
+        after: The index of the record after its last.
+    """
 
     sizes: Tensor
     times: Tensor
@@ -21,15 +31,23 @@ class _Turns(NamedTuple):
 
 
 def peak_times(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch pattern"]:
-    """When each pattern's |m| is highest, during its first turn as the largest.
+    """Find when each pattern peaks, during its first turn in the lead.
+
+    A pattern leads while its |m| is the largest. A peak between two records is placed by a parabola.
 
     Args:
-        overlaps: Overlaps or correlations, (T, *batch, P).
-        times: Their T times.
+        overlaps: A run's overlaps or correlations m, of shape `(T, *batch, P)`.
+        times: The time of each record, of shape `(T,)`.
 
     Returns:
-        Times of shape (*batch, P). A peak between records is placed by a parabola. It is NaN for a pattern that never
-        leads, or that is still rising when the record ends.
+        The time of each pattern's highest |m| in that turn, of shape `(*batch, P)`. It is NaN for a pattern that
+        never leads, or that is still rising when the record ends.
+
+    Examples:
+        >>> t = torch.linspace(0, 4, 41)
+        >>> bumps = torch.exp(-((t[:, None] - torch.tensor([1.0, 2.0, 3.0])) ** 2))
+        >>> ht.peak_times(bumps, t).round(decimals=2)
+        tensor([1., 2., 3.])
     """
     sizes, t, during, _, _ = _first_turns(overlaps, times)
     top = sizes.where(during, -1).argmax(0)
@@ -41,15 +59,23 @@ def peak_times(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch p
 
 
 def dwell_times(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch pattern"]:
-    """How long each pattern's first turn as the largest |m| lasts.
+    """Measure how long each pattern's first turn in the lead lasts.
+
+    A pattern leads while its |m| is the largest. A change of the lead is placed where the two curves cross.
 
     Args:
-        overlaps: Overlaps or correlations, (T, *batch, P).
-        times: Their T times.
+        overlaps: A run's overlaps or correlations m, of shape `(T, *batch, P)`.
+        times: The time of each record, of shape `(T,)`.
 
     Returns:
-        Durations of shape (*batch, P). A change of the lead is placed where the two curves cross. It is NaN for a pattern
-        that never leads, or whose turn outlasts the record.
+        The durations, in the unit of `times` and of shape `(*batch, P)`. One is NaN for a pattern that never leads,
+        or whose turn outlasts the record.
+
+    Examples:
+        >>> t = torch.linspace(0, 4, 41)
+        >>> bumps = torch.exp(-((t[:, None] - torch.tensor([1.0, 2.0, 3.0])) ** 2))
+        >>> ht.dwell_times(bumps, t).round(decimals=2)  # the lead changes at 1.5 and 2.5
+        tensor([1.5000, 1.0000,    nan])
     """
     sizes, t, during, first, after = _first_turns(overlaps, times)
     heights, leaders = sizes.max(-1, keepdim=True)
@@ -71,12 +97,13 @@ def _first_turns(overlaps: ArrayLike, times: ArrayLike) -> _Turns:
     has_begun = leads.cumsum(0) > 0
     during = has_begun & ((has_begun & ~leads).cumsum(0) == 0)
     first = during.int().argmax(0)
-    was_lost = heights.isnan().any(0) & (
-        first + during.sum(0) == heights.isfinite().sum(0)
-    )  # a divergence ends no turn
-    return _Turns(sizes, t, during & ~was_lost, first, first + during.sum(0))
+    after = first + during.sum(0)
+    # A turn that a divergence cuts short has no known peak or length, so it is left out.
+    was_lost = heights.isnan().any(0) & (after == heights.isfinite().sum(0))
+    return _Turns(sizes, t, during & ~was_lost, first, after)
 
 
 def _around(sizes: Tensor, t: Tensor, records: Tensor, offsets: tuple[int, ...]) -> tuple[Tensor, Tensor]:
+    """Return |m| and the time at those `offsets` from each of the `records`, clamped to the ends of the run."""
     places = torch.stack([(records + offset).clamp(0, len(t) - 1) for offset in offsets])
     return sizes.gather(0, places), t[places]
