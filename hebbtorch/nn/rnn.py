@@ -1,5 +1,7 @@
 """A recurrent layer whose coupling is a Hebbian network."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, overload
 
@@ -28,20 +30,53 @@ _HALF = DefaultNumber(0.5)
 
 
 class HebbianRNN(nn.Module):
-    """r ← (1 − step) r + step (J Φ(r) + W x + b), called like a one-layer `torch.nn.RNN`.
+    """A recurrent layer with a low-rank Hebbian coupling, which is called like a one-layer `torch.nn.RNN`.
 
-    The output is Φ(r), while `h_0` and `h_n` are the currents r. J has rank `num_patterns` and is never formed. The
-    patterns and the rule are learned with W and b. `network` is the `HebbianNetwork`, with τ = 1/step so that its unit of
-    time is one step of the layer.
+        r ← (1 − step) r + step (J Φ(r) + W x + b)
+
+    The output is Φ(r), while `h_0` and `h_n` are the currents r, unlike in `nn.RNN`. J = ξᵀ X ξ/N is never written
+    out, so a step costs N·P. The patterns ξ and the rule X are learned with W and b.
+
+    A `state_dict` does not set `step` or `nonlinearity`, so build the layer with the same options to load one.
+    For long sequences keep the input small and pass `bias=False`, since a delay line adds up its bias over all steps.
 
     Args:
-        init: "memory" starts as a delay line: orthogonal patterns that hand small inputs on whole, from one to the next.
-            It is the better start for training. "random" has ±1 patterns, and the γ at the theory's edge of stability.
-        nonlinearity: Φ, as a network's `activation`. The default rule makes up for its slope at rest.
-        cell: In place of `nonlinearity`. Each step is then an Euler step of its equations, the output is its rate, and
-            `h_0` and `h_n` hold all its variables. Like a rule it is shared, and its parameters are learned.
-        rule: In place of the default. It is shared, keeps its values, moves to the layer's device, and is learned.
-        step: 0.5 by default, or 1 with init="memory".
+        input_size: The number of features in the input x.
+        hidden_size: The number of units N.
+        num_patterns: The number of patterns P, which bounds the rank of J.
+        init: How the weights start. `"memory"` is the better start for training. It is a delay line in a ring: the
+            patterns are orthogonal, and a small input moves on whole by one pattern in each step. It needs P ≤ N,
+            or P ≤ N/2 if Φ is not odd. `"random"` has ±1 patterns, c = 0, and the γ that the large-N theory puts
+            at the edge of stability.
+        nonlinearity: Φ, as a name such as `"tanh"` or `"relu"`, or as an elementwise torch function. The default
+            rule makes up for its slope at rest.
+        cell: The unit's equations, in place of `nonlinearity`. Each step is then an Euler step of them, the output
+            is the cell's rate, and `h_0` and `h_n` hold all its variables. The cell is shared, and its parameters
+            are learned. The default rule knows only the slope of its rate, so slow variables spoil the delay line.
+        rule: A rule or a P × P matrix, in place of the one that `init` chooses. A rule object is shared, keeps its
+            values, moves to the layer's device, and becomes trainable.
+        step: The length of a step in units of τ, above 0 and at most 1. If it is left out, it is 0.5 with
+            `init="random"` and 1 with `init="memory"`.
+        bias: Whether the layer has the bias b, which starts at zero.
+        batch_first: Whether the input and the output have the batch axis before that of time.
+        seed: Seeds the patterns and W. None draws from torch's global stream.
+        dtype: The dtype of the parameters. None is torch's default.
+        device: The device of the parameters. None is torch's default.
+
+    Attributes:
+        network: The `HebbianNetwork` with the patterns, the rule and the cell, for `eigenvalues` and any other
+            call. Its `tau` is 1/`step`, so that its unit of time is one step of the layer. It knows neither W nor b.
+        input_weight: W, as a parameter of shape `(hidden_size, input_size)`.
+        bias: b, as a parameter of shape `(hidden_size,)`, or None.
+        step: The length of a step, in units of τ.
+
+    Examples:
+        >>> layer = ht.nn.HebbianRNN(input_size=3, hidden_size=16, num_patterns=8, init="memory", seed=0)
+        >>> x = torch.zeros(5, 3)
+        >>> x[0] = 0.1  # a small pulse, which the layer then holds without loss
+        >>> output, h_n = layer(x)
+        >>> round((output[-1].norm() / output[0].norm()).item(), 1), h_n.shape
+        (1.0, torch.Size([1, 16]))
     """
 
     num_layers, bidirectional = 1, False
@@ -66,8 +101,8 @@ class HebbianRNN(nn.Module):
         super().__init__()
         self.input_size = _checks.integer("input_size", input_size)
         self.hidden_size = _checks.integer("hidden_size", hidden_size)
-        remembers = _checks.choice("init", init, ("random", "memory")) == "memory"
-        self.step = 1.0 if remembers and is_default(step) else _checks.constant("step", step)
+        is_delay_line = _checks.choice("init", init, ("random", "memory")) == "memory"
+        self.step = 1.0 if is_delay_line and is_default(step) else _checks.constant("step", step)
         self.batch_first = batch_first
         if self.step > 1:
             raise ValueError(f"step={self.step:g} overshoots. Pass a number above 0 and at most 1.")
@@ -76,7 +111,7 @@ class HebbianRNN(nn.Module):
         activation = mean_activation(cell, self.hidden_size, like)
 
         sizes = self.input_size, self.hidden_size, count
-        if remembers:
+        if is_delay_line:
             patterns, weight = starts.memory_start(*sizes, activation, seed, like)
             weight = weight / self.step
             rule = starts.memory_rule(self.step, activation).to(like) if rule is None else rule
@@ -90,7 +125,7 @@ class HebbianRNN(nn.Module):
 
     @property
     def nonlinearity(self) -> str | Activation | None:
-        """Its name, if it has one. Your own cell has None."""
+        """Φ, by its name if it has one, or None if the layer has your own cell."""
         activation = self.network.activation
         return None if activation is None else name_of(activation)
 
@@ -106,7 +141,19 @@ class HebbianRNN(nn.Module):
     def forward(
         self, input: Tensor | PackedSequence, h_0: Tensor | None = None, *, hx: Tensor | None = None
     ) -> tuple[Tensor | PackedSequence, Tensor]:
-        """`hx` is `nn.RNN`'s name for `h_0`."""
+        """Run the layer over a batch of sequences.
+
+        Args:
+            input: The sequences, of shape `(T, batch, input_size)`, or `(batch, T, input_size)` with `batch_first`.
+                One sequence of shape `(T, input_size)`, or a `PackedSequence`, will do too.
+            h_0: The currents to start from, of shape `(1, batch, hidden_size)`, or `(1, hidden_size)` for one
+                sequence. For a cell with V variables it holds the first, or all in V times that width. None is rest.
+            hx: Another name for `h_0`, as in `nn.RNN`.
+
+        Returns:
+            The rates after each step, arranged like `input` with `hidden_size` features, and `h_n`. That is the
+            state after each sequence's last step, of shape `(1, batch, V·hidden_size)`.
+        """
         if hx is not None:
             if h_0 is not None:
                 raise TypeError("hx is another name for h_0. Pass one of them.")
@@ -127,11 +174,12 @@ class HebbianRNN(nn.Module):
         return torch.stack(outputs, time_axis), state[None]
 
     def _forward_packed(self, input: PackedSequence, h_0: Tensor | None) -> tuple[PackedSequence, Tensor]:
-        """The compiled loop takes the sequences padded, and what it does after the end of one is dropped."""
+        """Run packed sequences. The compiled loop takes them padded, and its steps past the end of each are dropped."""
         sizes, drives = input.batch_sizes.tolist(), self._drive(input.data)
         state = self._start(h_0, (sizes[0],))
         state = state if input.sorted_indices is None else state[input.sorted_indices]
-        (equation, work), states = self._equation(state, len(sizes)), None
+        equation, work = self._equation(state, len(sizes))
+        states = None
         if drives.is_cpu and has_memory(drives):
             is_given = torch.arange(sizes[0], device="cpu") < input.batch_sizes[:, None]
             padded = drives.new_zeros((*is_given.shape, self.hidden_size)).index_put((is_given,), drives)
@@ -140,10 +188,9 @@ class HebbianRNN(nn.Module):
             outputs, state = self._unroll(equation, drives.split(sizes), state)
             rates = torch.cat(outputs)
         else:
-            rates, state = (
-                equation.rates(states[is_given]).contiguous(),
-                states[is_given.sum(0) - 1, torch.arange(sizes[0], device="cpu")],
-            )
+            rates = equation.rates(states[is_given]).contiguous()
+            last_steps = is_given.sum(0) - 1
+            state = states[last_steps, torch.arange(sizes[0], device="cpu")]
         state = state if input.unsorted_indices is None else state[input.unsorted_indices]
         return PackedSequence(rates, *input[1:]), state[None]
 
@@ -152,6 +199,7 @@ class HebbianRNN(nn.Module):
         return equation_of(self.network, work), work
 
     def _drive(self, x: Tensor) -> Tensor:
+        """Check the input, and compute W x + b for all steps at once."""
         if x.shape[-1] != self.input_size:
             raise RuntimeError(
                 f"input.size(-1) must be equal to input_size. Expected {self.input_size}, got {x.shape[-1]}"
@@ -161,7 +209,7 @@ class HebbianRNN(nn.Module):
         return nn.functional.linear(x, self.input_weight, self.bias)
 
     def _start(self, h_0: Tensor | None, batch: Sequence[int]) -> Tensor:
-        """`h_0` may give the first variable alone."""
+        """Check `h_0` and return the whole first state. Variables that it leaves out are at rest."""
         size = self.network.state_size
         rest = at_rest(self.network.cell, self.input_weight.new_empty((*batch, self.hidden_size)))
         if h_0 is None:
@@ -174,7 +222,7 @@ class HebbianRNN(nn.Module):
     def _unroll(
         self, equation: Equation, drives: Sequence[Tensor], state: Tensor
     ) -> tuple[list[Tensor], Tensor]:
-        """In plain torch. A packed batch shrinks as its sequences end, and each leaves its last state behind."""
+        """Take the steps in plain torch. A packed batch shrinks as its sequences end, and their last states are kept."""
         rates, outputs, ended = equation.rates(state), [], []
         for index, drive in enumerate(drives):
             if len(drive) < len(state) and drive.ndim > 1:
@@ -188,7 +236,10 @@ class HebbianRNN(nn.Module):
         return outputs, torch.cat([state, *reversed(ended)])
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        """The step follows `init`, so it is easily left out on loading. It travels beside the keys, and adds none."""
+        """Store `step` in the metadata, which adds no key, so that loading can warn of a mismatch.
+
+        Its default depends on `init`, which is easily left out when a layer is built only to be loaded.
+        """
         super()._save_to_state_dict(destination, prefix, keep_vars)
         getattr(destination, "_metadata", {}).get(prefix[:-1], {})["step"] = self.step
 
@@ -202,7 +253,7 @@ class HebbianRNN(nn.Module):
         super()._load_from_state_dict(state, prefix, metadata, *others)
 
     def flatten_parameters(self) -> None:
-        """Code written for `torch.nn.RNN` calls this to suit cuDNN, which this layer does not use."""
+        """Do nothing. Code written for `torch.nn.RNN` calls this to suit cuDNN, which this layer does not use."""
 
     def extra_repr(self) -> str:
         other = "" if self.nonlinearity in ("tanh", None) else f", nonlinearity={self.nonlinearity!r}"
@@ -210,7 +261,7 @@ class HebbianRNN(nn.Module):
 
 
 def _layer_cell(cell: Cell | None, nonlinearity: str | Activation, like: Tensor) -> Cell:
-    """On the layer's device. A module as `nonlinearity` also takes the layer's dtype."""
+    """Return the layer's cell, on its device. A module as `nonlinearity` also takes the layer's dtype."""
     if cell is None:
         if isinstance(nonlinearity, nn.Module):
             nonlinearity.to(like)

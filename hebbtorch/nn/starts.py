@@ -13,8 +13,8 @@ from hebbtorch.model.rules import DeepHebbianRule
 from hebbtorch.model.sequences import random_patterns
 from hebbtorch.theory.critical import critical_gamma
 
-_INPUT_SIZE = 0.3  # of the currents from a unit input; tanh is nearly linear there
-_NEAR_REST = 1e-4
+_INPUT_SIZE = 0.3  # the size of the currents from a unit input, at which tanh is nearly linear
+_NEAR_REST = 1e-4  # the step of the finite differences
 
 
 class Start(NamedTuple):
@@ -23,13 +23,14 @@ class Start(NamedTuple):
 
 
 def random_start(inputs: int, neurons: int, count: int, seed: int | None, like: Tensor) -> Start:
+    """Draw ±1 patterns, and Gaussian input weights of variance 1/`inputs`."""
     patterns = random_patterns((count, neurons), None, seed, "rademacher", like.dtype, like.device)
     weight = _seeding.sample(_seeding.gaussian, seed, "input weights", (), (neurons, inputs), like)
     return Start(patterns, weight / math.sqrt(inputs))
 
 
 def random_rule(alpha: float, activation: Activation) -> DeepHebbianRule:
-    """At the edge of stability, where half of the neurons are on each side of rest."""
+    """Return the rule at the edge of stability. If Φ has a kink at rest, half of the neurons get each of its slopes."""
     below, above = _slopes(activation)
     gains = None if below == above else torch.tensor([below, above], dtype=torch.float64, device="cpu")
     return DeepHebbianRule(0, critical_gamma(alpha, gains=gains).item() / (above if gains is None else 1))
@@ -38,31 +39,35 @@ def random_rule(alpha: float, activation: Activation) -> DeepHebbianRule:
 def memory_start(
     inputs: int, neurons: int, count: int, activation: Activation, seed: int | None, like: Tensor
 ) -> Start:
-    """Orthogonal patterns, and input weights inside their span.
+    """Draw orthogonal patterns, and input weights inside their span.
 
     Unless the activation is odd, neurons come in pairs of opposite sign, between which its even part cancels.
     """
-    exact, paired = torch.empty(0, dtype=torch.float64, device="cpu"), not _is_odd(activation)
-    free = neurons // 2 if paired else neurons
-    if count > free:
+    double, paired = torch.empty(0, dtype=torch.float64, device="cpu"), not _is_odd(activation)
+    dimensions = neurons // 2 if paired else neurons
+    if count > dimensions:
+        reason = " with a nonlinearity that is not odd" if paired else ""
         raise ValueError(
-            f"init='memory' needs orthogonal patterns, and hidden_size={neurons} has room for {free}"
-            f"{' with a nonlinearity that is not odd' * paired}. Lower num_patterns={count}, or add units."
+            f"init='memory' needs orthogonal patterns, and hidden_size={neurons} has room for {dimensions}"
+            f"{reason}. Lower num_patterns={count}, or add units."
         )
     basis, triangle = torch.linalg.qr(
-        _seeding.sample(_seeding.gaussian, seed, "patterns", (), (free, count), exact)
+        _seeding.sample(_seeding.gaussian, seed, "patterns", (), (dimensions, count), double)
     )
     basis = basis * triangle.diagonal().sign()  # the one choice of signs that every LAPACK agrees on
     if paired:
         basis = torch.cat([basis, -basis, basis.new_zeros((neurons % 2, count))]) / math.sqrt(2)
     patterns = math.sqrt(neurons) * basis.mT.contiguous()
-    loads = _seeding.sample(_seeding.gaussian, seed, "input weights", (), (count, inputs), exact)
-    weight = patterns.mT @ loads * (_INPUT_SIZE / math.sqrt(count * inputs))
+    coefficients = _seeding.sample(_seeding.gaussian, seed, "input weights", (), (count, inputs), double)
+    weight = patterns.mT @ coefficients * (_INPUT_SIZE / math.sqrt(count * inputs))
     return Start(patterns.to(like), weight.to(like))
 
 
 def memory_rule(step: float, activation: Activation) -> DeepHebbianRule:
-    """Near rest, a step then moves each pattern's load whole to the next: c makes up for what the leak would leave."""
+    """Return the rule under which, near rest, a step moves each pattern's coefficient whole to the next pattern.
+
+    A step shorter than 1 would leave the share 1 − step behind, and c cancels that.
+    """
     slope = sum(_slopes(activation)) / 2
     return DeepHebbianRule((1 - 1 / step) / slope, 1 / step / slope)
 
@@ -80,7 +85,7 @@ def _is_odd(activation: Activation) -> bool:
 
 
 def _slopes(activation: Activation) -> tuple[float, float]:
-    """Just below rest and just above it, to the digits that differences give: exactly 1 for tanh."""
+    """Measure Φ′ just below and just above rest, to the six digits that differences give. For tanh it is exactly 1."""
     steps = _values(activation, [k * _NEAR_REST for k in range(-2, 3)]).diff()
     far_below, below, above, far_above = (steps / _NEAR_REST).tolist()
     mean = (below + above) / 2
