@@ -92,7 +92,7 @@ def _gradients(result: Tensor, arguments: Sequence[Tensor], keep_graph: bool) ->
     ]
 
 
-def has_memory(values: Tensor) -> bool:
+def has_storage(values: Tensor) -> bool:
     """Whether the tensor has real storage. It has none under `torch.compile`, `jit.trace` or `torch.func`."""
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return False

@@ -72,7 +72,7 @@ def refuse_vmap(name: str, values: Tensor) -> None:
         values = functorch.get_unwrapped(values)
 
 
-def constant(name: str, value: Any, *, or_zero: bool = False) -> float:
+def positive_constant(name: str, value: Any, *, or_zero: bool = False) -> float:
     """Check `value` as `positive` does, and also refuse a tensor that requires a gradient."""
     refuse_gradient(name, value)
     return positive(name, value, or_zero=or_zero)

@@ -10,7 +10,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def require_full(dtype: torch.dtype) -> None:
+def require_full_precision(dtype: torch.dtype) -> None:
     """Raise unless `dtype` is float32 or float64."""
     if dtype not in (torch.float32, torch.float64):
         raise TypeError(

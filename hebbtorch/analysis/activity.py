@@ -110,7 +110,7 @@ def power_spectrum(
     """
     x, t = evenly_spaced(*as_record("values", values, times))
     step = ((t[-1] - t[0]) / (len(t) - 1)).item()
-    length = len(t) if segment is None else round(_checks.constant("segment", segment) / step)
+    length = len(t) if segment is None else round(_checks.positive_constant("segment", segment) / step)
     if not 2 <= length <= len(t):
         raise ValueError(
             f"segment={segment} is {length} records, and there are {len(t)}. Pass from {2 * step:g} to {len(t) * step:g}."

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from hebbtorch import _checks, _seeding
 from hebbtorch._checks import ArrayLike
-from hebbtorch._precision import no_autocast, require_full
+from hebbtorch._precision import no_autocast, require_full_precision
 from hebbtorch.analysis import orbits
 from hebbtorch.analysis.ensemble import Ensemble, Part
 from hebbtorch.analysis.fixed_points import find_fixed_points
@@ -33,7 +33,7 @@ KINDS = ("rest", "fixed point", "cycle", "torus", "chaos", "diverged", "undecide
 # Durations, in units of τ.
 _FIRST_STRETCH = 160.0  # a shorter one would not take the compiled loop, and so would take longer
 _MAX_DURATION = 10_000.0
-_LEAST_FOR_CHAOS, _LEAST_FOR_A_TORUS = 600.0, 1500.0
+_MIN_FOR_CHAOS, _MIN_FOR_A_TORUS = 600.0, 1500.0
 
 _NEAR = 1e-3  # within this share of a state's size from a fixed point, the linearisation holds
 _HUGE = 1e10  # a state that has grown by this factor has diverged
@@ -129,11 +129,15 @@ def find_attractor(
         (['rest', 'fixed point'], tensor([0.0000, 1.9200]))
     """
     check_network(net)
-    require_full(net.dtype)
+    require_full_precision(net.dtype)
     if callable(input):
         raise TypeError("input changes in time, and an attractor needs a constant one. Pass a tensor.")
     equation_of(net, SPECTRUM)  # which a deferred network refuses
-    end = _MAX_DURATION * net.tau if max_duration is None else _checks.constant("max_duration", max_duration)
+    end = (
+        _MAX_DURATION * net.tau
+        if max_duration is None
+        else _checks.positive_constant("max_duration", max_duration)
+    )
     drive = None if input is None else _checks.tensor("input", input, dtype=net.dtype, device=net.device)
     search = _Search(Ensemble(net, prepare(net, initial, drive).state, drive))
     with progress_bar("attractor", end, progress) as bar:
@@ -238,7 +242,7 @@ class _Search:
         """
         ensemble = self.ensemble
         returns = {member: orbits.returns(ensemble.sketches[member][-1], spacing) for member in members}
-        is_late = self.time >= _LEAST_FOR_CHAOS * self.tau
+        is_late = self.time >= _MIN_FOR_CHAOS * self.tau
         members = members[[is_late or returns[member].closed_laps() is not None for member in members]]
         if not len(members) or ensemble.net.state_size < 2:
             return
@@ -287,7 +291,7 @@ class _Search:
             if exponents[0] * self.time > needed and late > exponents[0] / 2:
                 self._decide(member, "chaos")
         elif (
-            window >= _LEAST_FOR_A_TORUS * self.tau
+            window >= _MIN_FOR_A_TORUS * self.tau
             and np.abs(exponents[:2]).max() * window < 3
             and returns.suggest_a_torus()
         ):

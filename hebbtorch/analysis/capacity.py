@@ -21,7 +21,7 @@ from hebbtorch.dynamics.simulate import simulate
 from hebbtorch.meanfield.criterion import SPACING, Criterion, bracket
 from hebbtorch.model.deferred import DeferredNetwork
 from hebbtorch.model.network import Network
-from hebbtorch.model.readout import Readout, mapped
+from hebbtorch.model.readout import Readout, apply_to_patterns
 from hebbtorch.model.rules import Rule
 
 _NETWORK_OPTIONS = ("activation", "tau", "form", "cell", "distribution", "dtype", "device")
@@ -192,7 +192,7 @@ def _first_pattern(net: Network) -> Tensor:
     assert net.patterns is not None
     post = getattr(net, "post", None)  # a function of the patterns, or a low-rank network's own factor
     return net.cell.cue(
-        post[..., 0, :] if isinstance(post, Tensor) else mapped(post, net.patterns[..., 0, :])
+        post[..., 0, :] if isinstance(post, Tensor) else apply_to_patterns(post, net.patterns[..., 0, :])
     )
 
 
@@ -208,7 +208,7 @@ def _last_peak(net: Network, state: Any, criterion: Criterion, seed: int, option
         raise ValueError(
             f"networks gave patterns of shape {shape}. Return one network that holds the first {length} or more."
         )
-    readout = Readout(net.readout().seen[..., :length, :], None, decorrelate=False)
+    readout = Readout(net.readout().presynaptic[..., :length, :], None, decorrelate=False)
     record = {"cued": lambda _, now: readout.correlations(net.rates(now)).reshape(length)}
     seen: dict[float, np.ndarray] = {}
     is_over = False

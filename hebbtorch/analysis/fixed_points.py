@@ -123,11 +123,11 @@ def find_fixed_points(
     iterations = _checks.integer("max_iterations", max_iterations)
 
     equation = equation_of(
-        net, Workload(start.states_of_each(net), min(iterations, _USUAL_ITERATIONS), reduced=True)
+        net, Workload(start.states_per_network(net), min(iterations, _USUAL_ITERATIONS), reduced=True)
     )
     linearizer = linearizer_of(equation)
     newton = _Newton(linearizer, as_state(net, "rest", {}), drive, tolerance)
-    width = net.state_size if equation.is_followed else equation.coupling.width
+    width = net.state_size if equation.calls_network else equation.coupling.width
     chunk = max(1, _CHUNK // (states[0].numel() * width))
     uncertainty = torch.cat([newton.solve(part, iterations) for part in states.split(chunk)])
     mismatch = newton.mismatch(states)

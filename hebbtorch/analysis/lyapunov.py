@@ -24,9 +24,9 @@ from hebbtorch.dynamics.inputs import Input, prepare
 from hebbtorch.dynamics.integration import Callback, Progress, progress_bar
 from hebbtorch.dynamics.methods import Fixed, fixed_method, noise_source
 from hebbtorch.dynamics.noise_levels import NoiseArgument
-from hebbtorch.dynamics.paths import check_compile, compiled_equation, leave_generator, plain_stepper
+from hebbtorch.dynamics.paths import advance_generator, check_compile, compiled_equation, plain_stepper
 from hebbtorch.dynamics.pattern_system import build_system
-from hebbtorch.dynamics.recorder import blank_dead
+from hebbtorch.dynamics.recorder import nan_where_diverged
 from hebbtorch.dynamics.records import Run, Stats
 from hebbtorch.dynamics.snapshot import Snapshot
 from hebbtorch.kernels import UnavailableError
@@ -173,7 +173,7 @@ def lyapunov_spectrum(
     breaks = len(start.drive.breaks)
     evaluations = fixed_method(net, method, h, start, source).evaluations(whole_duration, breaks)
     work = Workload(
-        start.states_of_each(net),
+        start.states_per_network(net),
         evaluations,
         vectors=k,
         differentiable=bool(compile),
@@ -215,7 +215,9 @@ def lyapunov_spectrum(
         missing_batch_axes = [1] * (growth.ndim - known.ndim)
         known = known.view(len(elapsed), *missing_batch_axes, *known.shape[1:])
         whole = torch.cat([growth, known.expand(*growth.shape[:-1], -1)], -1)
-        return blank_dead(whole / growth.new_tensor(elapsed * tau).view(-1, *[1] * (growth.ndim - 1)), alive)
+        return nan_where_diverged(
+            whole / growth.new_tensor(elapsed * tau).view(-1, *[1] * (growth.ndim - 1)), alive
+        )
 
     # QR steps are numbered from the end of the transient. A running estimate is kept after some of them.
     last = math.ceil((stepper.grid.last - transient_end) / stride)
@@ -250,7 +252,7 @@ def lyapunov_spectrum(
                         raise ValueError(
                             "callback changed the network, whose exponents are being averaged. Call again for each network."
                         )
-    leave_generator(generator, stepper)
+    advance_generator(generator, stepper)
     stepper.warn()
     crossings.warn()
     if (stepper.alive & ~full_rank).any():
@@ -272,11 +274,13 @@ def lyapunov_spectrum(
         entropy_rate=torch.where(
             complete | (exponents[..., -1] <= 0), exponents.clamp_min(0).sum(-1), torch.nan
         ).to(state.dtype),
-        final=blank_dead(system.state(stepper.y), stepper.alive),
+        final=nan_where_diverged(system.state(stepper.y), stepper.alive),
         ok=stepper.alive & full_rank & ~crossings.crossed,
         qr_every=stride * h * tau,
         stats=Stats.of(stepper, reason),
-        vectors=blank_dead(system.vectors(stepper.y).take_along_dim(order[..., None], -2), stepper.alive)
+        vectors=nan_where_diverged(
+            system.vectors(stepper.y).take_along_dim(order[..., None], -2), stepper.alive
+        )
         if vectors
         else None,
     )

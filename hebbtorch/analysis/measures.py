@@ -90,10 +90,10 @@ def replay_speed(overlaps: ArrayLike, times: ArrayLike) -> Float[Tensor, "*batch
     """
     m, t = as_record("overlaps", overlaps, times)
     peak = follow_peak(m.detach(), t)
-    return torch.where(peak.is_orderly, drift(m, t, peak.onset), torch.nan)
+    return torch.where(peak.is_orderly, circular_mean_speed(m, t, peak.onset), torch.nan)
 
 
-def drift(overlaps: Tensor, times: Tensor, onset: Tensor | int = 0) -> Float[Tensor, "*batch"]:
+def circular_mean_speed(overlaps: Tensor, times: Tensor, onset: Tensor | int = 0) -> Float[Tensor, "*batch"]:
     """Compute the speed of the circular mean of m² from the record `onset` on, whether or not there is a bump."""
     m, count = overlaps, overlaps.shape[-1]
     angles = torch.arange(count, dtype=m.dtype, device=m.device) * (2 * torch.pi / count)

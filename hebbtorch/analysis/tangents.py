@@ -95,9 +95,9 @@ class TangentSystem(System):
         return self.base.input_at(t)
 
     def derivative(self, t: float, y: Tensor) -> Tensor:
-        return self.derivative_under(t, y, self.input_at(t))
+        return self.derivative_with_input(t, y, self.input_at(t))
 
-    def derivative_under(self, t: float, y: Tensor, input: Tensor | None) -> Tensor:
+    def derivative_with_input(self, t: float, y: Tensor, input: Tensor | None) -> Tensor:
         state, vectors = self._parts(y)
         derivative, jacobian = self.base.with_jacobian(t, state, input)
         return torch.cat([derivative, jacobian.matvec(vectors).flatten(-2)], -1)

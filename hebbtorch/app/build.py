@@ -14,10 +14,10 @@ from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config
 from hebbtorch.cells import Adapting, Cell, Depressing, Filtered
 from hebbtorch.cells.activations import Activation
-from hebbtorch.cells.base import cued, join_state
+from hebbtorch.cells.base import cued_variables, join_state
 from hebbtorch.cells.leaky import FORMS
 from hebbtorch.model.network import Network
-from hebbtorch.model.readout import mapped
+from hebbtorch.model.readout import apply_to_patterns
 from hebbtorch.model.rules import Rule
 from hebbtorch.model.separation import Power, Separation, Softmax
 from hebbtorch.reading.reader import readable
@@ -163,7 +163,7 @@ def cue(net: Network, index: int, post: Activation | None = None) -> Tensor:
         raise ValueError(
             f"task.cue={index} is not among the {count} {kind}patterns. Choose 0 to {count - 1}."
         )
-    return state_of(net, mapped(post, net.patterns[..., index, :]))
+    return state_of(net, apply_to_patterns(post, net.patterns[..., index, :]))
 
 
 def start(config: Config, net: Network, index: int) -> Tensor:
@@ -184,7 +184,7 @@ def random_state(config: Config, net: Network, *draws: int) -> Tensor:
 
 def state_of(net: Network, currents: Tensor) -> Tensor:
     """The state that a cell takes when it is cued with these currents."""
-    return join_state(cued(net.cell, currents))
+    return join_state(cued_variables(net.cell, currents))
 
 
 def gaussian_currents(net: Network, variance: float, seed: int, *draws: int) -> Tensor:

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from hebbtorch.app.board import PROGRESS, Board
 
-_MOST_POINTS = 1000  # TensorBoard shows no more of a curve
+_MAX_POINTS = 1000  # TensorBoard shows no more of a curve
 
 
 class LiveCurves:
@@ -48,5 +48,5 @@ class LiveCurves:
             if time >= min(self.next_time, self.duration):
                 points = {tag: values[place] for tag, values in curves.items()}
                 self.board.scalars(points | {"time/seconds": time}, self.records_seen + place)
-                self.next_time = time + self.duration / _MOST_POINTS * (1 - 1e-9)
+                self.next_time = time + self.duration / _MAX_POINTS * (1 - 1e-9)
         self.records_seen += len(times)

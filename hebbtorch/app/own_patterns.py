@@ -13,7 +13,7 @@ from hebbtorch._warnings import warn
 from hebbtorch.app.config import default_settings
 from hebbtorch.app.errors import without_reader_options
 from hebbtorch.app.schema import Config
-from hebbtorch.model.readout import mapped
+from hebbtorch.model.readout import apply_to_patterns
 from hebbtorch.reading.patterns import Patterns, images_in
 
 
@@ -69,7 +69,8 @@ def warn_if_correlated(net: ht.HebbianNetwork) -> None:
     if net.decorrelate or net.num_patterns < 2:
         return
     post, pre = (
-        torch.nn.functional.normalize(mapped(side, net.patterns[0]), dim=-1) for side in (net.post, net.pre)
+        torch.nn.functional.normalize(apply_to_patterns(side, net.patterns[0]), dim=-1)
+        for side in (net.post, net.pre)
     )
     cosines = (post @ pre.mT).abs_().fill_diagonal_(0)
     mean, chance = float(cosines.sum()) / (len(cosines) * (len(cosines) - 1)), 1 / math.sqrt(net.neurons)

@@ -43,7 +43,7 @@ class Erf:
     width: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "width", _checks.constant("width", self.width))
+        object.__setattr__(self, "width", _checks.positive_constant("width", self.width))
 
     def __call__(self, currents: ArrayLike) -> Tensor:
         return torch.erf(_as_tensor(currents) * (1 / (_ROOT_2 * self.width)))
@@ -69,7 +69,7 @@ class ErfSigmoid:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "threshold", _fixed_number("threshold", self.threshold))
-        object.__setattr__(self, "width", _checks.constant("width", self.width))
+        object.__setattr__(self, "width", _checks.positive_constant("width", self.width))
 
     def __call__(self, currents: ArrayLike) -> Tensor:
         return torch.erfc((_as_tensor(currents) - self.threshold) * (-1 / (_ROOT_2 * self.width))) / 2

@@ -50,7 +50,7 @@ def _require_alike(cell: Cell, like: Tensor) -> None:
 
 
 @torch.inference_mode(False)  # autograd saves the copy's tensors
-def on_host(cell: Cell) -> Cell:
+def frozen_copy_on_host(cell: Cell) -> Cell:
     """Return a frozen copy of the cell on the CPU, in float64."""
     return copy.deepcopy(cell).to("cpu", torch.float64).requires_grad_(False)
 

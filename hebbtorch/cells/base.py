@@ -115,7 +115,7 @@ def at_rest(cell: Cell, like: Tensor) -> list[Tensor]:
     return [like.new_full((), value).expand(like.shape) for value in cell.variables.values()]
 
 
-def cued(cell: Cell, currents: Tensor) -> list[Tensor]:
+def cued_variables(cell: Cell, currents: Tensor) -> list[Tensor]:
     """Return the variables of a start from those currents: the first is `cell.cue` of them, and the others rest."""
     first = cast(cell.cue(currents), currents)
     return [first, *at_rest(cell, first)[1:]]

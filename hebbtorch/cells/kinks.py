@@ -31,7 +31,7 @@ def find_jumps(activation: Activation, like: Tensor) -> list[float]:
     return [round(place, 6) + 0.0 for place in places[0, jumps].tolist()]  # adding 0.0 turns −0.0 into 0.0
 
 
-def name_jumps(jumps: list[float]) -> str:
+def describe_activation_jumps(jumps: list[float]) -> str:
     """Return the start of a warning that names the three jumps nearest to zero."""
     nearest = ", ".join(f"{place:g}" for place in sorted(sorted(jumps, key=abs)[:3]))
     return f"The activation jumps at {nearest}" + (" and elsewhere" if len(jumps) > 3 else "")
@@ -47,7 +47,7 @@ def describe_jumps(linearization: Linearization) -> str | None:
         with contextlib.suppress(RuntimeError):  # an activation that was set later may differ by neuron
             jumps = find_jumps(leaky.activation, like)
             if jumps or leaky is cell:
-                return name_jumps(jumps) if jumps else None
+                return describe_activation_jumps(jumps) if jumps else None
     # Parameters may differ between neurons, so each neuron tries short random segments of its own.
     shape = (1 + len(cell.variables), math.ceil(4 * _SEGMENTS / like.numel()), *like.shape)
     centres, steps = _seeding.sample(_seeding.gaussian, 0, "jumps", (2,), shape, like)

@@ -129,7 +129,7 @@ class Linearization:
         return _column(row, self.structure.output)
 
     @cached_property
-    def bare_blocks(self) -> Blocks | None:
+    def unit_gain_blocks(self) -> Blocks | None:
         """The blocks of a plain cell with Φ′ set to 1, for which 1 + A + B J C is J itself. None for other cells."""
         if not is_plain(self.cell):
             return None

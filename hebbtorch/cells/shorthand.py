@@ -11,7 +11,7 @@ from torch import Tensor
 from hebbtorch import _checks
 from hebbtorch._defaults import is_default
 from hebbtorch.cells.activations import Activation, look_up, resolve, threshold_of
-from hebbtorch.cells.base import Cell, cued
+from hebbtorch.cells.base import Cell, cued_variables
 from hebbtorch.cells.checks import check_cell, check_variables
 from hebbtorch.cells.leaky import FORMS, Leaky, is_plain
 from hebbtorch.cells.wrappers import Wrapper
@@ -24,10 +24,10 @@ def choose_cell(cell: Cell | None, activation: str | Activation, form: str, like
     if cell is None:
         return FORMS[_checks.choice("form", form, FORMS)](resolve(activation, like))
     refuse_beside_cell(activation=activation, form=form)
-    return fitted(cell, like)
+    return checked_on_device(cell, like)
 
 
-def fitted(cell: Cell, like: Tensor) -> Cell:
+def checked_on_device(cell: Cell, like: Tensor) -> Cell:
     """Move `cell` to the device of `like`, check it on variables of that shape, and return it."""
     check_variables(cell)
     if any(not each.is_meta and each.device != like.device for each in (*cell.parameters(), *cell.buffers())):
@@ -64,7 +64,11 @@ def mean_activation(cell: Cell, neurons: int, like: Tensor) -> Activation:
         return cell.activation
 
     def rates(currents: Tensor) -> Tensor:
-        return cell.rate(*cued(cell, currents[..., None].expand(*currents.shape, neurons))).double().mean(-1)
+        return (
+            cell.rate(*cued_variables(cell, currents[..., None].expand(*currents.shape, neurons)))
+            .double()
+            .mean(-1)
+        )
 
     def activation(currents: Tensor) -> Tensor:
         try:

@@ -13,7 +13,7 @@ from hebbtorch.cells.base import Cell, derivatives
 from hebbtorch.cells.checks import check_variables
 from hebbtorch.cells.parameters import describe, hold_parameter
 
-_MOST_STAGES = 1000
+_MAX_STAGES = 1000
 
 
 class Wrapper(Cell):
@@ -147,9 +147,9 @@ class Filtered(Wrapper):
     timescale: Tensor
 
     def __init__(self, cell: Cell, timescale: ArrayLike, *, order: int = 1) -> None:
-        if (order := _checks.integer("order", order)) > _MOST_STAGES:
+        if (order := _checks.integer("order", order)) > _MAX_STAGES:
             raise ValueError(
-                f"order={order} is too large, as each stage is a variable. Pass {_MOST_STAGES} or less."
+                f"order={order} is too large, as each stage is a variable. Pass {_MAX_STAGES} or less."
             )
         super().__init__(cell, "synapse", 0.0, order)
         self.order = order

@@ -18,7 +18,7 @@ if TYPE_CHECKING:  # it loads LLVM
 
 # The largest N at which a J that is not stored densely is written out to be decomposed. All its eigenvalues then
 # take some minutes, and the time grows as N³.
-MOST_DECOMPOSED = 10_000
+MAX_DENSE_NEURONS = 10_000
 
 _REPAYS_LOADING = 2**32  # multiplications; below this a run is over in a fraction of a second anyway
 _REPAYS_A_COPY = 50  # evaluations; with fewer, copying J into the kernels' layout does not pay
@@ -105,7 +105,7 @@ class Coupling(ABC):
     def matrix(self) -> Float[Tensor, "*nets neuron neuron"]:
         """Return J as a dense matrix."""
 
-    def compressed(self) -> Any:
+    def to_scipy_csr(self) -> Any:
         """Return the J of a single network as a SciPy CSR array, or None if it is not sparse."""
         return None
 

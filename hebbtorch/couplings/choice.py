@@ -16,7 +16,7 @@ from hebbtorch.couplings.sum import SumCoupling
 from hebbtorch.couplings.wiring import Synapses
 
 _KRYLOV = Workload(evaluations=500)  # what Arnoldi's method usually takes
-_MOST_DIRECT = 600  # neurons; up to here, decomposing a sparse J is quicker than iterating on it
+_MAX_DIRECT = 600  # neurons; up to here, decomposing a sparse J is quicker than iterating on it
 
 
 def cheapest(
@@ -56,7 +56,7 @@ def _on_kernels(factors: LowRankFactors, work: Workload) -> LowRankFactors:
 
 def cheapest_sparse(synapses: Synapses, shape: torch.Size, work: Workload) -> Coupling:
     """Return the cheapest coupling for a sparse J of that `shape`, (*nets, N, N)."""
-    if work.reduced and shape[-1] <= _MOST_DIRECT:
+    if work.reduced and shape[-1] <= _MAX_DIRECT:
         return DenseCoupling(SparseCoupling(synapses, shape).matrix())
     may_compile = work.reduced or not work.differentiable
     if may_compile and SparseCoupling(synapses, shape).repays_compiling(_KRYLOV if work.reduced else work):

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _checks, _memory
-from hebbtorch._autograd import has_memory
+from hebbtorch._autograd import has_storage
 from hebbtorch.couplings.factors import LowRankFactors
 from hebbtorch.couplings.products import by_network
 from hebbtorch.couplings.wiring import Synapses, Wiring
@@ -16,11 +16,11 @@ from hebbtorch.kernels.packed import Operator, Packed, PackedSigns, multiply, pa
 from hebbtorch.kernels.sliced import compressed_rows, sparse_operator
 from hebbtorch.kernels.structures import Product
 
-_FEWEST_NEURONS = 256  # kernels work on whole blocks of up to 128
+_MIN_NEURONS = 256  # kernels work on whole blocks of up to 128
 # The most patterns whose pairwise products are stored. As bits, those take four times the patterns' own memory.
-_MOST_PAIRED = 256
+_MAX_PAIRED = 256
 _REPAYS_A_CALL = 2**20  # the fewest multiplications for which calling a kernel pays
-_MOST_COLUMNS = 2  # in a sparse product; with more, torch is quicker, since it reads each index once for all
+_MAX_COLUMNS = 2  # in a sparse product; with more, torch is quicker, since it reads each index once for all
 
 
 def _pack_sides(factors: LowRankFactors) -> tuple[Packed, Packed]:
@@ -59,7 +59,7 @@ def pack_synapses(synapses: Synapses, neurons: int) -> Operator:
 
 def compile_factors(plain: LowRankFactors) -> LowRankFactors:
     """Return `plain` with compiled products, or `plain` itself if the kernels cannot take it."""
-    if plain.neurons >= _FEWEST_NEURONS and _suits_kernels(plain.post) and _suits_kernels(plain.pre):
+    if plain.neurons >= _MIN_NEURONS and _suits_kernels(plain.post) and _suits_kernels(plain.pre):
         with contextlib.suppress(UnavailableError):
             return CompiledFactors(plain, *_pack_sides(plain))
     return plain
@@ -91,7 +91,7 @@ class CompiledFactors(LowRankFactors):
         Projecting φ on these products gives the Gram matrix. It is None if the patterns do not allow that.
         """
         count, packed = self.count, self.sides[0]
-        small = count <= _MOST_PAIRED and _memory.fits(self.post.shape, self.post, copies=count / 16)
+        small = count <= _MAX_PAIRED and _memory.fits(self.post.shape, self.post, copies=count / 16)
         if not (isinstance(packed, PackedSigns) and small and self.pre is self.post):
             return None
         first, second = torch.triu_indices(count, count, device="cpu")
@@ -174,10 +174,7 @@ class CompiledSynapses(Synapses):
 
     def matmul(self, x: Tensor, *, transposed: bool = False) -> Tensor:
         is_suited = (
-            not transposed
-            and len(x) == self.wiring.size
-            and x.shape[1] <= _MOST_COLUMNS
-            and _suits_kernels(x)
+            not transposed and len(x) == self.wiring.size and x.shape[1] <= _MAX_COLUMNS and _suits_kernels(x)
         )
         if not is_suited or self._operator is None:
             return super().matmul(x, transposed=transposed)
@@ -194,6 +191,6 @@ def _suits_kernels(values: Tensor) -> bool:
     return (
         values.dtype is torch.float32
         and values.is_cpu
-        and has_memory(values)
+        and has_storage(values)
         and not _checks.differentiated(values)
     )

@@ -64,22 +64,22 @@ class DeferredCoupling(Coupling):
         )
 
     def matrix(self) -> Tensor:
-        refuse_whole()
+        raise_needs_all_of_j()
 
     def network(self, index: int) -> Coupling:
-        refuse_whole()
+        raise_needs_all_of_j()
 
     def reduced(self, gains: Tensor | None) -> Tensor:
-        refuse_whole()
+        raise_needs_all_of_j()
 
     def solve(self, gains: Tensor, b: Tensor) -> Tensor:
-        refuse_whole()
+        raise_needs_all_of_j()
 
     def transposed(self) -> Coupling:
-        refuse_whole()
+        raise_needs_all_of_j()
 
 
-def refuse_whole(
+def raise_needs_all_of_j(
     remedy: str = "Use stored patterns, or SpectralLaw for the spectrum at large N.",
 ) -> NoReturn:
     """Raise the error for a call that needs all of J."""

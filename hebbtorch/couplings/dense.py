@@ -7,7 +7,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from hebbtorch.couplings.base import Coupling, Workload
-from hebbtorch.couplings.products import matrix_stretch, scale_columns, select, solve_shifted, vecmat
+from hebbtorch.couplings.products import estimate_matrix_norm, scale_columns, select, solve_shifted, vecmat
 
 if TYPE_CHECKING:
     from hebbtorch.kernels.packed import Operator
@@ -41,7 +41,7 @@ class DenseCoupling(Coupling):
         return DenseCoupling(self.weight.mT)
 
     def norm(self) -> Tensor:
-        return matrix_stretch(self.weight)
+        return estimate_matrix_norm(self.weight)
 
     def repays_compiling(self, work: Workload) -> bool:
         return work.repays_compiling(self.weight.numel(), work.states * (1 + work.vectors), rearranges=True)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.factors import LowRankFactors
-from hebbtorch.couplings.products import largest_stretch, matrix_stretch, solve_shifted
+from hebbtorch.couplings.products import estimate_matrix_norm, estimate_norm, solve_shifted
 
 if TYPE_CHECKING:
     from hebbtorch.kernels.packed import Operator
@@ -47,9 +47,9 @@ class LowRankCoupling(Coupling):
 
     def norm(self) -> Tensor:
         if self.factors.pre is self.factors.post:
-            return matrix_stretch(self.reduced(None))
+            return estimate_matrix_norm(self.reduced(None))
         # If pre and post differ they may be orthogonal, and the reduced matrix is then small although J is not.
-        return largest_stretch(self, self.transposed(), self.factors.neurons, self.factors.post)
+        return estimate_norm(self, self.transposed(), self.factors.neurons, self.factors.post)
 
     def repays_compiling(self, work: Workload) -> bool:
         vectors = self.width if work.reduced else min(work.vectors, self.width)

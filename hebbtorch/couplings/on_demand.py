@@ -14,7 +14,7 @@ from torch import Tensor
 
 from hebbtorch import _seeding
 from hebbtorch._integers import KeepsIntegers, OnHost
-from hebbtorch._precision import no_autocast, require_full
+from hebbtorch._precision import no_autocast, require_full_precision
 from hebbtorch.couplings.rows import Rows
 
 # A vector adds no direction if less than this fraction of it lies outside the known ones.
@@ -50,7 +50,7 @@ class GaussianMatrix(KeepsIntegers):
     @no_autocast
     def product(self, vectors: Tensor, side: int) -> Tensor:
         """Compute `forward` outside autograd, after drawing A along whatever is new in `vectors`."""
-        require_full(vectors.dtype)
+        require_full_precision(vectors.dtype)
         own = self.sides[side]
         other = self.sides[1 - side]
         size = self.sizes[side]

@@ -81,7 +81,7 @@ def scale_columns(matrices: Float[Tensor, "*nets row neuron"], gains: Tensor | N
     return matrices * gains[..., None, :]
 
 
-def largest_stretch(
+def estimate_norm(
     forward: Callable[[Tensor], Tensor], backward: Callable[[Tensor], Tensor], size: int, like: Tensor
 ) -> Tensor:
     """Estimate the spectral norm of the linear map `forward` by power iteration.
@@ -95,9 +95,9 @@ def largest_stretch(
     return image.norm(dim=-1)
 
 
-def matrix_stretch(matrix: Tensor) -> Tensor:
+def estimate_matrix_norm(matrix: Tensor) -> Tensor:
     """Estimate the spectral norm of each matrix."""
-    return largest_stretch(
+    return estimate_norm(
         lambda v: vecmat(v, matrix.mT), lambda v: vecmat(v, matrix), matrix.shape[-1], matrix
     )
 

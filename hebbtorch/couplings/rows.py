@@ -9,7 +9,7 @@ from torch import Tensor
 from hebbtorch import _memory
 
 _BLOCK = 2**23  # numbers in a block
-_FEWEST_ROWS, _MOST_ROWS = 8, 128  # bounds on its rows, which take precedence
+_MIN_ROWS, _MAX_ROWS = 8, 128  # bounds on its rows, which take precedence
 
 
 class Rows:
@@ -17,7 +17,7 @@ class Rows:
 
     def __init__(self, width: int) -> None:
         self.width, self.count = width, 0
-        self.height = min(max(_BLOCK // width, _FEWEST_ROWS), _MOST_ROWS)  # the rows in a block
+        self.height = min(max(_BLOCK // width, _MIN_ROWS), _MAX_ROWS)  # the rows in a block
         self.blocks: list[Tensor] = []
 
     def _filled(self) -> Iterator[tuple[slice, Tensor]]:

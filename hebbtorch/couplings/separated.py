@@ -83,22 +83,24 @@ class SeparatedCoupling(Coupling):
         raise UnavailableError("the separation needs torch at every evaluation")
 
     def matrix(self) -> Tensor:
-        refuse_fixed()
+        raise_needs_fixed_j()
 
     def network(self, index: int) -> Coupling:
-        refuse_fixed()
+        raise_needs_fixed_j()
 
     def reduced(self, gains: Tensor | None) -> Tensor:
-        refuse_fixed()
+        raise_needs_fixed_j()
 
     def solve(self, gains: Tensor, b: Tensor) -> Tensor:
-        refuse_fixed()
+        raise_needs_fixed_j()
 
     def transposed(self) -> Coupling:
-        refuse_fixed()
+        raise_needs_fixed_j()
 
 
-def refuse_fixed(remedy: str = "Leave out separation=, or ask for the Jacobian at a state.") -> NoReturn:
+def raise_needs_fixed_j(
+    remedy: str = "Leave out separation=, or ask for the Jacobian at a state.",
+) -> NoReturn:
     """Raise the error for a call that needs one J for all states."""
     raise ValueError(
         f"This needs a fixed J, and a network with a separation has none: its coupling depends on the state. {remedy}"

@@ -12,7 +12,7 @@ from torch import Tensor
 from hebbtorch import _checks, _memory
 from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.iterative import solve_by_products
-from hebbtorch.couplings.products import largest_stretch, scale_columns
+from hebbtorch.couplings.products import estimate_norm, scale_columns
 from hebbtorch.couplings.wiring import Synapses, Wiring
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class SparseCoupling(Coupling):
         places = wiring.rows().long() * self.width + wiring.columns % self.width
         return values.new_zeros(math.prod(shape)).index_add_(0, places, values).view(shape)
 
-    def compressed(self) -> Any:
+    def to_scipy_csr(self) -> Any:
         parts = (self.synapses.values, self.synapses.wiring.columns, self.synapses.wiring.starts)
         return scipy.sparse.csr_array(
             tuple(each.numpy(force=True) for each in parts), (self.width, self.width)
@@ -64,7 +64,7 @@ class SparseCoupling(Coupling):
         )
 
     def norm(self) -> Tensor:
-        return largest_stretch(self, self.transposed(), self.width, self.synapses.values)
+        return estimate_norm(self, self.transposed(), self.width, self.synapses.values)
 
     def repays_compiling(self, work: Workload) -> bool:
         return work.repays_compiling(len(self.synapses.values), 1, rearranges=True)

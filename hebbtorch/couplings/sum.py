@@ -7,7 +7,7 @@ from torch import Tensor
 
 from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.iterative import solve_by_products
-from hebbtorch.couplings.products import largest_stretch, scale_columns, solve_shifted
+from hebbtorch.couplings.products import estimate_norm, scale_columns, solve_shifted
 
 if TYPE_CHECKING:
     from hebbtorch.kernels.packed import Operator
@@ -50,7 +50,7 @@ class SumCoupling(Coupling):
         return SumCoupling(*(part.member(self.nets, index) for part in self.parts))
 
     def norm(self) -> Tensor:
-        return largest_stretch(self, self.transposed(), self.width, self.like)
+        return estimate_norm(self, self.transposed(), self.width, self.like)
 
     def repays_compiling(self, work: Workload) -> bool:
         return any(part.repays_compiling(work) for part in self.parts)

@@ -15,7 +15,7 @@ from hebbtorch._checks import ArrayLike
 from hebbtorch.dynamics.input_probe import InputProbe
 from hebbtorch.dynamics.stimulus import Stimulus
 from hebbtorch.model.network import Network
-from hebbtorch.solvers.clock import tidy
+from hebbtorch.solvers.clock import round_time
 
 
 class Drive(ABC):
@@ -91,7 +91,7 @@ class FunctionDrive(Drive):
         return self.probe.error(times)
 
     def _raw(self, t: float) -> ArrayLike:
-        return self._value(min(max(tidy(t * self.tau), self.start), self.end))
+        return self._value(min(max(round_time(t * self.tau), self.start), self.end))
 
     def _cast(self, value: ArrayLike) -> Tensor:
         return _checks.tensor("input", value, dtype=self.dtype, device=self.device, finite=False)

@@ -17,7 +17,7 @@ from hebbtorch.dynamics.records import Run
 from hebbtorch.dynamics.stimulus import Stimulus
 from hebbtorch.model.network import Network, check_network
 from hebbtorch.model.states import State, as_state, require_width
-from hebbtorch.solvers.clock import tidy
+from hebbtorch.solvers.clock import round_time
 from hebbtorch.solvers.noise import Noise
 
 Input: TypeAlias = ArrayLike | Stimulus | Callable[[Tensor], ArrayLike] | None
@@ -51,7 +51,7 @@ class Start:
     noise_levels: NoiseLevels
     stimulus_span: tuple[float, float] | None = None
 
-    def states_of_each(self, net: Network) -> float:
+    def states_per_network(self, net: Network) -> float:
         """How many members of the batch share each network."""
         return self.alive.numel() / net.batch_shape.numel()
 
@@ -70,7 +70,7 @@ def prepare(
 ) -> Start:
     """Check a start, an input and the noise, and broadcast the start over the whole batch."""
     check_network(net)
-    _precision.require_full(net.dtype)
+    _precision.require_full_precision(net.dtype)
     _checks.refuse_gradient("tau", net.tau)
     time, stream, alive, levels = 0.0, None, None, NoiseLevels(net, noise)
     if isinstance(initial, Run):
@@ -95,7 +95,7 @@ def prepare(
 
 def end_of(start: float, duration: float) -> float:
     """The time at which a run ends, without the rounding error of the sum."""
-    return tidy(start + duration) if start else duration
+    return round_time(start + duration) if start else duration
 
 
 def _last_time(run: Run) -> float:

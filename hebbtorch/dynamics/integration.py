@@ -155,10 +155,12 @@ class Integration:
     def _is_stale(self) -> bool:
         """Whether the network has been edited, so that the equation in use is out of date.
 
-        An equation that calls the network at every evaluation (`is_followed`) is never out of date.
+        An equation that calls the network at every evaluation (`calls_network`) is never out of date.
         """
         snapshot = self.watch.snapshot
-        return snapshot is not None and not self.recorder.system.equation.is_followed and snapshot.is_stale()
+        return (
+            snapshot is not None and not self.recorder.system.equation.calls_network and snapshot.is_stale()
+        )
 
     def _ends(self, block: Block) -> bool:
         """Whether to stop after `block`, because `until` is true or the network was edited.

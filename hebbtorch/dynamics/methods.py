@@ -10,7 +10,7 @@ import torch
 from hebbtorch import _checks
 from hebbtorch._warnings import warn
 from hebbtorch.dynamics.inputs import Start
-from hebbtorch.model.following import is_followed
+from hebbtorch.model.following import calls_network
 from hebbtorch.model.network import Network
 from hebbtorch.solvers.clock import whole_steps
 from hebbtorch.solvers.fixed_steps import Scheme
@@ -150,7 +150,7 @@ def choose_method(
     if dt is not None:
         raise ValueError(f"dt={dt} has no effect on method='dopri5'. Use max_step, or method='rk4'.")
     # A function of time, be it the input or the network's own forward, may hold a pulse that a long step would miss.
-    longest = 1.0 if start.drive.latest is not None or is_followed(net) else 10.0
+    longest = 1.0 if start.drive.latest is not None or calls_network(net) else 10.0
     if max_step is not None:
         longest = _checks.positive("max_step", max_step) / net.tau
     most = None if max_steps is None else _checks.integer("max_steps", max_steps)

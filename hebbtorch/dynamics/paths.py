@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import torch
 
-from hebbtorch._autograd import has_memory, is_transformed
+from hebbtorch._autograd import has_storage, is_transformed
 from hebbtorch.couplings.base import Workload
 from hebbtorch.dynamics.inputs import Start
 from hebbtorch.dynamics.methods import Adaptive, Fixed
@@ -62,9 +62,9 @@ def _why_plain(equation: Equation, start: Start, work: Workload, tolerance_facto
     state, evaluations = start.state, work.evaluations * tolerance_factor
     if not state.is_cpu:
         return "the compiled loop runs on the CPU alone"
-    if not has_memory(state) or is_transformed():
+    if not has_storage(state) or is_transformed():
         return "torch is tracing or transforming the run, as torch.func does"
-    if equation.is_followed:
+    if equation.calls_network:
         return "the network has methods or hooks of its own, which need Python at every evaluation"
     if start.drive.latest is not None:
         return "the input is a function, which needs Python at every evaluation; a Stimulus does not"
@@ -98,7 +98,7 @@ def check_compile(compile: object, equation: Equation) -> None:
         )
 
 
-def leave_generator(generator: torch.Generator | None, stepper: object) -> None:
+def advance_generator(generator: torch.Generator | None, stepper: object) -> None:
     """Advance the user's generator past the noise that the run drew.
 
     The run keeps a copy of its own, so that it can be continued whatever the user draws next.

@@ -63,14 +63,16 @@ class PatternSystem(NetworkSystem):
 
     def _derivative(self, y: Tensor, currents: Tensor) -> Tensor:
         overlaps = self.factors.project(self.equation.output(currents))
-        return self.equation.under_field(y, torch.cat([self.factors.mix(overlaps), self.floor, overlaps], -1))
+        return self.equation.derivative_given_field(
+            y, torch.cat([self.factors.mix(overlaps), self.floor, overlaps], -1)
+        )
 
     def state(self, y: Tensor) -> Tensor:
         count = self.factors.count
         currents = self.factors.expand(y[..., :count]).addcmul_(y[..., count : count + 1], self.cue)
         return currents if self.constant_input is None else currents + self.constant_input
 
-    def derivative_under(self, t: float, y: Tensor, input: Tensor | None) -> Tensor:
+    def derivative_with_input(self, t: float, y: Tensor, input: Tensor | None) -> Tensor:
         return self._derivative(y, self.state(y))
 
     def with_jacobian(self, t: float, y: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:

@@ -102,17 +102,17 @@ class Recorder:
         known = {name: value for name, value in found.items() if value is not None}
         if self.needs_state or len(known) < len(found):
             return self.measure_state(time, self.system.state(y), stepper.alive, known)
-        return {name: blank_dead(value, stepper.alive) for name, value in known.items()}
+        return {name: nan_where_diverged(value, stepper.alive) for name, value in known.items()}
 
     def measure_state(
         self, time: float, state: Tensor, alive: Tensor, known: Mapping[str, Tensor] = {}
     ) -> dict[str, Tensor]:
         """Measure the records from the full state, except for those that are `known` already."""
         row = {
-            name: blank_dead(known[name] if name in known else measure(state), alive)
+            name: nan_where_diverged(known[name] if name in known else measure(state), alive)
             for name, measure in self.built_in.items()
         }
-        return row | self._observe(time, blank_dead(state, alive)) if self.custom else row
+        return row | self._observe(time, nan_where_diverged(state, alive)) if self.custom else row
 
     def _observe(self, time: float, state: Tensor) -> dict[str, Tensor]:
         now = state.new_full((), time)
@@ -148,11 +148,11 @@ class Recorder:
                     torch.stack(list(map(measure, states))) if name in self.overridden else measure(states)
                 )
         block = {
-            name: blank_dead(found[name], saved.alive) if has_diverged else found[name]
+            name: nan_where_diverged(found[name], saved.alive) if has_diverged else found[name]
             for name in self.built_in
         }
         if self.custom:
-            rows = list(map(self._observe, times, blank_dead(states, saved.alive)))
+            rows = list(map(self._observe, times, nan_where_diverged(states, saved.alive)))
             block |= {name: torch.stack([row[name] for row in rows]) for name in self.custom}
         return block
 
@@ -226,7 +226,7 @@ def _measures(net: Network, equation: Equation, readout: Callable[[], Readout]) 
     }
 
 
-def blank_dead(value: Tensor, alive: Tensor) -> Tensor:
+def nan_where_diverged(value: Tensor, alive: Tensor) -> Tensor:
     """Put NaN in `value` for the members that diverged. The leading axes of `value` are the batch."""
     return torch.where(alive.reshape(alive.shape + (1,) * (value.ndim - alive.ndim)), value, torch.nan)
 

@@ -18,9 +18,9 @@ from hebbtorch.dynamics.inputs import Input, Start, end_of, prepare
 from hebbtorch.dynamics.integration import Block, Callback, Integration, Monitor, RunOptions, progress_bar
 from hebbtorch.dynamics.methods import Adaptive, Fixed, choose_method, noise_source
 from hebbtorch.dynamics.noise_levels import NoiseArgument
-from hebbtorch.dynamics.paths import check_compile, compiled_equation, leave_generator, plain_stepper
+from hebbtorch.dynamics.paths import advance_generator, check_compile, compiled_equation, plain_stepper
 from hebbtorch.dynamics.pattern_system import build_system
-from hebbtorch.dynamics.recorder import Record, Recorder, blank_dead
+from hebbtorch.dynamics.recorder import Record, Recorder, nan_where_diverged
 from hebbtorch.dynamics.records import Run, Stats
 from hebbtorch.dynamics.schedule import Schedule
 from hebbtorch.dynamics.snapshot import Snapshot
@@ -31,7 +31,7 @@ from hebbtorch.model.equation import Equation
 from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network
 from hebbtorch.model.states import State
-from hebbtorch.solvers.clock import tidy
+from hebbtorch.solvers.clock import round_time
 from hebbtorch.solvers.step_limit import StepLimitError
 
 
@@ -158,7 +158,7 @@ def simulate(
         >>> more.rates.shape, more.clock
         (torch.Size([5, 500]), 0.07)
     """
-    duration = _checks.constant("duration", duration)
+    duration = _checks.positive_constant("duration", duration)
     if seed is not None and generator is not None:
         raise ValueError(
             f"seed={seed} has no effect beside generator, which draws the noise. Pass one of them."
@@ -224,7 +224,7 @@ def simulate(
             steps_left = None if max_steps is None else max(1, max_steps - stats.steps - stats.rejected)
             solver = solver_from(prepare(net, reached, input, time_left, noise), max_steps=steps_left)
 
-    leave_generator(generator, integration.stepper)
+    advance_generator(generator, integration.stepper)
     is_differentiated = not solver.is_map and _checks.differentiated(last.y)
     if is_differentiated and (jumps := describe_jumps(recorder.system.equation.linearization)):
         warn(f"{jumps}, and gradients leave out what crossing there does. Use a smooth one.")
@@ -253,9 +253,9 @@ def _set_up(
     recorder that holds the records from before the edit.
     """
     start, is_adaptive = solver.start, isinstance(solver, Adaptive)
-    duration = tidy(schedule.end - start.time) if start.time else schedule.end
+    duration = round_time(schedule.end - start.time) if start.time else schedule.end
     work = Workload(
-        start.states_of_each(net),
+        start.states_per_network(net),
         solver.evaluations(duration, len(start.drive.breaks)),
         differentiable=bool(compile) or start.wants_gradients(net),
         duration=duration,
@@ -301,7 +301,7 @@ def _result(
     return Run(
         times=torch.from_numpy(times).to(final),
         records=recorder.results() if with_records else {},
-        final=blank_dead(final, stepper.alive),
+        final=nan_where_diverged(final, stepper.alive),
         ok=stepper.alive,
         stats=Stats.of(stepper, integration.reason).after(earlier),
         clock=last.times[-1],

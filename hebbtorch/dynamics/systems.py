@@ -31,7 +31,9 @@ class NetworkSystem(System):
     def __init__(self, equation: Equation, start: Start) -> None:
         self.equation, self.drive, self.breaks = equation, start.drive, start.drive.breaks
         self.noise_levels = start.noise_levels
-        self.decay_rate = 0.0 if equation.is_followed or equation.linearization.bare_blocks is None else 1.0
+        self.decay_rate = (
+            0.0 if equation.calls_network or equation.linearization.unit_gain_blocks is None else 1.0
+        )
 
     @abstractmethod
     def state(self, y: Tensor) -> Tensor:
@@ -41,7 +43,7 @@ class NetworkSystem(System):
         return self.drive(t)
 
     def derivative(self, t: float, y: Tensor) -> Tensor:
-        return self.derivative_under(t, y, self.drive(t))
+        return self.derivative_with_input(t, y, self.drive(t))
 
     @abstractmethod
     def with_jacobian(self, t: float, y: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
@@ -114,7 +116,7 @@ class NeuronSystem(NetworkSystem):
     def state(self, y: Tensor) -> Tensor:
         return y
 
-    def derivative_under(self, t: float, y: Tensor, input: Tensor | None) -> Tensor:
+    def derivative_with_input(self, t: float, y: Tensor, input: Tensor | None) -> Tensor:
         return self.equation.derivative(t, y, input)
 
     def with_jacobian(self, t: float, y: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
@@ -128,7 +130,9 @@ class NeuronSystem(NetworkSystem):
         equation, ahead = self.equation, torch.add(y, derivative, alpha=h)
         if not equation.needs_input:
             change = equation.field_change(y, ahead)
-            return equation.under_field(ahead, change) - equation.under_field(y, equation.like)
+            return equation.derivative_given_field(ahead, change) - equation.derivative_given_field(
+                y, equation.like
+            )
         if (latest := self.drive.latest) is None:
             return equation.derivative(t, ahead, self.drive(t)) - derivative
         here = equation.derivative(t, y, latest)

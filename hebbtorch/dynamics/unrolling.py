@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from hebbtorch._autograd import has_memory
+from hebbtorch._autograd import has_storage
 from hebbtorch.couplings.base import Workload
 from hebbtorch.dynamics.drives import SampledDrive
 from hebbtorch.dynamics.inputs import Start
@@ -36,7 +36,7 @@ def unroll(
     diverges, since a layer must return the values as they come and has no `ok` to flag them.
     """
     if (
-        not has_memory(inputs)
+        not has_storage(inputs)
         or inputs.dtype is not state.dtype
         or state.dtype not in (torch.float32, torch.float64)
     ):

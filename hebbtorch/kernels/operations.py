@@ -20,12 +20,12 @@ from hebbtorch.kernels.terms import (
     where,
 )
 
-_MOST_FACTORS = 16  # the largest integer exponent that becomes a product
+_MAX_FACTORS = 16  # the largest integer exponent that becomes a product
 
 
 def _power(x: Term, exponent: Term | float) -> Term:
     """Raise x to a power. A small integer exponent arrives as a plain number, and becomes a product."""
-    if isinstance(exponent, Term) or exponent % 1 or abs(exponent) > _MOST_FACTORS:
+    if isinstance(exponent, Term) or exponent % 1 or abs(exponent) > _MAX_FACTORS:
         return terms.power(x, exponent)
     product = math.prod([x] * abs(int(exponent)), start=terms.as_term(1))
     return product if exponent >= 0 else 1 / product

@@ -15,7 +15,7 @@ from hebbtorch.kernels import UnavailableError, cache, layout, threads
 from hebbtorch.kernels.layout import GROUP, LANES, PARTS, ROWS, STRETCH, WORD, count_blocks, lanes_of, padded
 from hebbtorch.kernels.structures import Product, Products, SignPacking, Signs, Tiles
 
-_FEWEST_SIGNS = 2**12  # entries in one network's patterns; fewer fit in the L1 cache even as floats
+_MIN_SIGNS = 2**12  # entries in one network's patterns; fewer fit in the L1 cache even as floats
 _MANY_ROWS = 256  # from this many rows on, a quarter of a stretch is enough work for a task
 
 
@@ -166,7 +166,7 @@ class PackedSigns(Packed):
 def pack(patterns: Float[Tensor, "*nets pattern neuron"]) -> Packed:
     """Pack patterns as bits if they are ±1 and large enough, and otherwise as a copy of their floats."""
     flat = patterns.reshape(-1, *patterns.shape[-2:])
-    may_be_signs = layout.HAS_SHUFFLE and flat.dtype is torch.float32 and flat[0].numel() >= _FEWEST_SIGNS
+    may_be_signs = layout.HAS_SHUFFLE and flat.dtype is torch.float32 and flat[0].numel() >= _MIN_SIGNS
     if may_be_signs and abs(flat[0, 0, 0].item()) == 1 and (signs := PackedSigns(flat)).is_signs:
         return signs
     return Packed(flat)

@@ -16,7 +16,7 @@ from hebbtorch.kernels.structures import CompressedRows, Product, Slices
 
 _WIDTHS = (2**12, 2**13, 2**14, 2**15, 2**16)  # the possible numbers of columns in a band
 _ENOUGH = 20  # the narrowest band is chosen in which a row has this many synapses on average
-_FEWEST = 4  # with fewer synapses of a row in a band, slicing does not pay
+_MIN_SYNAPSES = 4  # with fewer synapses of a row in a band, slicing does not pay
 
 
 def sparse_operator(starts: Tensor, columns: Tensor, values: Tensor, neurons: int) -> Operator:
@@ -30,7 +30,7 @@ def sparse_operator(starts: Tensor, columns: Tensor, values: Tensor, neurons: in
     density = len(values) / (nets * neurons**2)
     width = next((width for width in _WIDTHS if density * width >= _ENOUGH), _WIDTHS[-1])
     rows = compressed_rows(starts, columns, values, neurons)
-    pays = density * min(width, neurons) >= _FEWEST and _memory.fits(values.shape, values, copies=6)
+    pays = density * min(width, neurons) >= _MIN_SYNAPSES and _memory.fits(values.shape, values, copies=6)
     return Operator((_sliced(rows, nets, width) if pays else None) or rows, ROWS, len(values) // nets)
 
 

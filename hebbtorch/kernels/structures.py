@@ -369,8 +369,8 @@ class Control(Structure):
 
 
 # A member's slots hold the step's start, its derivatives, and then `Loop.point`, `Loop.spare` and `Loop.kept`.
-# STATE is the slot of the start, and MOST_TERMS the most terms in a sum over the start and the derivatives.
-STATE, MOST_TERMS = 0, 8
+# STATE is the slot of the start, and MAX_TERMS the most terms in a sum over the start and the derivatives.
+STATE, MAX_TERMS = 0, 8
 
 
 @structure

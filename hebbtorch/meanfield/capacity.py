@@ -17,7 +17,7 @@ from hebbtorch.meanfield.criterion import SPACING, Criterion, bracket
 from hebbtorch.meanfield.theory import MeanField, why_sampled
 from hebbtorch.model.rules import Rule
 
-_LEAST_LOAD, _FIRST_LOAD, _MOST_LOAD = 1e-6, 0.5, 512.0
+_MIN_LOAD, _FIRST_LOAD, _MAX_LOAD = 1e-6, 0.5, 512.0
 _STRIDE = 3  # records between two looks at whether the recall is over
 _TOLERANCE = 1e-4  # in the load's logarithm to base 2
 
@@ -76,7 +76,7 @@ def capacity(
         MeanField, rule, length=length, disorder=disorder, noise=noise, activation=activation, tau=tau
     )
     found = largest_load(theory_at, criterion, method=method, dt=dt)
-    criterion.warn_if_unbounded(found, math.inf if found == _MOST_LOAD else found)
+    criterion.warn_if_unbounded(found, math.inf if found == _MAX_LOAD else found)
     return torch.tensor(found, dtype=torch.float64, device=rule.terms()[1].device)
 
 
@@ -90,7 +90,7 @@ def largest_load(theory_at: Callable[[float], MeanField], criterion: Criterion, 
     def peak(load: float) -> float:
         return last_peak(theory_at(load), criterion, enough=2 * criterion.threshold, **steps)
 
-    low, high = bracket(peak, criterion.threshold, _FIRST_LOAD, _LEAST_LOAD, _MOST_LOAD)
+    low, high = bracket(peak, criterion.threshold, _FIRST_LOAD, _MIN_LOAD, _MAX_LOAD)
     if low == 0 or high == math.inf:
         return low
 

@@ -27,7 +27,7 @@ class Criterion:
 
     @classmethod
     def checked(cls, length: Any, threshold: Any, patience: Any) -> "Criterion":
-        if (threshold := _checks.constant("threshold", threshold)) >= 1:
+        if (threshold := _checks.positive_constant("threshold", threshold)) >= 1:
             raise ValueError(
                 f"threshold={threshold:g} is out of range. Pass a correlation above 0 and below 1."
             )

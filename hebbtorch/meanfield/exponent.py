@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from hebbtorch.meanfield.field import Field
-from hebbtorch.meanfield.grid import fitted, kernel_of, to_frequencies, to_lags
+from hebbtorch.meanfield.grid import kernel_of, resized, to_frequencies, to_lags
 from hebbtorch.meanfield.steady import Trial
 
 
@@ -36,7 +36,7 @@ def largest_exponent(field: Field, state: Trial, near: float | None = None) -> f
         kernel = kernel_of(filter, asymptote, state.step, cusp=field.noise > 0, at_least=len(decaying) - 1)
         if kernel is None:
             return -1.0
-        top = _top_eigenvalue(kernel.spectrum, kernel.weights * fitted(decaying, len(kernel.weights)))
+        top = _top_eigenvalue(kernel.spectrum, kernel.weights * resized(decaying, len(kernel.weights)))
         return min(1 / max(top, 0.1) - 1, 3)
 
     if not (field.is_loaded or field.disorder) or not (asymptote or decaying.any()):

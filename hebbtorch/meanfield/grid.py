@@ -7,7 +7,7 @@ import scipy
 
 from hebbtorch.meanfield.field import Filter
 
-_FEWEST, _MOST = 64, 2**19  # intervals of the grid
+_MIN_INTERVALS, _MAX_INTERVALS = 64, 2**19
 _TAIL = 3e-5  # a kernel must fall to this share of its peak by the grid's end; the error is about its square
 # Gregory's rule, for functions with a cusp at zero. The trapezoid rule is far better for the others.
 _CUSP_WEIGHTS = np.array([2 * 95 / 288, 317 / 240, 23 / 30, 793 / 720, 157 / 160])
@@ -28,7 +28,7 @@ class Kernel:
 
 
 def kernel_of(
-    filter: Filter, slope: float, step: float, *, cusp: bool, at_least: int = _FEWEST
+    filter: Filter, slope: float, step: float, *, cusp: bool, at_least: int = _MIN_INTERVALS
 ) -> Kernel | None:
     """The kernel on a grid with lags `step` apart, which is doubled in length until the kernel has decayed.
 
@@ -40,7 +40,7 @@ def kernel_of(
     # The noise's covariance lasts as long as the cell's slowest mode.
     while cusp and count * step * -filter.field.response.poles.real.max() < 12:
         count *= 2
-    while margin > 0 and count <= _MOST:
+    while margin > 0 and count <= _MAX_INTERVALS:
         frequencies = np.linspace(0, np.pi / step, count + 1)
         values = filter(frequencies)
         spectrum = values / (1 - slope * values)
@@ -64,6 +64,6 @@ def to_lags(spectrum: np.ndarray) -> np.ndarray:
     return scipy.fft.idct(spectrum, 1)
 
 
-def fitted(values: np.ndarray, size: int) -> np.ndarray:
+def resized(values: np.ndarray, size: int) -> np.ndarray:
     """`values` cut to that size, or padded to it with zeros."""
     return np.pad(values[:size], (0, max(0, size - len(values))))

@@ -10,8 +10,8 @@ import torch
 from hebbtorch.cells.activations import Activation
 from hebbtorch.meanfield.series import tabulated
 
-_ANGLES, _MOST_ANGLES = 64, 2**13  # terms of a cosine series: at first, and at most
-_TERMS, _MOST_TERMS = 16, 1024  # terms of a Hermite series, likewise
+_ANGLES, _MAX_ANGLES = 64, 2**13  # terms of a cosine series: at first, and at most
+_TERMS, _MAX_TERMS = 16, 1024  # terms of a Hermite series, likewise
 _NODES = np.linspace(-8.5, 8.5, 2041)  # few enough for torch to stay on one thread
 _FAINT = 1e-14  # a variance below which Φ − Φ(0) is lost in the rounding of Φ(0)
 
@@ -50,7 +50,7 @@ class PairAverages:
             series = weights @ modes**2 / 2
             slopes = series * np.arange(count) ** 2
             self.resolved = slopes[count // 2 :].sum() <= 1e-9 * slopes.sum() + 1e-24 * series[0]
-            if self.resolved or count == _MOST_ANGLES:
+            if self.resolved or count == _MAX_ANGLES:
                 break
             count *= 2
         series[0] /= 2
@@ -115,7 +115,7 @@ class History:
         while True:
             terms = _hermite(len(self.series)) @ (rates - mean)
             left = max(spread - terms @ terms, 0)
-            if left <= 1e-6 * spread or len(terms) == _MOST_TERMS:
+            if left <= 1e-6 * spread or len(terms) == _MAX_TERMS:
                 break
             self.series = np.pad(self.series, ((0, len(terms)), (0, 0)))
         terms[0] = mean

@@ -18,10 +18,10 @@ from hebbtorch.meanfield.results import Curves
 from hebbtorch.meanfield.steady import REST, Search, Trial
 
 # The steady state: its grid's first step, how often that may be halved, and the most lags.
-_FIRST_STEP, _HALVINGS, _MOST_LAGS = 0.5, 7, 2**17
+_FIRST_STEP, _HALVINGS, _MAX_LAGS = 0.5, 7, 2**17
 _SETTLED, _USABLE = 1e-6, 1e-2  # relative changes from one grid to the next
 # Recall: the factor by which each run shortens the step, and the number of steps at which that ends.
-_FINER, _MOST_STEPS = 1.4, 1500
+_FINER, _MAX_STEPS = 1.4, 1500
 _FLOW_ERROR = 3e-4  # the error that is accepted before extrapolation, which leaves a third of it or less
 
 
@@ -48,7 +48,7 @@ def steady_state(field: Field) -> tuple[Trial, float]:
         change = max(abs(state.pair.variance / before.pair.variance - 1), abs(exponent - earlier) / scale)
         if abs(state.excess) < 1e-3 and (
             change < _SETTLED * (1 if state.pair.resolved and not field.noise else 100)
-            or len(lags) > _MOST_LAGS
+            or len(lags) > _MAX_LAGS
         ):
             break
     if change > _USABLE or abs(state.excess) > 1e-3:
@@ -124,7 +124,7 @@ def continuous_recall(field: Field, length: int | None, start: Start, times: np.
             )
             scale = np.maximum(found.variance, 1)
             error = max(np.abs(changes[0] / scale).max(), np.abs(changes[1].T / np.sqrt(scale)).max())
-            if error < _FLOW_ERROR or (attempt > 1 and len(scheme.times) > _MOST_STEPS):
+            if error < _FLOW_ERROR or (attempt > 1 and len(scheme.times) > _MAX_STEPS):
                 break
         step, before = step / _FINER, found
     if best is None or error > _USABLE:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from hebbtorch.cells import Cell
-from hebbtorch.cells.alike import on_host
+from hebbtorch.cells.alike import frozen_copy_on_host
 from hebbtorch.cells.base import at_rest, derivatives
 from hebbtorch.cells.linearization import Linearization
 from hebbtorch.cells.structure import Dependence, Structure
@@ -99,7 +99,7 @@ class CellOutput(nn.Module):
 
 def nonlinearity(cell: Cell) -> str | None:
     """Why this cell's current is not Gaussian under a Gaussian field, as a clause, or None if it is."""
-    structure = Structure(on_host(cell), _cpu_float64())
+    structure = Structure(frozen_copy_on_host(cell), _cpu_float64())
     if max(structure.state, structure.input) == Dependence.STATE:
         return f"the variables of {type(cell).__name__} do not answer the field linearly"
     if structure.sent != (0,):
@@ -108,7 +108,7 @@ def nonlinearity(cell: Cell) -> str | None:
 
 
 def is_leaky_integrator(cell: Cell) -> bool:
-    return Structure(on_host(cell), _cpu_float64()).is_leaky_integrator
+    return Structure(frozen_copy_on_host(cell), _cpu_float64()).is_leaky_integrator
 
 
 @torch.no_grad()
@@ -117,7 +117,7 @@ def as_filter(cell: Cell) -> tuple[Response, CellOutput]:
 
     Currents count from where they settle without a field.
     """
-    cell, like = on_host(cell), _cpu_float64()
+    cell, like = frozen_copy_on_host(cell), _cpu_float64()
     rest = at_rest(cell, like)
     blocks = Linearization(cell, like)(like, rest)
     response = Response(blocks.state.reshape(len(rest), -1).numpy(), blocks.input.flatten().numpy())

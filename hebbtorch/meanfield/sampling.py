@@ -19,14 +19,14 @@ from hebbtorch.meanfield.results import Curves
 from hebbtorch.model.deferred import DeferredNetwork
 from hebbtorch.model.rules import Rule
 
-_FEWEST_NETWORKS, _FIRST_NEURONS, _NEURONS_AT_TINY_LOAD = 8, 2**13, 2**17
+_MIN_NETWORKS, _FIRST_NEURONS, _NEURONS_AT_TINY_LOAD = 8, 2**13, 2**17
 _NOTICEABLE = 0.01  # the least overlap at which a pattern counts as reached
 _GROWTH = 0.2  # a further network has this share of all neurons so far
 # One network may hold so many numbers, a gigabyte. It is fixed, so that a seed means the same on any machine.
 _NUMBERS = 2**28
-# A tolerance is given up if it needs more than `_MOST_EFFORT` networks of that size, but only once
+# A tolerance is given up if it needs more than `_MAX_EFFORT` networks of that size, but only once
 # `_FAIR_TRIAL` of one has been sampled.
-_MOST_EFFORT, _FAIR_TRIAL = 64, 0.5
+_MAX_EFFORT, _FAIR_TRIAL = 64, 0.5
 
 
 class Sample(NamedTuple):
@@ -63,7 +63,7 @@ class Sampler:
     def sample(self, tolerance: float, seed: int | None) -> tuple[np.ndarray, Curves]:
         """The times and the mean curves. Larger networks are added until the error is within `tolerance`."""
         seeds = _seeds(seed)
-        samples = [self._run(_FIRST_NEURONS, next(seeds)) for _ in range(_FEWEST_NETWORKS)]
+        samples = [self._run(_FIRST_NEURONS, next(seeds)) for _ in range(_MIN_NETWORKS)]
         while True:
             curves, error = _pooled(samples, -self.behind)
             if (wider := self._widened(curves)) != self:
@@ -71,7 +71,7 @@ class Sampler:
             total, most = sum(each.neurons for each in samples), self._most_neurons(samples[-1].directions)
             if error <= tolerance:
                 return samples[0].times, curves
-            if total > _FAIR_TRIAL * most and total * (error / tolerance) ** 2 > _MOST_EFFORT * most:
+            if total > _FAIR_TRIAL * most and total * (error / tolerance) ** 2 > _MAX_EFFORT * most:
                 warn(
                     f"The sampled recall has a standard error of {error:.2g} after {total:,} neurons, and tolerance={tolerance:g} "
                     "would take too long. Shorten the duration, or raise the tolerance."

@@ -8,7 +8,7 @@ import scipy
 
 from hebbtorch._errors import ConvergenceError
 
-_MOST_TERMS = 2**13
+_MAX_TERMS = 2**13
 
 
 def tabulated(coefficients: np.ndarray) -> Any:
@@ -22,7 +22,7 @@ def tabulated(coefficients: np.ndarray) -> Any:
 def expanded(function: Callable[[np.ndarray], np.ndarray], tolerance: float) -> np.ndarray:
     """The cosine coefficients of an even function of an angle. It is never evaluated at 0 or π."""
     count = 48
-    while count <= _MOST_TERMS:
+    while count <= _MAX_TERMS:
         coefficients = scipy.fft.dct(function(np.pi * (np.arange(count) + 0.5) / count)) / count
         coefficients[0] /= 2
         if np.abs(coefficients[-count // 8 :]).max() <= tolerance * np.abs(coefficients).max():

@@ -16,7 +16,7 @@ from hebbtorch._threads import serial_blas
 from hebbtorch.cells import Cell, Current, activations
 from hebbtorch.cells.activations import Activation
 from hebbtorch.cells.alike import one_neuron
-from hebbtorch.cells.kinks import find_jumps, name_jumps
+from hebbtorch.cells.kinks import describe_activation_jumps, find_jumps
 from hebbtorch.cells.shorthand import refuse_beside_cell
 from hebbtorch.cells.wrappers import sends_rate
 from hebbtorch.meanfield import refining, response, schemes
@@ -29,7 +29,7 @@ from hebbtorch.model.rules import Rule
 from hebbtorch.theory.gains import GaussianCurrents
 from hebbtorch.theory.symbols import MAX_LAG
 
-_FEWEST_PATTERNS = 16  # that a recall reports by default
+_MIN_PATTERNS = 16  # that a recall reports by default
 _REACHED = 1e-5  # the least correlation at which a pattern counts as reached
 _DEFAULT_STEP = {"euler": 0.05, "map": 1.0}  # in units of τ, as in `simulate`
 
@@ -99,12 +99,12 @@ class MeanField:
     ) -> None:
         if not isinstance(rule, Rule):
             raise TypeError(f"rule is a {type(rule).__name__}. Pass a DeepHebbianRule or a LagRule.")
-        self.rule, self.alpha = rule, _checks.constant("alpha", alpha, or_zero=True)
+        self.rule, self.alpha = rule, _checks.positive_constant("alpha", alpha, or_zero=True)
         self.length = None if length is None else _checks.integer("length", length)
-        self.disorder = _checks.constant("disorder", disorder, or_zero=True)
-        self.noise = _checks.constant("noise", noise, or_zero=True)
+        self.disorder = _checks.positive_constant("disorder", disorder, or_zero=True)
+        self.noise = _checks.positive_constant("noise", noise, or_zero=True)
         self.activation = activations.resolve_for_theory(activation)
-        self.tau = _checks.constant("tau", tau)
+        self.tau = _checks.positive_constant("tau", tau)
         self.distribution = _checks.choice("distribution", distribution, ("gaussian", "rademacher"))
         if cell is not None:
             refuse_beside_cell(activation=activation)
@@ -167,7 +167,7 @@ class MeanField:
         field = self._field()
         if jumps := find_jumps(field.activation, _cpu_float64()):
             raise ValueError(
-                f"{name_jumps(jumps)}, so it has no gains and no finite exponent. Use a steep smooth one, or recall."
+                f"{describe_activation_jumps(jumps)}, so it has no gains and no finite exponent. Use a steep smooth one, or recall."
             )
         with serial_blas():
             state, exponent = refining.steady_state(field)
@@ -253,9 +253,9 @@ class MeanField:
         for name, value in (("cue", cue), ("jitter", jitter)):
             _checks.refuse_gradient(name, value)
         start = Start(_checks.number("cue", cue), _checks.positive("jitter", jitter, or_zero=True))
-        tolerance = _checks.constant("tolerance", tolerance)
+        tolerance = _checks.positive_constant("tolerance", tolerance)
         seed = None if seed is None else _checks.integer("seed", seed, minimum=0)
-        span = _checks.constant("duration", duration) / self.tau
+        span = _checks.positive_constant("duration", duration) / self.tau
         spacing = 0.5 if save_every is None else _checks.positive("save_every", save_every) / self.tau
         patterns = None if patterns is None else _checks.integer("patterns", patterns)
         if patterns and self.length and patterns > self.length:
@@ -304,7 +304,7 @@ class MeanField:
     def _reach(self, span: float, side: int) -> int:
         """How many patterns a recall of `span` τ can reach, forward for `side` = 1 and backward for −1."""
         depth = max((side * lag for lag in self._weights() if side * lag > 0), default=0)
-        return math.ceil(_FEWEST_PATTERNS + 3 * span * depth) if depth or side > 0 else 0
+        return math.ceil(_MIN_PATTERNS + 3 * span * depth) if depth or side > 0 else 0
 
     def _solved(
         self, start: Start, span: float, every: float, step: float | None
@@ -344,7 +344,7 @@ class MeanField:
         is_reached = np.abs(found.correlations).max(0) > _REACHED
         is_reached &= found.above_chance()
         reached = found.first + np.flatnonzero(is_reached)
-        ahead = max(reached.max(initial=0) + 1, _FEWEST_PATTERNS)
+        ahead = max(reached.max(initial=0) + 1, _MIN_PATTERNS)
         return np.append(np.arange(min(ahead, self.length or ahead)), np.arange(reached.min(initial=0), 0))
 
     def __repr__(self) -> str:

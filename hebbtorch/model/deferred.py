@@ -18,9 +18,9 @@ from hebbtorch._parameters import hold
 from hebbtorch.cells import Cell
 from hebbtorch.cells.activations import Activation
 from hebbtorch.couplings.base import Coupling, Workload
-from hebbtorch.couplings.deferred import DeferredCoupling, refuse_whole
+from hebbtorch.couplings.deferred import DeferredCoupling, raise_needs_all_of_j
 from hebbtorch.couplings.on_demand import GaussianMatrix
-from hebbtorch.couplings.products import matrix_stretch
+from hebbtorch.couplings.products import estimate_matrix_norm
 from hebbtorch.model.rules import MatrixRule, Rule
 from hebbtorch.model.sequences import SequenceNetwork, as_patterns, count_patterns, random_patterns
 
@@ -101,7 +101,7 @@ class DeferredNetwork(SequenceNetwork):
         _memory.require("Overlaps", (self._count,), patterns, "Lower neurons or alpha.", _WORKING_COPIES)
         shape = (self._count - patterns.shape[-2], self.neurons)
         self.hidden: Any = self._undrawn(shape, seed := _seeding.resolve(seed), "deferred patterns")
-        self.disorder = _checks.constant("disorder", disorder, or_zero=True)
+        self.disorder = _checks.positive_constant("disorder", disorder, or_zero=True)
         if self.disorder:
             self.disordered: Any = self._undrawn((self.neurons, self.neurons), seed, "deferred disorder")
 
@@ -202,11 +202,11 @@ class DeferredNetwork(SequenceNetwork):
 
     def _operator(self, work: Workload) -> Coupling:
         if getattr(torch.compiler, "is_exporting", bool)():
-            refuse_whole("To export one, store its patterns in a HebbianNetwork.")
+            raise_needs_all_of_j("To export one, store its patterns in a HebbianNetwork.")
         if work.reduced:
-            refuse_whole()
+            raise_needs_all_of_j()
         if work.vectors >= self.neurons:
-            refuse_whole("Ask for the largest exponents alone, as with k=1.")
+            raise_needs_all_of_j("Ask for the largest exponents alone, as with k=1.")
         if work.duration is not None:
             self._check_memory(work, work.duration)
         mixer = self._mixer(reused=work.evaluations > 1)
@@ -217,7 +217,7 @@ class DeferredNetwork(SequenceNetwork):
     def _rule_norm(self) -> Tensor:
         """Estimate ‖X‖₂. For a rule of lags, the summed size of the weights bounds it."""
         return (
-            matrix_stretch(self.rule.weight)
+            estimate_matrix_norm(self.rule.weight)
             if isinstance(self.rule, MatrixRule)
             else self.rule.terms()[1].abs().sum()
         )
@@ -255,7 +255,7 @@ class DeferredNetwork(SequenceNetwork):
         Raises:
             ValueError: Always.
         """
-        refuse_whole()
+        raise_needs_all_of_j()
 
     def to_dense(self, *_: Any, **__: Any) -> NoReturn:
         """Refuse to convert the network, since that needs all of J. Use a `HebbianNetwork`.
@@ -267,7 +267,7 @@ class DeferredNetwork(SequenceNetwork):
         Raises:
             ValueError: Always.
         """
-        refuse_whole()
+        raise_needs_all_of_j()
 
     to_sparse = to_dense
 

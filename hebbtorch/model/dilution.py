@@ -47,7 +47,7 @@ class WiringPlan:
 
     def matrix(self, disorder: float) -> Tensor:
         """Build the dense J."""
-        disorder = _checks.constant("disorder", disorder, or_zero=True)
+        disorder = _checks.positive_constant("disorder", disorder, or_zero=True)
         weight, neurons = self.factors.matrix(), self.factors.neurons
         if self.background is not None:
             weight += self.background.operator(Workload(differentiable=True)).matrix()
@@ -182,7 +182,7 @@ def _surviving_indices(stream: np.random.Generator, size: int, keep: float) -> I
 
 
 def _probability(keep: float) -> float:
-    if (keep := _checks.constant("keep", keep)) > 1:
+    if (keep := _checks.positive_constant("keep", keep)) > 1:
         raise ValueError(f"keep={keep:g} is not a probability. Pass a number above 0 and at most 1.")
     return keep
 

@@ -19,7 +19,7 @@ class Equation:
     It caches what it learns of the two, so each computation builds its own.
     """
 
-    is_followed = False  # whether the derivative calls the network itself; see `following.py`
+    calls_network = False  # whether the derivative calls the network itself; see `following.py`
 
     def __init__(self, cell: Cell, coupling: Coupling, like: Tensor) -> None:
         self.cell, self.coupling, self.like, self.sends_rate = cell, coupling, like, sends_rate(cell)
@@ -60,7 +60,7 @@ class Equation:
         keeps_post = self.linearization.structure.has_fixed_input
         return self.coupling.linearized(self.output(state), keeps_post=keeps_post)
 
-    def under_field(self, state: Tensor, field: Tensor) -> Float[Tensor, "*batch size"]:
+    def derivative_given_field(self, state: Tensor, field: Tensor) -> Float[Tensor, "*batch size"]:
         """Compute the state's rate of change, given its field."""
         found = self._forward(field, *self.split(state))
         return cast(found if isinstance(found, Tensor) else join_state(found), state)
@@ -68,7 +68,7 @@ class Equation:
     def derivative(
         self, t: float, state: Tensor, input: Tensor | None, rates: Tensor | None = None
     ) -> Float[Tensor, "*batch size"]:
-        return self.under_field(state, self.field(state, input, rates))
+        return self.derivative_given_field(state, self.field(state, input, rates))
 
     def without_idle_hooks(self) -> "Equation":
         """Return the equation of the cell and coupling alone, if the network's own code changes nothing."""

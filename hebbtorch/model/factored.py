@@ -9,11 +9,11 @@ from hebbtorch._warnings import warn
 from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.couplings.choice import cheapest
 from hebbtorch.couplings.factors import LowRankFactors
-from hebbtorch.couplings.separated import refuse_fixed
+from hebbtorch.couplings.separated import raise_needs_fixed_j
 from hebbtorch.model.background import Background, as_background, expand_to_backgrounds
 from hebbtorch.model.dense import DenseNetwork
 from hebbtorch.model.dilution import WiringPlan
-from hebbtorch.model.following import is_followed
+from hebbtorch.model.following import calls_network
 from hebbtorch.model.network import Network
 from hebbtorch.model.populations import Populations
 from hebbtorch.model.separation import Separation, checked_separation
@@ -140,13 +140,13 @@ class FactoredNetwork(Network):
 
     def _plan(self, *options: Any) -> WiringPlan:
         if self.separation is not None:
-            refuse_fixed("Leave out separation=, or keep the network as it is.")
+            raise_needs_fixed_j("Leave out separation=, or keep the network as it is.")
         refresh_weights(self)
         return WiringPlan(self._factors(), self.background, *options)
 
     def _inherited_options(self, populations: Populations | None) -> dict[str, Any]:
         """Return the arguments that a converted network takes over from this one, and warn of what it cannot."""
-        if is_followed(self):
+        if calls_network(self):
             warn(
                 "The new network has this one's cell and J, but not its own methods or hooks. Add those to it again."
             )

@@ -17,7 +17,7 @@ from hebbtorch.model.equation import Equation
 from hebbtorch.model.network import Network, cell_equation, is_overridden
 
 
-def is_followed(net: Network) -> bool:
+def calls_network(net: Network) -> bool:
     """Whether computations must call the network itself. A hook on a cell counts, since it may mix neurons."""
     if is_overridden(net, "forward") or is_overridden(net, "rates"):
         return True
@@ -27,7 +27,7 @@ def is_followed(net: Network) -> bool:
 def equation_of(net: Network, work: Workload) -> Equation:
     """Return the network's equation of motion. Every computation on a network starts from this."""
     own = cell_equation(net, work)
-    return FollowedEquation(net, own) if is_followed(net) else own
+    return FollowedEquation(net, own) if calls_network(net) else own
 
 
 class FollowedEquation(Equation):
@@ -36,7 +36,7 @@ class FollowedEquation(Equation):
     `own` is the equation of the network's cell and coupling alone.
     """
 
-    is_followed = needs_input = True
+    calls_network = needs_input = True
     is_leaky_integrator = False
 
     def __init__(self, net: Network, own: Equation) -> None:

@@ -16,7 +16,7 @@ from hebbtorch.cells.activations import Activation, resolve
 from hebbtorch.couplings.factors import LowRankFactors
 from hebbtorch.model.background import as_background, expand_to_backgrounds
 from hebbtorch.model.factored import FactoredNetwork
-from hebbtorch.model.readout import mapped
+from hebbtorch.model.readout import apply_to_patterns
 from hebbtorch.model.rules import Rule
 from hebbtorch.model.separation import Separation
 from hebbtorch.model.sequences import SequenceNetwork, as_patterns, count_patterns, random_patterns
@@ -97,7 +97,7 @@ class HebbianNetwork(SequenceNetwork, FactoredNetwork):
         hold(self, "patterns", patterns)
         self.post = None if post is None else resolve(post, patterns, "post")
         if self.post is not None:
-            _checks.tensor("post(patterns)", mapped(self.post, patterns.detach()))
+            _checks.tensor("post(patterns)", apply_to_patterns(self.post, patterns.detach()))
         self._check_readout()
         self._store_by(rule, sequences, cyclic)
         self.background, self.separation = added, separation
@@ -184,7 +184,11 @@ class HebbianNetwork(SequenceNetwork, FactoredNetwork):
 
     def _factors(self, *, reused: bool = False) -> LowRankFactors:
         pre = self.readout().basis
-        post = pre if self.post is self.pre and not self.decorrelate else mapped(self.post, self.patterns)
+        post = (
+            pre
+            if self.post is self.pre and not self.decorrelate
+            else apply_to_patterns(self.post, self.patterns)
+        )
         return LowRankFactors(
             post,
             pre,

@@ -8,7 +8,7 @@ from torch.nn.utils import parametrize
 
 from hebbtorch.cells.base import at_rest, derivatives
 from hebbtorch.model.dense import DenseNetwork
-from hebbtorch.model.following import is_followed
+from hebbtorch.model.following import calls_network
 from hebbtorch.model.hebbian import HebbianNetwork
 from hebbtorch.model.low_rank import LowRankNetwork
 from hebbtorch.model.network import Network
@@ -27,7 +27,7 @@ def select_members(net: Network, owners: Tensor) -> Network | None:
     A single network serves any batch, and is returned as it is. The result is None where the members cannot be taken
     apart: in a sparse or deferred network, in a subclass, or if each member has its own cell or background.
     """
-    if is_followed(net) or _cell_differs_by_member(net):
+    if calls_network(net) or _cell_differs_by_member(net):
         return None
     if not net.batch_shape:
         return net

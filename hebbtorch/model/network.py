@@ -17,11 +17,11 @@ from hebbtorch.cells import activations
 from hebbtorch.cells.activations import Activation
 from hebbtorch.cells.base import Cell, cast, split_state
 from hebbtorch.cells.leaky import FORMS
-from hebbtorch.cells.shorthand import choose_cell, fitted, innermost, with_setting
+from hebbtorch.cells.shorthand import checked_on_device, choose_cell, innermost, with_setting
 from hebbtorch.couplings.base import Coupling, Workload
 from hebbtorch.model.equation import Equation
 from hebbtorch.model.populations import Populations, checked_populations
-from hebbtorch.model.readout import Readout, mapped
+from hebbtorch.model.readout import Readout, apply_to_patterns
 from hebbtorch.model.states import State, as_input, as_state, batch_of
 
 _ONE_PRODUCT = Workload(differentiable=True)
@@ -82,7 +82,7 @@ class Network(nn.Module):
                 "pass cell=ht.cells.Current(timescale=...)."
             )
         with torch.enable_grad():  # refuse a tau that needs a gradient, even if built under `no_grad`
-            self.tau = _checks.constant("tau", tau)
+            self.tau = _checks.positive_constant("tau", tau)
         self.cell = choose_cell(cell, activation, form, _zeros_by_neuron(like))
         self.pre = None if pre is None else activations.resolve(pre, like, "pre")
         self.decorrelate = bool(decorrelate)
@@ -104,7 +104,7 @@ class Network(nn.Module):
         if name in ("activation", "form"):
             name, value = "cell", with_setting(self.cell, name, value)
         elif name == "cell" and "cell" in self._modules:
-            value = fitted(value, _zeros_by_neuron(self._storage))
+            value = checked_on_device(value, _zeros_by_neuron(self._storage))
         elif name == "populations":
             value = checked_populations(value, self.neurons)
         super().__setattr__(name, value)
@@ -146,7 +146,7 @@ class Network(nn.Module):
         if self.pre is not None or self.decorrelate:
             with torch.no_grad():
                 if self.patterns is not None:
-                    _checks.tensor("pre(patterns)", mapped(self.pre, self.patterns))
+                    _checks.tensor("pre(patterns)", apply_to_patterns(self.pre, self.patterns))
                 self.readout()
 
     @property

@@ -60,7 +60,7 @@ class Populations:
                 f"{_checks.described('shares', shares)} names no population. Pass {{name: share}}, as in {{'E': 0.8, 'I': 0.2}}."
             )
         self.names = [str(name) for name in shares]
-        values = [_checks.constant(f"shares[{name!r}]", share) for name, share in shares.items()]
+        values = [_checks.positive_constant(f"shares[{name!r}]", share) for name, share in shares.items()]
         if abs((total := math.fsum(values)) - 1) > 1e-6:
             raise ValueError(f"shares add up to {total:.7g}. Pass shares that add up to 1.")
         self.shares = torch.tensor(values, dtype=torch.float64, device="cpu") / total

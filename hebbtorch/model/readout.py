@@ -18,15 +18,15 @@ class Readout:
     """The patterns, prepared for one computation's overlaps and correlations.
 
     Attributes:
-        seen: pre(ξ), the patterns as the presynaptic side of the rule sees them. Correlations are taken with it.
-        basis: What overlaps are taken with: `seen`, or under the projection rule its dual basis.
+        presynaptic: pre(ξ), the patterns as the presynaptic side of the rule sees them. Correlations are taken with it.
+        basis: What overlaps are taken with: `presynaptic`, or under the projection rule its dual basis.
     """
 
     def __init__(
         self, patterns: Float[Tensor, "*nets pattern neuron"], pre: Activation | None, decorrelate: bool
     ) -> None:
-        self.seen = mapped(pre, patterns)
-        self.basis = _dual_basis(self.seen, patterns) if decorrelate else self.seen
+        self.presynaptic = apply_to_patterns(pre, patterns)
+        self.basis = _dual_basis(self.presynaptic, patterns) if decorrelate else self.presynaptic
 
     def overlaps(self, rates: Float[Tensor, "*batch neuron"]) -> Float[Tensor, "*batch pattern"]:
         return vecmat(rates, self.basis.mT, 1 / rates.shape[-1])
@@ -38,18 +38,22 @@ class Readout:
     @cached_property
     def inverse_deviations(self) -> Float[Tensor, "*nets pattern"]:
         """One over each pattern's standard deviation across neurons, or 0 if it has none."""
-        deviations = (self.seen - self.seen[..., :1]).std(-1, correction=0)
+        deviations = (self.presynaptic - self.presynaptic[..., :1]).std(-1, correction=0)
         return torch.where(deviations > 0, 1 / deviations, 0)
 
     @cached_property
     def _unit_patterns(self) -> Tensor:
         _memory.require(
-            "Centred patterns", self.seen.shape, self.seen, "Record overlaps, not correlations.", copies=3
+            "Centred patterns",
+            self.presynaptic.shape,
+            self.presynaptic,
+            "Record overlaps, not correlations.",
+            copies=3,
         )
-        return _centred_unit(self.seen)
+        return _centred_unit(self.presynaptic)
 
 
-def mapped(function: Activation | None, patterns: Tensor) -> Tensor:
+def apply_to_patterns(function: Activation | None, patterns: Tensor) -> Tensor:
     """Apply `post` or `pre` to the patterns. None is the identity."""
     return patterns if function is None else function(patterns).to(patterns.dtype)
 
@@ -63,21 +67,23 @@ def _centred_unit(values: Tensor) -> Tensor:
     return values / torch.where(largest > 0, torch.linalg.vector_norm(values, dim=-1, keepdim=True), 1)
 
 
-def _dual_basis(seen: Tensor, patterns: Tensor) -> Tensor:
-    """Compute the combinations of the rows of `seen` for which dual ξᵀ/N = 1."""
+def _dual_basis(presynaptic: Tensor, patterns: Tensor) -> Tensor:
+    """Compute the combinations of the rows of `presynaptic` for which dual ξᵀ/N = 1."""
     count, neurons = patterns.shape[-2:]
     if count > neurons:
         raise ValueError(
             f"The projection rule needs independent patterns, and {count} patterns of {neurons} neurons cannot be. "
             "Store fewer, or add neurons."
         )
-    _memory.require("The dual basis", seen.shape, seen, "Lower neurons, alpha or batch.", copies=7)
-    left, right = seen.double(), patterns.double()
+    _memory.require(
+        "The dual basis", presynaptic.shape, presynaptic, "Lower neurons, alpha or batch.", copies=7
+    )
+    left, right = presynaptic.double(), patterns.double()
     gram = left @ right.mT / neurons
     with torch.no_grad():
         lengths = left.norm(dim=-1)[..., None] * right.norm(dim=-1)[..., None, :] / neurons
         _require_independent(gram / lengths.clamp_min(1e-300))
-    return torch.linalg.solve(gram, left).to(seen.dtype).contiguous()
+    return torch.linalg.solve(gram, left).to(presynaptic.dtype).contiguous()
 
 
 def _require_independent(cosines: Tensor) -> None:

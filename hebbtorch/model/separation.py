@@ -35,7 +35,7 @@ class Softmax(nn.Module):
 
     def __init__(self, beta: float) -> None:
         super().__init__()
-        self.beta = _checks.constant("beta", beta)
+        self.beta = _checks.positive_constant("beta", beta)
 
     def forward(self, overlaps: Tensor) -> Tensor:
         return (self.beta * overlaps).softmax(-1)

@@ -10,14 +10,14 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import PackedSequence
 
 from hebbtorch import _checks
-from hebbtorch._autograd import has_memory
+from hebbtorch._autograd import has_storage
 from hebbtorch._checks import ArrayLike, Device
 from hebbtorch._defaults import TANH, DefaultNumber, is_default
 from hebbtorch._warnings import warn
 from hebbtorch.cells import Cell, Current
 from hebbtorch.cells.activations import Activation, name_of, resolve
 from hebbtorch.cells.base import at_rest, join_state
-from hebbtorch.cells.shorthand import fitted, mean_activation, refuse_beside_cell
+from hebbtorch.cells.shorthand import checked_on_device, mean_activation, refuse_beside_cell
 from hebbtorch.couplings.base import Workload
 from hebbtorch.dynamics.unrolling import unroll
 from hebbtorch.model.equation import Equation
@@ -102,7 +102,7 @@ class HebbianRNN(nn.Module):
         self.input_size = _checks.integer("input_size", input_size)
         self.hidden_size = _checks.integer("hidden_size", hidden_size)
         is_delay_line = _checks.choice("init", init, ("random", "memory")) == "memory"
-        self.step = 1.0 if is_delay_line and is_default(step) else _checks.constant("step", step)
+        self.step = 1.0 if is_delay_line and is_default(step) else _checks.positive_constant("step", step)
         self.batch_first = batch_first
         if self.step > 1:
             raise ValueError(f"step={self.step:g} overshoots. Pass a number above 0 and at most 1.")
@@ -180,7 +180,7 @@ class HebbianRNN(nn.Module):
         state = state if input.sorted_indices is None else state[input.sorted_indices]
         equation, work = self._equation(state, len(sizes))
         states = None
-        if drives.is_cpu and has_memory(drives):
+        if drives.is_cpu and has_storage(drives):
             is_given = torch.arange(sizes[0], device="cpu") < input.batch_sizes[:, None]
             padded = drives.new_zeros((*is_given.shape, self.hidden_size)).index_put((is_given,), drives)
             states = unroll(self.network, equation, work, state, padded, self.step)
@@ -267,4 +267,4 @@ def _layer_cell(cell: Cell | None, nonlinearity: str | Activation, like: Tensor)
             nonlinearity.to(like)
         return Current(resolve(nonlinearity, like, "nonlinearity"))
     refuse_beside_cell(nonlinearity=nonlinearity)
-    return fitted(cell, like)
+    return checked_on_device(cell, like)

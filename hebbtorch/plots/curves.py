@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 Positions: TypeAlias = ArrayLike | Mapping[str, Any]
 """Positions along the x axis: one array for all series, or a dict with an array for each name."""
 
-_MOST_PATTERNS = 50
+_MAX_PATTERNS = 50
 
 
 def overlaps(
@@ -60,7 +60,7 @@ def overlaps(
     count = m.shape[-1]
     m = np.ma.masked_invalid(m.reshape(len(t), -1, count)).mean(1)
     scale = cm.ScalarMappable(colors.Normalize(0, max(count - 1, 1)), "viridis")
-    for pattern in range(0, count, stride(count, _MOST_PATTERNS)):
+    for pattern in range(0, count, stride(count, _MAX_PATTERNS)):
         ax.plot(t, m[:, pattern], color=scale.cmap(pattern / max(count - 1, 1)), linewidth=0.9)
     if cue is not None:
         ax.plot(t, m[:, cue], color=RED, linewidth=1.8, label=f"pattern {cue} (cued)")

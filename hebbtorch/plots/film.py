@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SIDE = 192  # pixels, up to which an animation of small frames is enlarged
-_MOST_FRAMES = 150
+_MAX_FRAMES = 150
 _MILLISECONDS = 60  # for which an animation shows each frame
 
 
@@ -75,7 +75,7 @@ def animation(frames: ArrayLike) -> bytes:
     zoom = max(1, _SIDE // max(shades.shape[1:]))
     first, *others = (
         Image.fromarray(shades[index].repeat(zoom, 0).repeat(zoom, 1))
-        for index in _spaced(len(shades), _MOST_FRAMES)
+        for index in _spaced(len(shades), _MAX_FRAMES)
     )
     first.save(gif, "GIF", save_all=True, append_images=others, duration=_MILLISECONDS, loop=0)
     return gif.getvalue()

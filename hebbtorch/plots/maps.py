@@ -13,7 +13,7 @@ from hebbtorch.plots._common import RED, array, axes, finish, stride
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_TICKS = 12
+_MAX_TICKS = 12
 _UNDEFINED = "#DDDDDD"
 _KIND_COLORS = {
     "rest": "#C6DBEF",
@@ -162,7 +162,7 @@ def _label_cells(
     from matplotlib import patheffects
 
     for axis, entries in ((ax.xaxis, x), (ax.yaxis, y)):
-        ticks = range(0, len(entries), stride(len(entries), _MOST_TICKS))
+        ticks = range(0, len(entries), stride(len(entries), _MAX_TICKS))
         axis.set_ticks(
             ticks, [entries[k] if isinstance(entries[k], str) else f"{entries[k]:.4g}" for k in ticks]
         )

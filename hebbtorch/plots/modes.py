@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from hebbtorch.series.lagged import LaggedSpectrum
 
-_MOST_NAMES, _FEWEST_SAMPLES, _MOST_COLUMNS = 50, 150, 1000
+_MAX_NAMES, _MIN_SAMPLES, _MAX_COLUMNS = 50, 150, 1000
 
 
 def lagged(found: LaggedSpectrum, *, title: str | None = None, ax: Axes | None = None) -> Axes:
@@ -114,10 +114,10 @@ def raster(
             f"values of shape {x.shape} do not fit found, or start={start}. Pass those that were analysed."
         )
     ax, order, step = axes(ax), array(found.order), 1 / (found.rate or 1)
-    stop = min(len(x), start + (samples or max(_FEWEST_SAMPLES, round(6 * (period or 0)))))
+    stop = min(len(x), start + (samples or max(_MIN_SAMPLES, round(6 * (period or 0)))))
     shown = ((x[start:stop] - x.mean(0)) / x.std(0))[:, order].T
     extent = ((start - 0.5) * step, (stop - 0.5) * step, len(order) - 0.5, -0.5)
-    edges = np.linspace(0, stop - start, 1 + min(stop - start, _MOST_COLUMNS)).round().astype(int)
+    edges = np.linspace(0, stop - start, 1 + min(stop - start, _MAX_COLUMNS)).round().astype(int)
     # Neighbouring samples are averaged, or brief events would fall between the pixels.
     shown = np.add.reduceat(shown, edges[:-1], 1) / np.diff(edges)
     limit = max(1, np.quantile(np.abs(shown), 0.99))
@@ -127,7 +127,7 @@ def raster(
     ax.figure.colorbar(image, ax=ax, label="standard deviations", pad=0.02)
     ends = np.cumsum([len(trial) for trial in trials])
     ax.vlines((ends[(start < ends) & (ends < stop)] - 0.5) * step, *extent[2:], colors="black", linewidth=0.8)
-    named = range(0, len(order), stride(len(order), _MOST_NAMES))
+    named = range(0, len(order), stride(len(order), _MAX_NAMES))
     _name_rows(ax, named, [str(channel) if names is None else names[channel] for channel in order[named]])
     xlabel, ylabel = "time (s)" if found.rate else "time (samples)", "channel, earliest first"
     if len(trials) > 1:
@@ -155,7 +155,7 @@ def mode(
     """
     ax, vector = axes(ax), array(values)
     order = np.argsort(np.angle(vector))
-    named = range(0, len(order), stride(len(order), _MOST_NAMES))
+    named = range(0, len(order), stride(len(order), _MAX_NAMES))
     size = (4 + 90 * np.abs(vector[order] / np.abs(vector).max()) ** 2) / named.step
     ax.scatter(np.angle(vector[order], deg=True), range(len(order)), size, COLORS[0], clip_on=False, zorder=3)
     _name_rows(ax, named, [names[channel] for channel in order[named]])

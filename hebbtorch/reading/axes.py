@@ -32,7 +32,7 @@ _UNIT = re.compile(
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
 _CALENDAR = ("year", "quarter", "month", "week", "weekday", "day", "hour", "minute", "second")
 _DATE_FORMATS = ("ISO8601", "%b-%y", "%b %y", "%y-%b", "%B-%y")
-_MOST_DATES = 2000
+_MAX_DATES = 2000
 
 
 def is_text_axis(cells: pd.Series, first: bool) -> bool:
@@ -145,7 +145,7 @@ def _sign(times: np.ndarray, trials: np.ndarray) -> int:
 
 def _parsed_dates(cells: pd.Series) -> list[np.ndarray]:
     """The dates in seconds, once for each way of parsing that fits all, as days may precede months."""
-    cells = cells.head(_MOST_DATES)
+    cells = cells.head(_MAX_DATES)
     filled = ~cells.str.lower().isin(MISSING)
 
     def read(**options: object) -> list[np.ndarray]:

@@ -14,7 +14,7 @@ from hebbtorch.reading.axes import rate_of
 from hebbtorch.reading.limits import check_size
 from hebbtorch.reading.variables import RATE, Array, Variable, walk
 
-_MOST_ITEMS = 10**5  # in one cell array
+_MAX_ITEMS = 10**5  # in one cell array
 
 
 class Tree:
@@ -90,7 +90,7 @@ class Tree:
             if "MATLAB_empty" in data.attrs or "MATLAB_object_decode" in data.attrs:
                 return None
             if kind == "char" or h5py.check_ref_dtype(data.dtype):
-                items = read().ravel("F") if data.size <= _MOST_ITEMS else np.empty(0)
+                items = read().ravel("F") if data.size <= _MAX_ITEMS else np.empty(0)
                 return (
                     "".join(chr(int(item)) for item in items)
                     if kind == "char"

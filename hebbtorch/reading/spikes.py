@@ -11,7 +11,7 @@ from hebbtorch.reading.table import Table, from_trials
 
 # The default bin width gives a unit about so many spikes in each bin, unless that makes too few or too many.
 _SPIKES_IN_A_BIN = 0.1
-_FEWEST_IN_A_TRIAL, _FEWEST_BINS, _MOST_BINS = 20, 200, 100_000
+_MIN_IN_A_TRIAL, _MIN_BINS, _MAX_BINS = 20, 200, 100_000
 _NUDGE = 1e-7  # of a bin, so that rounding does not put a spike on an edge into the bin before
 
 
@@ -139,10 +139,10 @@ def _chosen_width(spikes: int, units: int, spans: np.ndarray) -> float:
         raise ValueError("All its spikes are at one time. Check it.")
     width = min(
         _SPIKES_IN_A_BIN * total * units / max(spikes, 1),
-        np.median(spans[spans > 0]) / _FEWEST_IN_A_TRIAL,
-        total / _FEWEST_BINS,
+        np.median(spans[spans > 0]) / _MIN_IN_A_TRIAL,
+        total / _MIN_BINS,
     )
-    width = max(width, total / min(_MOST_BINS, MAX_VALUES / (3 * units)))
+    width = max(width, total / min(_MAX_BINS, MAX_VALUES / (3 * units)))
     decade = 10.0 ** math.floor(math.log10(width))
     return float(f"{decade * max(step for step in (1, 2, 5) if step * decade <= width * 1.000001):.1g}")
 

@@ -19,7 +19,7 @@ from hebbtorch._warnings import warn
 from hebbtorch.model.rules import LagRule, Rule, shift_and_add
 from hebbtorch.series.guide import null_law
 from hebbtorch.series.recording import Recording, doubts, standardised, whitened
-from hebbtorch.series.reversal import FEWEST_BLOCKS, Blocks, LagWeights, judge, quantile, signed_norms
+from hebbtorch.series.reversal import MIN_BLOCKS, Blocks, LagWeights, judge, quantile, signed_norms
 from hebbtorch.series.waves import CrossSpectrum, fundamental_first
 from hebbtorch.spectra.decomposing import decompose
 from hebbtorch.theory.boundary import Boundary
@@ -181,7 +181,7 @@ def lagged_spectrum(
     tried: dict[int, LagWeights] = {k: {k: 1.0} for k in blocks.lags()}
     if given:
         tried = {0 if isinstance(lag, Rule) else next(iter(given)): given}
-    test = _Test(blocks, tried, surrogates if blocks.count >= FEWEST_BLOCKS else 0, level, seed)
+    test = _Test(blocks, tried, surrogates if blocks.count >= MIN_BLOCKS else 0, level, seed)
     rule = lag if isinstance(lag, Rule) else LagRule(tried[test.lag])
     law = null_law(recording, rule, white, power)
     eigenvalues, vectors = decompose(torch.linalg.eig, _correlation(recording, tried[test.lag]))
@@ -259,9 +259,9 @@ def _weights(lag: int | str | Rule, samples: int) -> dict[int, float]:
 
 
 def _doubts_about_the_test(blocks: Blocks, surrogates: int, level: float) -> list[str]:
-    if blocks.count < FEWEST_BLOCKS:
+    if blocks.count < MIN_BLOCKS:
         return [
-            f"There is no p-value: the test needs {FEWEST_BLOCKS} blocks of twice the lag, and the samples give "
+            f"There is no p-value: the test needs {MIN_BLOCKS} blocks of twice the lag, and the samples give "
             f"{blocks.count}. Use more samples or a shorter lag."
         ]
     if surrogates and level * (1 + surrogates) < 1 - 1e-9:

@@ -20,8 +20,8 @@ from hebbtorch.series.recording import Recording
 
 LagWeights: TypeAlias = Mapping[int, float]  # the weight of each lag
 
-FEWEST_BLOCKS = 8
-_BLOCKS, _MOST_BLOCKS = 20, 40
+MIN_BLOCKS = 8
+_BLOCKS, _MAX_BLOCKS = 20, 40
 _CHUNK = 2**21  # numbers in the surrogates that exist at one time
 _LANCZOS = 40  # steps; the norm of a random 1000 × 1000 matrix is then right to about 1%
 _TIE = 1e-9  # statistics that differ by less than this count as equal
@@ -45,7 +45,7 @@ class Blocks:
             for piece in trial.tensor_split(count)
         ]
         self.pieces = [piece for piece in pieces if len(piece) >= 2 * lag]
-        self.count = min(len(self.pieces), _MOST_BLOCKS)
+        self.count = min(len(self.pieces), _MAX_BLOCKS)
         self.groups = [k * self.count // len(self.pieces) for k in range(len(self.pieces))]
         self.median_length = sorted(map(len, self.pieces))[len(self.pieces) // 2] if self.pieces else 0
 

@@ -19,7 +19,7 @@ from hebbtorch.series.reversal import Blocks, judge
 _BAND = 0.15  # a wave's phases come from the frequencies within this share of its own
 # Short trials are padded toward these lengths: for the transform of all channels, and of one time course.
 _MODE_BINS, _COURSE_BINS = 256, 2**14
-_MOST_BINS, _MOST_PIECES = 256, 1000  # the frequencies and pieces that the search for a fundamental uses
+_MAX_BINS, _MAX_PIECES = 256, 1000  # the frequencies and pieces that the search for a fundamental uses
 _WEAK = 0.3  # of the largest amplitude; such a channel's phase is mostly noise
 
 
@@ -141,13 +141,13 @@ def _lowest_frequencies(
     """
     size = max(map(len, blocks.pieces))
     top = min(size // 2, math.ceil(1.2 * below * size))
-    chosen = np.unique(np.geomspace(1, max(top, 1), _MOST_BINS).round().astype(int)).tolist()
+    chosen = np.unique(np.geomspace(1, max(top, 1), _MAX_BINS).round().astype(int)).tolist()
 
     def transform(piece: Tensor) -> Tensor:
         taper = torch.hann_window(len(piece) + 2, False, dtype=piece.dtype, device=piece.device)[1:-1, None]
         return torch.fft.rfft(taper * (piece - piece.mean(0)), size, dim=0)[chosen]
 
-    used = slice(None, None, math.ceil(len(blocks.pieces) / _MOST_PIECES))
+    used = slice(None, None, math.ceil(len(blocks.pieces) / _MAX_PIECES))
     rows, of_piece = torch.stack(list(map(transform, blocks.pieces[used])), 1), signs[:, blocks.groups[used]]
     # ⟨Im(a a†), Im(b b†)⟩ = (|a†b|² − |aᵀb|²)/2, so no matrix of channels is needed.
     grams = ((each.conj() @ each.mT).abs().square() - (each @ each.mT).abs().square() for each in rows)

@@ -20,6 +20,6 @@ def on_grid(time: float, step: float) -> bool:
     return time == 0 or whole_steps(time, step) >= count_steps(time, step)
 
 
-def tidy(time: float) -> float:
+def round_time(time: float) -> float:
     """Round a time to 14 digits, which removes the error of sums and products: 0.1 + 0.2 becomes 0.3."""
     return float(f"{time:.14g}")

@@ -22,7 +22,7 @@ _FIRST_CHECKS = 12  # this many steps at the start are all checked
 # After that a tenth of the steps are. The golden ratio picks them, so that they lock to no period of the run.
 _GOLDEN, _SHARE = (math.sqrt(5) - 1) / 2, 0.1
 _STREAK = 3  # unstable checks in a row that count; fewer may come from a jump of the activation
-_LEAST_GROWTH = 0.3  # the least spurious growth over a run, as a logarithm, that is worth a warning
+_MIN_GROWTH = 0.3  # the least spurious growth over a run, as a logarithm, that is worth a warning
 _CHECKS_AT_ONCE = 32  # checks are judged in batches of this size, which costs no more than judging one
 
 
@@ -118,7 +118,7 @@ class Stability:
         """
         if self.waiting:
             return self._judged().warn(system, t, alive, steps, linearized)
-        suspects = self.added * (steps / max(self.checks, 1)) > _LEAST_GROWTH
+        suspects = self.added * (steps / max(self.checks, 1)) > _MIN_GROWTH
         suspects = alive & torch.where(self.moving, suspects, linearized)
         if self.unstable.any() or (suspects.any() and self._amplifies(system, t, suspects, steps)):
             remedy = (
@@ -136,7 +136,7 @@ class Stability:
             return False
         z = self.h * eigenvalues
         growth = amplification(self.tableau, z).abs().log()
-        amplified = (z.real < 0) & (growth > 0) & (steps * (growth - z.real) > _LEAST_GROWTH)
+        amplified = (z.real < 0) & (growth > 0) & (steps * (growth - z.real) > _MIN_GROWTH)
         # If the centre is unstable under the flow too, motion round it is real, and its Jacobian does not apply.
         is_conclusive = (z.real < 0).all(-1) | ~self.moving[suspects].cpu()
         return bool((amplified.any(-1) & is_conclusive).any())

@@ -15,7 +15,7 @@ SHORT = 1e-3  # in units of τ; a shorter step is taken to be closing in on a ju
 _ATOL_SHARE = 1e-4  # `atol` counts for at most this fraction of the state's size
 _STABLE = 3.0  # the largest h |λ| allowed, a little within the method's region of stability
 _INPUT_ROUNDING = 2e-6  # the relative error of an input function, which may compute in float32
-_LEAST_ATOL = 1e-12  # for short steps, so that they can cross a jump of the activation from rest
+_MIN_ATOL = 1e-12  # for short steps, so that they can cross a jump of the activation from rest
 
 
 class Control:
@@ -38,7 +38,7 @@ class Control:
         limits, column = torch.finfo(y.dtype), (-1, *[1] * (y.ndim - 1))
         floor = limits.tiny**0.4  # squares of less are subnormal, and slow on many processors
         self.zero = y.new_zeros(())
-        self.short_atol = y.new_tensor(max(atol, _LEAST_ATOL) / self.share)
+        self.short_atol = y.new_tensor(max(atol, _MIN_ATOL) / self.share)
         self.most = y.new_tensor(max(atol, floor) / self.share)
         self.least = (self.zero + system.offset).clamp(floor / self.share).minimum(self.most)
 

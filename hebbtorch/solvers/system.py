@@ -39,7 +39,7 @@ class System(ABC):
         """Look up the input at `t`. This part of the derivative needs Python, so it cannot be compiled."""
         return None
 
-    def derivative_under(self, t: Any, y: Tensor, input: Tensor | None) -> Tensor:
+    def derivative_with_input(self, t: Any, y: Tensor, input: Tensor | None) -> Tensor:
         """Compute `derivative` for an input from `input_at`, in torch's operations alone.
 
         Under `torch.compile`, `t` is a 0-d tensor.

@@ -23,7 +23,7 @@ from hebbtorch.solvers.system import System
 from hebbtorch.solvers.tableaus import DOPRI5, Tableau
 
 _BLOCK = 20  # evaluations in one graph; the time to compile grows with it
-_MOST_GRAPHS = 256  # of one function; each kind of network and method has its own
+_MAX_GRAPHS = 256  # of one function; each kind of network and method has its own
 
 
 class _Prepared(NamedTuple):
@@ -58,7 +58,9 @@ def _step(
 
     def derivative(stage: int, point: Tensor) -> Tensor:
         input = None if given.inputs is None else given.inputs[number * len(tableau.nodes) + stage]
-        found = system.derivative_under(given.t + given.h * (number + tableau.nodes[stage]), point, input)
+        found = system.derivative_with_input(
+            given.t + given.h * (number + tableau.nodes[stage]), point, input
+        )
         return found if given.alive is None else torch.where(given.alive[..., None], found, 0)
 
     first = derivative(0, y) if first is None else first
@@ -92,7 +94,7 @@ def _check(system: System, reach: float, given: _Prepared, y: Tensor, first: Ten
     h = given.h.to(y.dtype)
     input = None if given.inputs is None else given.inputs[0]
     return measure(
-        system, h, y, first, system.derivative_under(given.t, y + reach * h * first, input) - first
+        system, h, y, first, system.derivative_with_input(given.t, y + reach * h * first, input) - first
     )
 
 
@@ -109,7 +111,7 @@ class _Compiler:
 
         if not self.has_failed:
             try:
-                with torch._dynamo.config.patch(cache_size_limit=_MOST_GRAPHS):
+                with torch._dynamo.config.patch(cache_size_limit=_MAX_GRAPHS):
                     return _compiled(function)(*arguments)
             except torch._dynamo.exc.TorchDynamoException as error:
                 self.has_failed, cause = True, str(error).strip().partition("\n")[0]

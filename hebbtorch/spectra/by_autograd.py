@@ -9,7 +9,7 @@ from torch import Tensor
 
 from hebbtorch import _checks, _seeding
 from hebbtorch._autograd import as_variable, is_transformed, recording
-from hebbtorch.spectra.jacobian import MOST_DIRECT, WholeJacobian
+from hebbtorch.spectra.jacobian import MAX_DIRECT_SIZE, WholeJacobian
 
 _ROWS_AT_ONCE = 256
 
@@ -22,7 +22,7 @@ class AutogradJacobian(WholeJacobian):
 
     def __init__(self, function: Callable[[Tensor], Tensor], state: Tensor) -> None:
         self.like, self.batch, self.width = state, state.shape[:-1], state.shape[-1]
-        self.prefers_products = self.width > MOST_DIRECT
+        self.prefers_products = self.width > MAX_DIRECT_SIZE
         self._products = (_FunctorchProducts if is_transformed() else _AutogradProducts)(function, state)
         self.value, self._is_transposed = self._products.value, False
         self._index: int | None = None

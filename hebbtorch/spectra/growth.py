@@ -20,7 +20,7 @@ from hebbtorch.spectra.jacobian import Jacobian, WholeJacobian
 from hebbtorch.spectra.linearizer import jacobian_at
 from hebbtorch.spectra.of_cells import CellJacobian
 
-_MOST_EXPONENTIATED = 2000  # the size of a matrix whose exponential and norm take some seconds
+_MAX_EXPONENTIATED = 2000  # the size of a matrix whose exponential and norm take some seconds
 _TAYLOR_TERMS = {torch.float32: 14, torch.float64: 24}  # enough for a matrix of norm 2
 
 
@@ -119,7 +119,7 @@ def _restricted(jacobian: CellJacobian, factors: LowRankFactors) -> list[Tensor]
 
 def _goes_by_products(jacobian: WholeJacobian, times: Tensor) -> bool:
     """Whether to work by products with vectors, and not with the matrix. Only the matrix gives gradients."""
-    if jacobian.width <= _MOST_EXPONENTIATED or not jacobian.reduced().prefers_products:
+    if jacobian.width <= _MAX_EXPONENTIATED or not jacobian.reduced().prefers_products:
         return False
     return not (_checks.differentiated(times) or jacobian.is_differentiated())
 

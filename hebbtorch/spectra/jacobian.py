@@ -8,11 +8,11 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from hebbtorch import _checks, _memory
-from hebbtorch.couplings.base import MOST_DECOMPOSED
+from hebbtorch.couplings.base import MAX_DENSE_NEURONS
 from hebbtorch.couplings.iterative import gmres
-from hebbtorch.couplings.products import largest_stretch
+from hebbtorch.couplings.products import estimate_norm
 
-MOST_DIRECT = 600  # up to this size, decomposing a matrix is quicker than iterating on it
+MAX_DIRECT_SIZE = 600  # up to this size, decomposing a matrix is quicker than iterating on it
 
 
 class Omitted(NamedTuple):
@@ -66,7 +66,7 @@ class Jacobian(ABC):
         """Apply D + shift to one vector in each member."""
         return self.matvec(vector.expand(*self.batch, -1)[..., None, :], shift)[..., 0, :]
 
-    def compressed(self) -> Any:
+    def to_scipy_csr(self) -> Any:
         """Return 1 + D for one state as a SciPy CSR matrix, or None if any part of J is not sparse."""
         return None
 
@@ -83,10 +83,10 @@ class Jacobian(ABC):
 
     def matrix(self, shift: float = 0) -> Float[Tensor, "*batch width width"]:
         """Write out D + shift, and check that it is small enough and finite, so that it is safe to decompose."""
-        if self.prefers_products and self.width > MOST_DECOMPOSED:
+        if self.prefers_products and self.width > MAX_DENSE_NEURONS:
             raise _memory.TooLargeError(
                 f"This needs all of the spectrum of a Jacobian of size {self.width:,}, which would take hours. "
-                f"Ask eigenvalues for the rightmost with k=, or keep to {MOST_DECOMPOSED:,} variables in all neurons."
+                f"Ask eigenvalues for the rightmost with k=, or keep to {MAX_DENSE_NEURONS:,} variables in all neurons."
             )
         _memory.require(
             "Jacobians", (*self.batch, self.width, self.width), self.like, "Take fewer at once.", copies=4
@@ -119,7 +119,7 @@ class WholeJacobian(Jacobian):
     def norm(self) -> Float[Tensor, "*batch"]:
         """Estimate ‖1 + D‖₂."""
         transposed = self.transposed()
-        return largest_stretch(
+        return estimate_norm(
             lambda v: self.apply(v, 1), lambda v: transposed.apply(v, 1), self.width, self.like
         )
 

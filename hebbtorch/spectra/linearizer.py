@@ -9,8 +9,8 @@ from torch import Tensor
 
 from hebbtorch import _seeding
 from hebbtorch._checks import ArrayLike
-from hebbtorch._precision import require_full
-from hebbtorch.cells.base import at_rest, cued, join_state
+from hebbtorch._precision import require_full_precision
+from hebbtorch.cells.base import at_rest, cued_variables, join_state
 from hebbtorch.cells.kinks import changes_abruptly, on_a_kink
 from hebbtorch.cells.linearization import Blocks, apply_blocks
 from hebbtorch.cells.shorthand import steep_currents
@@ -27,7 +27,7 @@ from hebbtorch.spectra.of_cells import CellJacobian, ReducedJacobian
 def jacobian_at(net: Network, state: State | None, input: ArrayLike | None) -> WholeJacobian:
     """Check the arguments `net`, `state` and `input` of a public call, and return the Jacobian that they ask for."""
     check_network(net)
-    require_full(net.dtype)
+    require_full_precision(net.dtype)
     if state is None and input is not None:
         raise ValueError("input has no effect without a state. Pass the state too.")
     equation = equation_of(net, SPECTRUM)
@@ -39,8 +39,8 @@ def jacobian_at(net: Network, state: State | None, input: ArrayLike | None) -> W
         return linearizer_of(equation.without_idle_hooks()).without_state(net.batch_shape)
     state = as_state(net, "state", state)
     drive = as_input(net, input, state)
-    state, bare = state.expand(*batch_of(net, state, drive), -1), equation.linearization.bare_blocks
-    if bare is None or equation.is_followed or not is_overridden(net, "gains"):
+    state, bare = state.expand(*batch_of(net, state, drive), -1), equation.linearization.unit_gain_blocks
+    if bare is None or equation.calls_network or not is_overridden(net, "gains"):
         return linearizer_of(equation).at(state, drive)
     gains = net.gains(state, input=drive)[..., None, :]  # a subclass's own gains take the place of Φ′
     blocks = bare._replace(input=gains) if equation.needs_input else bare._replace(output=gains)
@@ -49,7 +49,7 @@ def jacobian_at(net: Network, state: State | None, input: ArrayLike | None) -> W
 
 def linearizer_of(equation: Equation, *, whole: bool = False) -> "Linearizer":
     """Choose the linearizer for an equation. With `whole`, Jacobians along a run keep the state's own coordinates."""
-    if equation.is_followed:
+    if equation.calls_network:
         return AutogradLinearizer(equation)
     return (WholeLinearizer if whole else CellLinearizer)(equation)
 
@@ -128,11 +128,11 @@ class CellLinearizer(Linearizer):
         return self._jacobian(self.equation.blocks(state, input), state).solve(mismatch)
 
     def without_state(self, batch: torch.Size) -> WholeJacobian:
-        bare = self.equation.linearization.bare_blocks
+        bare = self.equation.linearization.unit_gain_blocks
         return super().without_state(batch) if bare is None else self._jacobian(bare, self._rest(batch))
 
     def without_state_along_run(self, batch: torch.Size) -> Jacobian:
-        if self.equation.linearization.bare_blocks is not None:
+        if self.equation.linearization.unit_gain_blocks is not None:
             return self.without_state(batch).reduced()
         return super().without_state_along_run(batch)
 
@@ -169,7 +169,7 @@ class CellLinearizer(Linearizer):
 
     def with_derivative(self, t: float, state: Tensor, input: Tensor | None) -> tuple[Tensor, Jacobian]:
         field = self.equation.field(state, input)
-        return self.equation.under_field(state, field), self._under_field(state, field)
+        return self.equation.derivative_given_field(state, field), self._under_field(state, field)
 
     def stiffness(self, t: float, state: Tensor, input: Tensor | None) -> Tensor:
         """Bound ‖1 + D‖₂ by ‖J‖ ‖B‖ ‖C‖ + ‖1 + A‖, with the blocks at the state and where the activation is steepest."""
@@ -177,7 +177,7 @@ class CellLinearizer(Linearizer):
         steep = [equation.like + currents for currents in steep_currents(equation.cell)]
         seen = [
             equation.blocks(state, input),
-            *(equation.linearization(each, cued(equation.cell, each)) for each in steep),
+            *(equation.linearization(each, cued_variables(equation.cell, each)) for each in steep),
         ]
         gain = torch.stack(
             [(each.input.norm(dim=-2) * each.output.norm(dim=-2)).max() for each in seen]

@@ -13,7 +13,7 @@ from hebbtorch import _checks
 from hebbtorch.cells.linearization import Blocks, apply_blocks
 from hebbtorch.couplings.base import Coupling
 from hebbtorch.couplings.products import select
-from hebbtorch.spectra.jacobian import MOST_DIRECT, Jacobian, Omitted, WholeJacobian, shifted
+from hebbtorch.spectra.jacobian import MAX_DIRECT_SIZE, Jacobian, Omitted, WholeJacobian, shifted
 
 
 class CellJacobian(WholeJacobian):
@@ -24,7 +24,7 @@ class CellJacobian(WholeJacobian):
         self.variables, self.like = blocks.input.shape[-2], blocks.state
         self.is_sparse = coupling.prefers_products
         self.width, self.rank = self.variables * neurons, coupling.width
-        self.prefers_products = self.is_sparse or self.width > MOST_DIRECT
+        self.prefers_products = self.is_sparse or self.width > MAX_DIRECT_SIZE
 
     def _state_blocks(self, shift: float) -> Tensor:
         """Return A + shift for each neuron."""
@@ -74,7 +74,7 @@ class CellJacobian(WholeJacobian):
         blocks = self.blocks._replace(state=state, input=input, output=output)
         return CellJacobian(blocks, self.coupling.member(self.batch, index), self.neurons, torch.Size())
 
-    def compressed(self) -> Any:
+    def to_scipy_csr(self) -> Any:
         blocks, own = self.blocks, self._state_blocks(1)
 
         def sides(row: int, column: int) -> tuple[Tensor, Tensor] | None:
@@ -84,7 +84,7 @@ class CellJacobian(WholeJacobian):
                 else None
             )
 
-        return _compressed(self.coupling, own, sides)
+        return _to_scipy_csr(self.coupling, own, sides)
 
     def bulk_eigenvalues(self) -> Tensor | None:
         if self.rank >= self.neurons or not _checks.all_finite(self.blocks.state):
@@ -136,7 +136,7 @@ class ReducedJacobian(Jacobian):
         self.width = self.variables * coupling.width
         self.omitted = Omitted(block, neurons - coupling.width) if coupling.width < neurons else None
         # With one variable the matrix is no larger than the coupling's own.
-        self.prefers_products = self.is_sparse or (self.variables > 1 and self.width > MOST_DIRECT)
+        self.prefers_products = self.is_sparse or (self.variables > 1 and self.width > MAX_DIRECT_SIZE)
 
     def _by_neuron(self, gains: Tensor) -> Tensor:
         return (
@@ -170,11 +170,11 @@ class ReducedJacobian(Jacobian):
         matrix.diagonal(dim1=-3, dim2=-1).add_(shifted(self.block, shift)[..., None])
         return matrix.view(*self.batch, self.width, self.width)
 
-    def compressed(self) -> Any:
+    def to_scipy_csr(self) -> Any:
         def sides(row: int, column: int) -> tuple[Tensor, Tensor] | None:
             return (self.like.new_ones(1), self.gains[row, column]) if (row, column) in self.gains else None
 
-        return _compressed(self.coupling, shifted(self.block, 1)[..., None], sides)
+        return _to_scipy_csr(self.coupling, shifted(self.block, 1)[..., None], sides)
 
     def member(self, index: int) -> "ReducedJacobian":
         block, coupling = (
@@ -185,7 +185,7 @@ class ReducedJacobian(Jacobian):
         return ReducedJacobian(block, gains, coupling, self.neurons, torch.Size())
 
 
-def _compressed(
+def _to_scipy_csr(
     coupling: Coupling,
     own: Float[Tensor, "variable variable neuron"],
     sides: Callable[[int, int], tuple[Tensor, Tensor] | None],
@@ -194,7 +194,7 @@ def _compressed(
 
     Each block is diag(own) + diag(left) J diag(right). `sides` gives left and right, or None where J does not enter.
     """
-    weight, count = coupling.compressed(), len(own)
+    weight, count = coupling.to_scipy_csr(), len(own)
     if weight is None:
         return None
 

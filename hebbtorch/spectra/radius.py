@@ -11,7 +11,7 @@ from hebbtorch._threads import serial_blas
 from hebbtorch.spectra.arnoldi import SPARE
 from hebbtorch.spectra.components import Components
 
-_MOST_DECOMPOSED = 2000
+_MAX_DECOMPOSED = 2000
 
 
 def spectral_radius(weight: Float[Tensor, "neuron neuron"]) -> float:
@@ -23,9 +23,9 @@ def spectral_radius(weight: Float[Tensor, "neuron neuron"]) -> float:
     components = Components(
         scipy.sparse.csr_array((entries.values().numpy(), entries.indices().numpy()), entries.shape)
     )
-    small = (torch.linalg.eigvals(each) for each in components.blocks(entries.values(), _MOST_DECOMPOSED))
+    small = (torch.linalg.eigvals(each) for each in components.blocks(entries.values(), _MAX_DECOMPOSED))
     radii = [float(values.abs().max()) for values in small]
-    for chosen in components.members_of_larger(_MOST_DECOMPOSED):
+    for chosen in components.members_of_larger(_MAX_DECOMPOSED):
         block, start = components.matrix[chosen][:, chosen], np.sin(np.arange(1, len(chosen) + 1) ** 2.0)
         try:
             with serial_blas():

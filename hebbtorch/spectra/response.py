@@ -16,7 +16,7 @@ from hebbtorch._errors import ConvergenceError
 from hebbtorch._precision import no_autocast
 from hebbtorch._warnings import warn
 from hebbtorch.cells.linearization import apply_blocks
-from hebbtorch.couplings.base import MOST_DECOMPOSED, SPECTRUM
+from hebbtorch.couplings.base import MAX_DENSE_NEURONS, SPECTRUM
 from hebbtorch.couplings.iterative import gmres
 from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network, check_network
@@ -122,7 +122,7 @@ def _by_elimination(jacobian: CellJacobian, s: complex, b: Tensor) -> Tensor:
         try:
             fields = _solve_by_gmres(lambda u: u - _on_complex(coupling, gains * u), direct)
         except ConvergenceError:
-            if coupling.width > MOST_DECOMPOSED / 4:
+            if coupling.width > MAX_DENSE_NEURONS / 4:
                 raise
             fields = _solve_directly(1, _on_complex(coupling.reduced, gains), direct)
     elif (factors := coupling.factors) is None:

@@ -11,30 +11,30 @@ from torch import Tensor
 
 from hebbtorch._errors import ConvergenceError
 from hebbtorch._warnings import warn
-from hebbtorch.couplings.base import MOST_DECOMPOSED
+from hebbtorch.couplings.base import MAX_DENSE_NEURONS
 from hebbtorch.spectra.arnoldi import SPARE, arnoldi, checked_arnoldi
 from hebbtorch.spectra.components import Components
 from hebbtorch.spectra.decomposing import all_eigenvalues, by_falling_real_part, with_uncertainties
-from hebbtorch.spectra.jacobian import MOST_DIRECT, Jacobian
+from hebbtorch.spectra.jacobian import MAX_DIRECT_SIZE, Jacobian
 from hebbtorch.spectra.trust import Spectrum
 
 SIZE_PER_EIGENVALUE = 20  # Arnoldi's method pays only if the matrix is this many times larger than k
-_MOST_AS_LAST_RESORT = 4000  # a matrix up to this size is decomposed if Arnoldi's method fails
+_MAX_AS_LAST_RESORT = 4000  # a matrix up to this size is decomposed if Arnoldi's method fails
 _ROUGH = 1e-3  # a tolerance that Arnoldi's method meets even in the bulk
 _RESTARTS_IN_THE_BULK = 5
 
 
 def must_iterate(member: Jacobian) -> bool:
     """Whether decomposing the matrix is too costly even as a last resort."""
-    return member.is_sparse or member.width > _MOST_AS_LAST_RESORT
+    return member.is_sparse or member.width > _MAX_AS_LAST_RESORT
 
 
 def rightmost(member: Jacobian, k: int) -> Spectrum:
     """Find the `k` rightmost eigenvalues of 1 + D for one state."""
-    matrix = member.compressed() if member.is_sparse else None
+    matrix = member.to_scipy_csr() if member.is_sparse else None
     if matrix is None or (components := Components(matrix)).count == 1:
         return _of_one_component(member, k)
-    largest = max(MOST_DIRECT, min(SIZE_PER_EIGENVALUE * k, MOST_DECOMPOSED))
+    largest = max(MAX_DIRECT_SIZE, min(SIZE_PER_EIGENVALUE * k, MAX_DENSE_NEURONS))
     parts = [
         with_uncertainties(blocks, checks_all=True) for blocks in components.blocks(member.like, largest)
     ]

@@ -17,7 +17,7 @@ from hebbtorch.theory.seeds import distinct, seeds_from_plane, seeds_from_rays
 from hebbtorch.theory.tracer import Points, Tracer
 
 _PINCH = 5e-4  # the radius of the tracer's disc round a cusp, relative to the spectrum's size
-_MOST_CLIMBERS = 24  # seeds from which an extreme point is sought
+_MAX_CLIMBERS = 24  # seeds from which an extreme point is sought
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -129,7 +129,7 @@ def extreme_point(equations: Equations, height: Height, among: Points | None = N
     if not len(seeds):
         raise ConvergenceError("The boundary tracer found no curve.")
     heights, slopes = height(seeds.w + tracer.pivot)
-    highest = np.argsort(-heights)[:_MOST_CLIMBERS]
+    highest = np.argsort(-heights)[:_MAX_CLIMBERS]
     top = seeds[highest[(heights + 0.1 * equations.size * np.abs(slopes))[highest] >= heights.max()]]
     # A seed just downhill of a higher one would only climb to the same peak.
     beside = np.linalg.norm(top.x[:, None] - top.x, axis=-1) < 0.2 * np.minimum(np.abs(top.z), np.abs(top.w))

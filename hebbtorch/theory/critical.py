@@ -17,7 +17,7 @@ from hebbtorch.model.rules import DeepHebbianRule
 from hebbtorch.theory.gains import Gains
 from hebbtorch.theory.law import SpectralLaw
 
-_MOST_DOUBLINGS = 40
+_MAX_DOUBLINGS = 40
 
 
 def critical_gamma(
@@ -84,7 +84,7 @@ def least_unstable(edge: Callable[[float, float], Tensor], c: float, *, scales: 
     if excess(0.0) >= 0:
         return 0 * unit_edge
     low, high = 0.0, 1 / unit_edge.item() if scales else 0.5
-    for _ in range(_MOST_DOUBLINGS):
+    for _ in range(_MAX_DOUBLINGS):
         if excess(high) >= 0:
             return torch.full_like(unit_edge, scipy.optimize.brentq(excess, low, high, xtol=1e-12 * high))
         low, high = high, 2 * high

@@ -1,4 +1,4 @@
-"""The saddle-point equations. J itself is the case φ = 1. docs/theory.md writes them out."""
+"""The saddle-point equations. J itself is the case φ = 1. docs/reference/theory.md writes them out."""
 
 import math
 from collections.abc import Callable
@@ -22,7 +22,7 @@ class Interior(NamedTuple):
     """The equations evaluated at some points, with a column for each population where that applies.
 
     The residuals vanish at a solution. `slack` is positive at the physical solution, and tends to zero inside
-    the spectrum. `power` is the k of docs/theory.md, the variance that the patterns contribute.
+    the spectrum. `power` is the k of docs/reference/theory.md, the variance that the patterns contribute.
     """
 
     residual_a: Tensor

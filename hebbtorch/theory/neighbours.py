@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-_MOST_SORTED, _MOST_COMPARED = 2**15, 2**18  # with more distances than these, a k-d tree is used
+_MAX_SORTED, _MAX_COMPARED = 2**15, 2**18  # with more distances than these, a k-d tree is used
 
 
 class Neighbours:
@@ -28,7 +28,7 @@ class Neighbours:
     def nearest(self, others: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
         """For each of `others`, the distances and indices of up to `most` points, the nearest first."""
         count = min(most, len(self.points))
-        if len(others) * len(self.points) > _MOST_SORTED:
+        if len(others) * len(self.points) > _MAX_SORTED:
             distances, indices = self._tree.query(others, k=list(range(1, count + 1)))
             return distances, indices
         distances = self._distances(others)
@@ -37,7 +37,7 @@ class Neighbours:
 
     def pairs(self, radii: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """All (i, j), with i = j among them, where point j is within the radius of point i."""
-        if len(self.points) ** 2 <= _MOST_COMPARED:
+        if len(self.points) ** 2 <= _MAX_COMPARED:
             first, second = (self._distances(self.points) <= np.reshape(radii, (-1, 1))).nonzero()
             return first, second
         near = self._tree.query_ball_point(self.points, radii)

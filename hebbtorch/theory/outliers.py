@@ -14,7 +14,7 @@ from hebbtorch.theory.probes import AtW, far_sites
 from hebbtorch.theory.seeds import rays
 from hebbtorch.theory.tracer import Tracer, as_complex
 
-_MOST_STARTS, _NEWTON_STEPS = 400, 40
+_MAX_STARTS, _NEWTON_STEPS = 400, 40
 _SAME = 1e-6  # relative; a double root is found to about the square root of rounding
 
 
@@ -90,7 +90,7 @@ def _starts(equations: Equations) -> np.ndarray:
     tracer, mixture = Tracer(equations), equations.mixture
     found = [probe(sites) for probe, sites in rays(tracer, thorough=False, central=True)]
     free = np.concatenate([x[level < 1] for level, x in found])
-    chosen = np.unique(np.linspace(0, len(free) - 1, min(len(free), _MOST_STARTS)).astype(int))
+    chosen = np.unique(np.linspace(0, len(free) - 1, min(len(free), _MAX_STARTS)).astype(int))
     # Far from the bulk, an outlier is nearly an eigenvalue of the mean couplings alone.
     alone = np.linalg.eigvals((mixture.mean * mixture.shares).numpy() * mixture.averages(torch.real))
     nearby = np.outer(alone[alone != 0], [1 + 0.01j, 1 + 0.2j, 1 - 0.2j]).ravel()

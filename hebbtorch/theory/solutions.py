@@ -13,7 +13,7 @@ from hebbtorch.theory.heights import Height
 from hebbtorch.theory.outliers import find_outliers
 from hebbtorch.theory.tracer import Points
 
-_MOST_EXTREMES = 8
+_MAX_EXTREMES = 8
 
 
 class Solutions:
@@ -28,7 +28,7 @@ class Solutions:
 
     def extreme(self, height: Height) -> Points:
         if height not in self._extremes:
-            if len(self._extremes) == _MOST_EXTREMES:  # training a cell makes a new height at each step
+            if len(self._extremes) == _MAX_EXTREMES:  # training a cell makes a new height at each step
                 self._extremes.popitem()
             self._extremes[height] = extreme_point(self.equations, height)
         return self._extremes[height]

@@ -15,7 +15,7 @@ from hebbtorch.theory.neighbours import Neighbours
 MAX_LAG = 64
 # Rays are offset by this share of their spacing. On an axis of symmetry they would meet each other.
 _OFFSET = 0.381966
-_MOST_SOURCES = 256  # values of a `ValueSymbol` from which rays start
+_MAX_SOURCES = 256  # values of a `ValueSymbol` from which rays start
 
 
 class LagSymbol(Curve):
@@ -107,7 +107,7 @@ class ValueSymbol(Distribution):
         Of many values it takes the most isolated ones, which may make islands.
         """
         chosen, distance = [], np.full(len(self._points), np.inf)
-        for _ in range(min(len(self._points), _MOST_SOURCES if thorough else _MOST_SOURCES // 2)):
+        for _ in range(min(len(self._points), _MAX_SOURCES if thorough else _MAX_SOURCES // 2)):
             chosen.append(int(distance.argmax()))
             distance = np.minimum(distance, np.abs(self._points - self._points[chosen[-1]]))
         count = max(5, 48 // len(chosen))

@@ -19,7 +19,9 @@ ROOT = HERE.parents[1]
 
 def on_config(config: MkDocsConfig) -> None:
     def typeset(source: str, *_: object, **__: object) -> str:
-        return f'<div class="equation">{convert(source, display="block")}</div>'
+        # Browsers would space the bars of an absolute value like a relation.
+        mathml = convert(source, display="block").replace(">&#x0007C;<", ' lspace="0" rspace="0">&#x0007C;<')
+        return f'<div class="equation">{mathml}</div>'
 
     fence = {"name": "math", "class": "equation", "format": typeset}
     config.mdx_configs.setdefault("pymdownx.superfences", {})["custom_fences"] = [fence]

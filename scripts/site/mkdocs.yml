@@ -1,7 +1,7 @@
 site_name: hebbtorch
 docs_dir: ../../docs
 site_dir: ../../build/site
-use_directory_urls: false # so that the site also opens from the disk
+use_directory_urls: false # so that the site also opens from the disk, though search needs a server
 hooks: [hooks.py]
 watch: [../../README.md, ../../hebbtorch]
 extra_css: [site.css]
@@ -29,7 +29,6 @@ markdown_extensions:
 plugins:
   - search:
       separator: '[\s\-.,:=()]+'
-  - offline
   - autorefs
   - mkdocstrings:
       handlers:
@@ -39,7 +38,7 @@ plugins:
             docstring_style: google
             docstring_section_style: list
             docstring_options: {returns_multiple_items: false, returns_named_value: false}
-            filters: ["!^_", "!^(extra_repr|of|after)$"]
+            filters: ["!^_", "!^(extra_repr|of|after|operator|readout|synapse_terms)$"]
             inherited_members: [alpha, num_patterns, to_dense, to_sparse] # from bases that are not public
             members_order: source
             merge_init_into_class: true

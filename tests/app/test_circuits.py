@@ -119,7 +119,7 @@ def test_a_file_takes_patterns_to_measure_against_and_counts_as_config(folder):
 
 
 def test_the_radius_of_a_large_matrix_is_numpys_and_that_of_a_chain_is_zero(monkeypatch):
-    monkeypatch.setattr(radius, "_MOST_DECOMPOSED", 100)
+    monkeypatch.setattr(radius, "_MAX_DECOMPOSED", 100)
     weight = scipy.linalg.block_diag(normal(300, 300), WEIGHT)
     assert radius.spectral_radius(torch.from_numpy(weight)) == pytest.approx(
         np.abs(np.linalg.eigvals(weight)).max()

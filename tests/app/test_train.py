@@ -40,8 +40,10 @@ def test_the_learned_rule_replays_at_the_chosen_period_in_fresh_networks(tmp_pat
 
 
 def test_a_nan_loss_stops_training_and_keeps_the_last_good_weights(tmp_path, monkeypatch):
-    speed, calls = train.drift, itertools.count()
-    monkeypatch.setattr(train, "drift", lambda *args: speed(*args) * (torch.nan if next(calls) > 2 else 1))
+    speed, calls = train.circular_mean_speed, itertools.count()
+    monkeypatch.setattr(
+        train, "circular_mean_speed", lambda *args: speed(*args) * (torch.nan if next(calls) > 2 else 1)
+    )
     with guard():
         assert "turned NaN at step 2" in call(tmp_path, *TRAIN, *COARSE, "plots=false", "device=cpu")
     board = events(tmp_path / "outputs/a")

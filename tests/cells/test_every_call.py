@@ -182,11 +182,11 @@ def test_spectra_are_those_of_a_numerical_jacobian(case):
 def products_only(monkeypatch):
     """Makes these small Jacobians count as large, and forbids their matrices."""
     for module in (of_cells, by_autograd):
-        monkeypatch.setattr(module, "MOST_DIRECT", 0)
-    monkeypatch.setattr(choice, "_MOST_DIRECT", 0)
-    monkeypatch.setattr(rightmost, "_MOST_AS_LAST_RESORT", 0)
+        monkeypatch.setattr(module, "MAX_DIRECT_SIZE", 0)
+    monkeypatch.setattr(choice, "_MAX_DIRECT", 0)
+    monkeypatch.setattr(rightmost, "_MAX_AS_LAST_RESORT", 0)
     monkeypatch.setattr(rightmost, "_RESTARTS_IN_THE_BULK", 300)
-    monkeypatch.setattr(growth, "_MOST_EXPONENTIATED", 0)
+    monkeypatch.setattr(growth, "_MAX_EXPONENTIATED", 0)
 
 
 @pytest.mark.usefixtures("products_only")
@@ -349,7 +349,7 @@ def test_eigenvalues_in_the_crowd_of_the_neurons_own_come_with_their_accuracy(mo
     exact = ht.eigenvalues(net)[:6]
     assert exact[0].real > 0.6 > 0.501 > exact[1].real
     close(ht.eigenvalues(net, k=6).real, exact.real, 1e-9)  # small enough for the matrix, as a last resort
-    monkeypatch.setattr(rightmost, "_MOST_AS_LAST_RESORT", 0)
+    monkeypatch.setattr(rightmost, "_MAX_AS_LAST_RESORT", 0)
     monkeypatch.setattr(rightmost, "_RESTARTS_IN_THE_BULK", 1)
     close(ht.eigenvalues(net, k=1).real, exact[:1].real, 1e-9)
     with pytest.warns(RuntimeWarning, match="right to about 0.01"):

@@ -25,7 +25,7 @@ def launches(monkeypatch):
     calls, launch = [], threads.launch
     monkeypatch.setattr(base, "_REPAYS_LOADING", 0)
     monkeypatch.setattr(paths, "_why_plain", lambda *_: "a test")
-    monkeypatch.setattr(packed, "_FEWEST_SIGNS", 0)
+    monkeypatch.setattr(packed, "_MIN_SIGNS", 0)
     monkeypatch.setattr("hebbtorch.couplings.compiled._REPAYS_A_CALL", 0)
     monkeypatch.setattr(threads, "launch", lambda *args: (launch(*args), calls.append(args[0])))
     return calls
@@ -95,7 +95,7 @@ def test_other_models_on_the_kernels_agree_with_float64(launches, name, options)
 @pytest.mark.parametrize("name", WORK)
 def test_sparse_networks_on_their_kernel_agree_with_float64(launches, monkeypatch, name):
     monkeypatch.setattr(base, "_REPAYS_A_COPY", 1)
-    monkeypatch.setattr(choice, "_MOST_DIRECT", 100)
+    monkeypatch.setattr(choice, "_MAX_DIRECT", 100)
     net = single(gamma=0.5 if name == "fixed points" else 1.5).to_sparse(0.3, seed=0)
     if name == "all exponents":
         net = network(40, 4, batch=3, dtype=torch.float32).to_sparse(0.5, seed=0)

@@ -97,7 +97,7 @@ pytestmark = [pytest.mark.parametrize("kind", KINDS), pytest.mark.parametrize(("
 @pytest.fixture
 def case(kind, nets, monkeypatch):
     monkeypatch.setattr("hebbtorch.couplings.compiled._REPAYS_A_CALL", 0)
-    monkeypatch.setattr("hebbtorch.kernels.packed._FEWEST_SIGNS", 0)
+    monkeypatch.setattr("hebbtorch.kernels.packed._MIN_SIGNS", 0)
     with guard():
         return KINDS[kind](nets)
 

@@ -95,7 +95,7 @@ def check(seed):
 
 
 if __name__ == "__main__":
-    base._REPAYS_LOADING = base._REPAYS_A_COPY = compiled._REPAYS_A_CALL = packed._FEWEST_SIGNS = 0
+    base._REPAYS_LOADING = base._REPAYS_A_COPY = compiled._REPAYS_A_CALL = packed._MIN_SIGNS = 0
     for seed in range(int(sys.argv[1])):
         print(seed, flush=True)
         check(seed)

@@ -149,6 +149,6 @@ def test_what_has_no_steady_state_is_refused_with_the_reason(rule, options, word
 
 
 def test_a_time_scale_beyond_any_grid_is_reported(monkeypatch):
-    monkeypatch.setattr("hebbtorch.meanfield.grid._MOST", 256)
+    monkeypatch.setattr("hebbtorch.meanfield.grid._MAX_INTERVALS", 256)
     with pytest.raises(ht.ConvergenceError, match="time scale"):
         steady(ht.DeepHebbianRule(0, 1.5), 0.001)

@@ -118,7 +118,7 @@ def test_spectra_are_those_of_the_jacobian(case):
 
 
 def test_a_fixed_point_solves_the_equation_and_its_exponent_is_its_edge(case, monkeypatch):
-    monkeypatch.setattr(choice, "_MOST_DIRECT", 10)
+    monkeypatch.setattr(choice, "_MAX_DIRECT", 10)
     with guard():
         settled = ht.simulate(case.net, case.start, 80, input=DRIVE, record=[]).final
         points = ht.find_fixed_points(case.net, torch.stack([settled, 1.01 * settled]), input=DRIVE)

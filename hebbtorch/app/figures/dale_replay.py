@@ -13,7 +13,7 @@ RULE, LENGTH, INPUTS = ht.LagRule({1: 2}), 12, 500  # patterns in the sequence, 
 GROUPS = ht.Populations({"E": 0.8, "I": 0.2}, mean=[[6, -30], [6, -24]], receives=[1, 0], sends=[1, 0])
 ACTIVATION = ht.ErfSigmoid(0.22, 0.1)
 _FIRST_INHIBITION = 0.4  # the rate at which the inhibitory cells start
-_MOST_DECOMPOSED = 2000
+_MAX_DECOMPOSED = 2000
 
 
 def _network(config: Config, neurons: int, *, dale: bool = True) -> ht.SparseNetwork:
@@ -47,7 +47,7 @@ def run(config: Config, duration: float, report: Report, sheet: Sheet) -> None:
     report.measure(**{f"mean_rate_{name}": values[: peaks[-1] + 1] for name, values in by_name.items()})
 
     # All eigenvalues of the large network would take hours, so these are of a smaller one with as many inputs.
-    smaller = min(neurons, _MOST_DECOMPOSED)
+    smaller = min(neurons, _MAX_DECOMPOSED)
     eigenvalues = ht.eigenvalues(_network(config, smaller))
     report.keep(
         times=replay.times, correlations=correlations, population_rates=rates, eigenvalues=eigenvalues

@@ -7,7 +7,7 @@ from hebbtorch.app.schema import Diluted
 from hebbtorch.model.network import Network
 from hebbtorch.theory.dilution import Dilution
 
-_FEWEST_INPUTS = 20
+_MIN_INPUTS = 20
 
 
 class DenseKind(HebbianKind):
@@ -26,7 +26,7 @@ class DenseKind(HebbianKind):
 
     def beyond_theory(self) -> str | None:
         keep = self.dilution().keep
-        too_few = keep < 1 and keep * self.config.network.neurons < _FEWEST_INPUTS
+        too_few = keep < 1 and keep * self.config.network.neurons < _MIN_INPUTS
         return super().beyond_theory() or (
-            f"fewer than {_FEWEST_INPUTS} inputs for each neuron" if too_few else None
+            f"fewer than {_MIN_INPUTS} inputs for each neuron" if too_few else None
         )

@@ -15,7 +15,7 @@ from hebbtorch.model.network import Network
 from hebbtorch.theory.dilution import Dilution
 
 # By default a task finds all exponents if there are at most so many, and else only a few.
-MOST_EXPONENTS, FEW_EXPONENTS = 2000, 3
+MAX_EXPONENTS, FEW_EXPONENTS = 2000, 3
 _DENSE_BATCH = 3  # the default with populations, since each such network stores an N × N matrix
 
 
@@ -83,9 +83,9 @@ class HebbianKind:
         """How many Lyapunov exponents to find unless the user says, and the remark that explains it. None means all."""
         if self.config.populations.name != "none":
             return few_exponents_if_large(net, "network with populations")
-        if self.config.separation.name != "none" and count_exponents_to_compute(net) > MOST_EXPONENTS:
+        if self.config.separation.name != "none" and count_exponents_to_compute(net) > MAX_EXPONENTS:
             return few_exponents_if_large(net, "network with a separation")
-        if not self.config.has_other_cell or count_exponents_to_compute(net) <= MOST_EXPONENTS:
+        if not self.config.has_other_cell or count_exponents_to_compute(net) <= MAX_EXPONENTS:
             return None
         return (
             FEW_EXPONENTS,
@@ -108,7 +108,7 @@ class HebbianKind:
 
 def few_exponents_if_large(net: Network, kind: str) -> tuple[int, str] | None:
     """The answer to `default_exponents` for a network in which each variable of each neuron needs a tangent vector."""
-    if net.state_size <= MOST_EXPONENTS:
+    if net.state_size <= MAX_EXPONENTS:
         return None
     return FEW_EXPONENTS, f"Of a {kind} this large, only the {FEW_EXPONENTS} largest exponents are computed."
 

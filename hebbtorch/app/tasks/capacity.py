@@ -20,8 +20,8 @@ from hebbtorch.meanfield.criterion import Criterion
 from hebbtorch.model.network import Network
 
 HEADLINE = ("capacity_theory", "capacity_sampled", "capacity_sampled_error")
-_FEWEST_RUNS, _CURVE_POINTS = 10, 16
-_MOST_LOAD = {"projection": 0.95}  # this rule needs linearly independent patterns
+_MIN_RUNS, _CURVE_POINTS = 10, 16
+_MAX_LOAD = {"projection": 0.95}  # this rule needs linearly independent patterns
 
 
 def run(config: Config, task: Capacity, report: Report) -> None:
@@ -45,8 +45,8 @@ def run(config: Config, task: Capacity, report: Report) -> None:
         networks=draw_network,
         cue=lambda net: build.cue(net, 0, build.plasticity(config)["post"]),
         guess=0.7 * (predicted or 0.5),
-        max_load=_MOST_LOAD.get(config.plasticity.name, 64),
-        min_runs=max(settings.batch, _FEWEST_RUNS),
+        max_load=_MAX_LOAD.get(config.plasticity.name, 64),
+        min_runs=max(settings.batch, _MIN_RUNS),
         patience=task.patience,
         seed=config.seed,
         progress=report.progress,

@@ -8,7 +8,7 @@ from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, DeepRule, Figure
 
 HEADLINE = ()  # each preset reports its own, most telling first
-_FIXED_RULE, _LEAST_ALPHA = DeepRule("deep", 0.0, 1.5, 1), 0.01
+_FIXED_RULE, _MIN_ALPHA = DeepRule("deep", 0.0, 1.5, 1), 0.01
 
 
 def run(config: Config, task: Figure, report: Report) -> None:
@@ -20,7 +20,7 @@ def run(config: Config, task: Figure, report: Report) -> None:
     changed = {
         "rule": config.rule != _FIXED_RULE,
         "network": not network.is_plain,
-        "network.alpha": network.alpha != _LEAST_ALPHA and not getattr(preset, "ONE_LOAD", False),
+        "network.alpha": network.alpha != _MIN_ALPHA and not getattr(preset, "ONE_LOAD", False),
     }
     if any(changed.values()):
         names = " and ".join(name for name, differs in changed.items() if differs)

@@ -13,18 +13,18 @@ from hebbtorch import _memory, plots
 from hebbtorch.app import build, laws, networks
 from hebbtorch.app.report import Report
 from hebbtorch.app.schema import Config, Spectrum
-from hebbtorch.couplings.base import MOST_DECOMPOSED, SPECTRUM
+from hebbtorch.couplings.base import MAX_DENSE_NEURONS, SPECTRUM
 from hebbtorch.model.following import equation_of
 from hebbtorch.model.network import Network
 from hebbtorch.plots._common import array
 from hebbtorch.spectra.eigen import computed_eigenvalues, with_omitted
-from hebbtorch.spectra.jacobian import MOST_DIRECT, Jacobian
+from hebbtorch.spectra.jacobian import MAX_DIRECT_SIZE, Jacobian
 from hebbtorch.spectra.linearizer import jacobian_at
 from hebbtorch.theory.boundary import Boundary
 from hebbtorch.theory.through import CellLaw
 
 HEADLINE = ("right_edge_sampled", "right_edge_theory", "voids", "fraction_inside")
-_MOST_TESTED = 4000  # eigenvalues that are tested for fraction_inside
+_MAX_TESTED = 4000  # eigenvalues that are tested for fraction_inside
 _RIGHTMOST = 4
 
 
@@ -76,7 +76,7 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
     nonzero = eigenvalues.values.gather(
         -1, eigenvalues.values.abs().argsort(descending=True)[..., :rank]
     ).cpu()
-    tested = nonzero[: max(1, _MOST_TESTED // max(rank, 1))]
+    tested = nonzero[: max(1, _MAX_TESTED // max(rank, 1))]
     report.measure(
         spectral_radius=law.spectral_radius(),
     )
@@ -91,7 +91,7 @@ def run(config: Config, task: Spectrum, report: Report) -> None:
 
 
 def sample_eigenvalues(
-    report: Report, net: Network, currents: Tensor | None = None, *, max_rows: int = MOST_DECOMPOSED
+    report: Report, net: Network, currents: Tensor | None = None, *, max_rows: int = MAX_DENSE_NEURONS
 ) -> Sample:
     """Find the eigenvalues at these currents, or those of J without any.
 
@@ -123,7 +123,7 @@ def _jacobian(net: Network, currents: Tensor | None) -> Jacobian:
 
 def _one_by_one(report: Report, jacobian: Jacobian, k: int | None) -> Tensor:
     """Find the eigenvalues. Large Jacobians need much time and memory, so they go one at a time under a progress bar."""
-    if jacobian.width <= MOST_DIRECT:
+    if jacobian.width <= MAX_DIRECT_SIZE:
         return computed_eigenvalues(jacobian, k)
     return torch.stack(
         [computed_eigenvalues(each, k) for each in report.track(jacobian.members(), "eigenvalues")]

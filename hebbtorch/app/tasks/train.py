@@ -8,7 +8,7 @@ from torch import Tensor
 
 import hebbtorch as ht
 from hebbtorch import plots
-from hebbtorch.analysis.measures import drift
+from hebbtorch.analysis.measures import circular_mean_speed
 from hebbtorch.app import build
 from hebbtorch.app.board import PROGRESS
 from hebbtorch.app.errors import only_warning
@@ -45,8 +45,10 @@ def run(config: Config, task: Train, report: Report) -> None:
             checkpoint=True,
             **build.solver(config),
         )
-        speed, period = (measure(replay.overlaps, replay.times) for measure in (drift, ht.replay_period))
-        # The value is the speed of the peak, 1/period. That has no gradient, so it borrows the one of the smooth drift.
+        speed, period = (
+            measure(replay.overlaps, replay.times) for measure in (circular_mean_speed, ht.replay_period)
+        )
+        # The value is the speed of the peak, 1/period. That has no gradient, so it borrows the one of the circular mean's speed.
         speed = speed + (speed.sign() / period - speed).detach().nan_to_num(0)
         edge = law.right_edge()
         return (

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from hebbtorch import _checks
-from hebbtorch._autograd import has_memory
+from hebbtorch._autograd import has_storage
 from hebbtorch.cells.base import at_rest, cast, derivatives
 from hebbtorch.dynamics.drives import Drive
 from hebbtorch.dynamics.pattern_system import PatternSystem
@@ -107,7 +107,7 @@ class CompiledEquation:
 def _require_plain(tensors: Sequence[Tensor]) -> None:
     """Raise `UnavailableError` unless all tensors have real storage and no forward-mode tangent."""
     if not all(
-        has_memory(each) and torch.autograd.forward_ad.unpack_dual(each).tangent is None for each in tensors
+        has_storage(each) and torch.autograd.forward_ad.unpack_dual(each).tangent is None for each in tensors
     ):
         raise UnavailableError(
             "torch is tracing or transforming the run, as torch.func and forward-mode derivatives do"

@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hebbtorch._autograd import has_memory
+from hebbtorch._autograd import has_storage
 from hebbtorch._precision import no_autocast
 from hebbtorch.couplings.products import grouped
 from hebbtorch.dynamics.compiled.equation import CompiledEquation
@@ -77,7 +77,7 @@ class _Steps(torch.autograd.Function):
         kept = saved[len(wanted) :]
         wants_graph = torch.is_grad_enabled()
         legs = list(map(_with_tensors, history.legs, kept, kept[len(history.legs) :]))
-        if not wants_graph and history.alive is None and has_memory(of_states):
+        if not wants_graph and history.alive is None and has_storage(of_states):
             with contextlib.suppress(UnavailableError):
                 return None, *_retrace(
                     history, legs, of_states, history.arguments(arguments), history.arguments(wanted)

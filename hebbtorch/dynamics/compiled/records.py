@@ -32,7 +32,7 @@ class RecordPlan:
         populations: Populations | None = None,
     ) -> None:
         self.compiled, self.names, self.readout = compiled, names, readout
-        self.patterns = 0 if readout is None else readout.seen.shape[-2]
+        self.patterns = 0 if readout is None else readout.presynaptic.shape[-2]
         self.fields: dict[str, Any] = {"patterns": self.patterns}
         if names:
             self.fields["measure"] = cache.address("records.measure", compiled.like.dtype)
@@ -40,7 +40,7 @@ class RecordPlan:
             # As on the plain path, a low-rank J takes its overlaps with its own factor `pre`.
             self.fields["basis"] = compiled.operator.pre or self._projecting(readout.basis)
         if readout is not None and "correlations" in names:
-            self.fields["seen"] = self._projecting(readout.seen)
+            self.fields["seen"] = self._projecting(readout.presynaptic)
         if populations is not None:
             edges = np.array(populations.edges(compiled.neurons), np.int64)
             self.fields |= {"populations": len(populations), "population_edges": edges}

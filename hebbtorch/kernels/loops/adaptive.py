@@ -11,9 +11,9 @@ from hebbtorch.kernels.loops.memory import call, copy, dot, local_array
 from hebbtorch.kernels.loops.network import derivative
 from hebbtorch.kernels.loops.options import compiled, inline
 from hebbtorch.kernels.loops.sharing import for_each, task
-from hebbtorch.kernels.structures import MOST_TERMS, STATE, Control, Group, Loop
+from hebbtorch.kernels.structures import MAX_TERMS, STATE, Control, Group, Loop
 
-_STAGES = MOST_TERMS - 2
+_STAGES = MAX_TERMS - 2
 _FIRST, _LAST = STATE + 1, STATE + 1 + _STAGES  # the slots of the derivatives at the step's two ends
 
 
@@ -162,8 +162,8 @@ def _record_group(loop: Loop, index: int, thread: int) -> None:
     group, control = new_group(loop), loop.control
     enter(group, loop, index, thread)
     h = control.last_h
-    value_weights = local_array(control.between, MOST_TERMS)
-    derivative_weights = local_array(control.between, MOST_TERMS)
+    value_weights = local_array(control.between, MAX_TERMS)
+    derivative_weights = local_array(control.between, MAX_TERMS)
     for place in range(control.saved, control.due):
         is_end = control.times[place] >= control.t
         if is_end:

@@ -10,7 +10,7 @@ from hebbtorch.kernels.loops.memory import add_scaled, copy, local_array
 from hebbtorch.kernels.loops.network import apply_cell, expand, mix, over_stretches, project, stretch_of
 from hebbtorch.kernels.loops.options import compiled, inline
 from hebbtorch.kernels.loops.sharing import for_each, task
-from hebbtorch.kernels.structures import MOST_TERMS, STATE, Group, Loop, Reals
+from hebbtorch.kernels.structures import MAX_TERMS, STATE, Group, Loop, Reals
 
 
 def retrace(loop: Loop) -> None:
@@ -24,7 +24,7 @@ def _retrace_group(loop: Loop, index: int, thread: int) -> None:
     stages = loop.method.stages
     rows = loop.method.rows
     enter(group, loop, index, thread)
-    weights, rank = local_array(rows, MOST_TERMS), loop.equations.rank
+    weights, rank = local_array(rows, MAX_TERMS), loop.equations.rank
     for step in range(steps.count - 1, -1, -1):
         h, place = steps.lengths[step], steps.record_places[step]
         for j in range(group.size if place >= 0 else 0):

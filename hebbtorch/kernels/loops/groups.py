@@ -7,7 +7,7 @@ from hebbtorch.kernels.loops.blocks import add_multiple, lanes, load, store, zer
 from hebbtorch.kernels.loops.memory import count_blocks, dot, local_array, maker
 from hebbtorch.kernels.loops.options import compiled, inline
 from hebbtorch.kernels.loops.sharing import for_each, task
-from hebbtorch.kernels.structures import MOST_TERMS, STATE, Doubles, Group, Loop, Reals
+from hebbtorch.kernels.structures import MAX_TERMS, STATE, Doubles, Group, Loop, Reals
 
 _PIECE = 8192  # coordinates in one task of a sum
 new_group = maker(Group)
@@ -42,8 +42,8 @@ def slot(loop: Loop, member: int, which: int) -> Reals:
 def combine(group: Group, target: int, own: float, h: float, weights: Doubles, count: int) -> None:
     """Set the slot `target` to own · state + h Σ weight · derivative, over the first `count` derivatives."""
     loop = group.loop
-    offsets = local_array(loop.order, MOST_TERMS)
-    factors = local_array(loop.slots, MOST_TERMS)
+    offsets = local_array(loop.order, MAX_TERMS)
+    factors = local_array(loop.slots, MAX_TERMS)
     terms = 0
     for term in range(count + 1):
         factor = h * weights[term - 1] if term else own
