@@ -35,6 +35,7 @@ plugins:
         python:
           paths: [../..]
           options:
+            extensions: [defaults.py]
             docstring_style: google
             docstring_section_style: list
             docstring_options: {returns_multiple_items: false, returns_named_value: false}
@@ -44,7 +45,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             line_length: 90
-            show_bases: true
+            show_bases: false
             show_root_heading: true
             show_root_full_path: true
             show_source: false
