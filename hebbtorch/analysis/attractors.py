@@ -100,8 +100,9 @@ def find_attractor(
     - A **cycle**: the orbit has closed for two laps or more, to a thousandth of its size, and the second Lyapunov
       exponent shows that in that time it would have drawn in anything near it. A slow spiral fails this.
     - **Chaos**: the largest exponent is positive by four standard errors, and the motion has lasted for 2,000 of
-      its e-folding times, since such chaos is often a transient. 50 will do if three exponents are positive, and
-      100 if the first three add up to less than zero, so that its dimension is below three.
+      its e-folding times, since such chaos is often a transient. 50 e-folding times will do if three
+      exponents are positive, and 100 if the first three add up to less than zero, so that its dimension
+      is below three.
     - A **torus**: two exponents are zero over at least 1,500τ, and the orbit never closes, but keeps coming back.
 
     A member with no verdict by `max_duration` is **undecided**. So is one that stands on an unstable or a neutral

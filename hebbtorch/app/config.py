@@ -86,6 +86,13 @@ def _checked(schema: type[T], values: dict[str, Any], prefix: str) -> T:
 
 def unknown_setting(key: str, known: Iterable[str] = ()) -> str:
     """Word the error for a `key` that does not exist, with the likeliest correction."""
+    message = _nearest_setting(key, known)
+    if key.startswith("cell.") and key != "cell._target_":
+        return f"{message} For an argument of your own cell, write +{key}=VALUE."
+    return message
+
+
+def _nearest_setting(key: str, known: Iterable[str]) -> str:
     group, _, leaf = key.rpartition(".")
     owners: dict[str, list[str]] = {name: [] for name in _keys(Config)}
     for name, options in GROUPS.items():

@@ -11,7 +11,7 @@ import hebbtorch as ht
 from hebbtorch._warnings import warn
 from hebbtorch.app import build, networks, schema
 from hebbtorch.app.schema import Config
-from hebbtorch.cells.alike import DiffersByNeuronError, blocks_at_rest, one_neuron
+from hebbtorch.cells.alike import DiffersByNeuronError, one_neuron, shared_blocks, stays_at_rest
 from hebbtorch.meanfield.theory import why_sampled
 from hebbtorch.model.rules import Rule
 from hebbtorch.theory.critical import least_unstable
@@ -61,8 +61,17 @@ def critical_gamma(config: Config, alpha: float, c: float | None = None) -> floa
     if not isinstance(rule, schema.DeepRule) or rule.depth > MAX_LAG or config.network.sequences > 1:
         return math.nan
 
+    # task=spectrum draws J or JΦ′ for a plain cell. Any other picture is about rest, where the cell's slope counts.
+    is_about_rest = config.has_other_cell or config.task.name != "spectrum"
+    if is_about_rest and not _has_smooth_rest(config):
+        return math.nan
+    needs_slope = is_about_rest and not config.has_other_cell and config.activation.name != "tanh"
+
     def law(c: float, gamma: float) -> Any:
-        return spectral_law(replace(config, rule=replace(rule, c=c, gamma=gamma)), variance, alpha)
+        found = spectral_law(replace(config, rule=replace(rule, c=c, gamma=gamma)), variance, alpha)
+        return (
+            found.through(build.cell(config)) if needs_slope and isinstance(found, ht.SpectralLaw) else found
+        )
 
     if law(c := rule.c if c is None else c, 1.0) is None or law(c, 0.0) is None:
         return math.nan
@@ -70,6 +79,12 @@ def critical_gamma(config: Config, alpha: float, c: float | None = None) -> floa
         config.network.disorder or config.has_other_cell or build.populations(config)
     )
     return least_unstable(lambda c, gamma: law(c, gamma).right_edge(), c, scales=edge_scales_with_rule).item()
+
+
+def _has_smooth_rest(config: Config) -> bool:
+    """Whether rest is a fixed point of the config's networks, and has one Jacobian."""
+    has_kink = config.activation.name in ("relu", "step")
+    return not has_kink and not uncovered_cell(config) and stays_at_rest(build.cell(config))
 
 
 def mean_field(config: Config, noise: float) -> ht.MeanField:
@@ -158,7 +173,7 @@ def uncovered_cell(config: Config, current_variance: float = 0.0, *, at_rest: bo
     if current_variance:
         return f"{name} away from rest"
     try:
-        (blocks_at_rest if at_rest else one_neuron)(build.cell(config))
+        (shared_blocks if at_rest else one_neuron)(build.cell(config))
     except DiffersByNeuronError:
         return f"{name}, which differs by neuron"
     return None

@@ -13,15 +13,19 @@ import numpy as np
 from omegaconf import OmegaConf
 
 from hebbtorch import plots
-from hebbtorch.app import laws, tasks
+from hebbtorch.app import laws, naming, tasks
 from hebbtorch.app.config import flatten, parse
 from hebbtorch.app.ranges import tidied
 from hebbtorch.app.report import new_figure, save_figure
 from hebbtorch.app.tasks.attractor import SHARES
 from hebbtorch.runs.files import try_lock, write_table
-from hebbtorch.runs.stored import LOG, TABLE, read_summary
+from hebbtorch.runs.stored import FIGURES, LOG, TABLE, read_summary
 
 _STOPPED = "most networks stop"
+_NO_LINE = (
+    "They have no critical line. That needs a spectral law for these networks, one other swept number, and a cell "
+    "that is silent and smooth at rest."
+)
 # Jobs may differ in these and still share one spectral law.
 _IRRELEVANT_TO_THE_LAW = (
     "seed",
@@ -124,7 +128,13 @@ def draw(folder: Path, rows: list[Row]) -> None:
     averaged = ", ".join(key for key, seen in values.items() if len(seen) > 1 and key not in shown)
     title = f"Mean over {averaged}" if averaged else None
     grid, axes = {key: swept[key] for key in shown}, [_axis(swept[key]) for key in shown]
+    print(
+        f"Drawing the sweep's pictures, with any line of the theory, in {naming.display(folder / FIGURES)}",
+        flush=True,
+    )
     line = _critical_line(rows, grid)
+    if line is None and len(shown) == 2 and "rule.gamma" in shown:
+        print(_NO_LINE, flush=True)
     labels: dict[str, Any] = {"xlabel": shown[0], "ylabel": shown[-1], "line": line, "title": title}
     shares = {kind: _means(rows, grid, metric).T for kind, metric in SHARES.items()}
     if len(shown) == 2 and not np.isnan(shares["undecided"]).all():
@@ -177,26 +187,27 @@ def _means(rows: list[Row], axes: Mapping[str, list[Any]], metric: str) -> np.nd
 def _critical_line(
     rows: list[Row], grid: Mapping[str, list[Any]]
 ) -> tuple[np.ndarray, list[float], str] | None:
-    """The theory's critical γ against α or c, if those are the axes and one law holds for all jobs."""
-    others = (key for key in _keys(rows) if key not in (*grid, *_IRRELEVANT_TO_THE_LAW))
-    if list(grid) not in (["network.alpha", "rule.gamma"], ["rule.c", "rule.gamma"]) or any(
-        len({row.setting(key) for row in rows}) > 1 for key in others
+    """The theory's critical γ against the other swept key, if all else that matters to the law is fixed."""
+    (key, values), *_ = grid.items()
+    others = (other for other in _keys(rows) if other not in (*grid, *_IRRELEVANT_TO_THE_LAW))
+    if (
+        list(grid)[1:] != ["rule.gamma"]
+        or not all(map(_is_number, [*values, *grid["rule.gamma"]]))
+        or any(len({row.setting(other) for row in rows}) > 1 for other in others)
     ):
         return None
-    config, (key, values) = parse(OmegaConf.create(rows[0].summary["config"])), next(iter(grid.items()))
-    if not _is_number(values[0]) or not all(map(_is_number, grid["rule.gamma"])):
-        return None
-    load = config.network.patterns / config.network.neurons
+    configs = {row.setting(key): row.summary["config"] for row in rows}
 
     def critical(place: float) -> float:
-        return (
-            laws.critical_gamma(config, load, place)
-            if key == "rule.c"
-            else laws.critical_gamma(config, place)
-        )
+        config = parse(OmegaConf.create(configs.get(place, configs[values[0]])))
+        load = place if key == "network.alpha" else config.network.patterns / config.network.neurons
+        return laws.critical_gamma(config, load, place if key == "rule.c" else None)
 
-    line = {place: critical(place) for place in np.unique([*values, *np.linspace(values[0], values[-1], 10)])}
-    for _ in range(4):  # close in on where the line meets γ = 0
+    # The law takes any load and any c. For another key it is solved at the jobs' own values.
+    is_continuous = key in ("network.alpha", "rule.c")
+    between = np.linspace(values[0], values[-1], 10 if is_continuous else 0)
+    line = {place: critical(place) for place in sorted({*values, *between})}
+    for _ in range(4 if is_continuous else 0):  # close in on where the line meets γ = 0
         for before, after in itertools.pairwise(sorted(line)):
             if (line[before] == 0) != (line[after] == 0):
                 line[(before + after) / 2] = critical((before + after) / 2)

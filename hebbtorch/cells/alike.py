@@ -3,10 +3,12 @@
 import contextlib
 import copy
 import itertools
+from collections.abc import Mapping
 
 import torch
 from torch import Tensor
 
+from hebbtorch import _checks
 from hebbtorch.cells.base import Cell, at_rest, derivatives
 from hebbtorch.cells.checks import check_cell, check_variables
 from hebbtorch.cells.linearization import Linearization
@@ -55,21 +57,37 @@ def frozen_copy_on_host(cell: Cell) -> Cell:
     return copy.deepcopy(cell).to("cpu", torch.float64).requires_grad_(False)
 
 
-def blocks_at_rest(cell: Cell) -> tuple[Tensor, Tensor, Tensor]:
-    """Compute the blocks A, B and C that all neurons share at rest. `linearization.py` defines them.
+@torch.no_grad()
+def stays_at_rest(cell: Cell) -> bool:
+    """Whether rest is a fixed point of every network of these cells: they send nothing there, and do not change."""
+    like = one_neuron(cell)
+    rest = at_rest(cell, like)
+    return all(each.abs().max() < 1e-6 for each in (cell.output(*rest), *derivatives(cell, like, rest)))
 
-    They are on the CPU in float64, and differentiable in the cell's parameters.
+
+def shared_blocks(cell: Cell, state: Mapping[str, float] | None = None) -> tuple[Tensor, Tensor, Tensor]:
+    """Compute the blocks A, B and C that all neurons share. `linearization.py` defines them.
+
+    Each variable has its value in `state`, or else its value at rest. The blocks are on the CPU in float64, and differentiable in the cell's parameters.
     """
     like = one_neuron(cell)
-    linearization, rest = Linearization(cell, like), at_rest(cell, like)
+    if not isinstance(state, Mapping | None) or (state or {}).keys() - cell.variables.keys():
+        raise ValueError(
+            f"state must be a dict with one number for any of the cell's variables: {', '.join(cell.variables)}."
+        )
+    values = {**cell.variables, **(state or {})}
+    rest = [
+        torch.full_like(like, _checks.number(f"state[{name!r}]", value)) for name, value in values.items()
+    ]
+    linearization = Linearization(cell, like)
     if linearization.needs_field and cell.output(*rest).any():
         raise DiffersByNeuronError(
             f"{type(cell).__name__} has an output at rest, so each neuron feels another field there, and responds in its "
             "own way. The theory follows one neuron that stands for all. Use eigenvalues on sampled networks."
         )
-    state, input, output = (each[..., 0].to("cpu", torch.float64) for each in linearization(like, rest)[:3])
-    if not all(each.isfinite().all() for each in (state, input, output)):
+    own, input, output = (each[..., 0].to("cpu", torch.float64) for each in linearization(like, rest)[:3])
+    if not all(each.isfinite().all() for each in (own, input, output)):
         raise ValueError(
             f"{type(cell).__name__} has no finite derivatives at rest, so it has no spectrum there."
         )
-    return state.reshape(len(rest), -1), input.flatten(), output.flatten()
+    return own.reshape(len(rest), -1), input.flatten(), output.flatten()

@@ -24,7 +24,7 @@ class Cell(nn.Module):
 
     Attributes:
         variables: The name of each variable and its value at rest, which it takes where a start leaves it out.
-            These values need not be a fixed point. No variable may have the name of a built-in record.
+            A run does not need these values to be a fixed point, but `SpectralLaw.through` does. No variable may have the name of a built-in record.
 
     Examples:
         >>> class Oscillator(ht.cells.Cell):

@@ -33,7 +33,7 @@ def address(function: str, dtype: torch.dtype) -> int:
     """Return the address of a function in `loops`, such as "floats.expand", compiled for `dtype`."""
 
     def translate() -> str:
-        _announce("Compiling hebbtorch's kernels. This takes some seconds, once.")
+        _announce("Compiling hebbtorch's kernels. This takes some seconds, once for each kind of run.")
         from hebbtorch.kernels.loops import build
 
         return build.translate(function, dtype.itemsize)

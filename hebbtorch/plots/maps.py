@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _KIND_COLORS = {
     "diverged": "#000000",
     "undecided": "#999999",
 }
+_OTHER_COLORS = ("#E69F00", "#CC79A7", "#56B4E9", "#332288", "#882255", "#999933")
 
 
 def heat_map(
@@ -39,7 +41,7 @@ def heat_map(
     hatched: tuple[ArrayLike, str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a table of numbers as coloured cells. Cells that hold NaN are grey, and named as undefined.
+    """Draw a table of numbers as coloured squares. Those that hold NaN are grey, and named as undefined.
 
     Args:
         x: The value of each column: rising numbers, or names.
@@ -48,8 +50,8 @@ def heat_map(
         xlabel: The label of the horizontal axis.
         ylabel: The label of the vertical axis.
         label: The label of the colour scale.
-        line: A curve to draw over the cells, as `(x, y, name)` in the units of the axes.
-        hatched: A boolean table of the cells to hatch, and the name of the hatching in the legend.
+        line: A curve to draw over the squares, as `(x, y, name)` in the units of the axes.
+        hatched: A boolean table of the squares to hatch, and the name of the hatching in the legend.
         title: A title above the picture.
         ax: The axes to draw on, or None for a new pyplot figure.
 
@@ -88,15 +90,16 @@ def phase_diagram(
 ) -> Axes:
     """Draw what networks do in the end over a grid of two parameters.
 
-    Each cell is divided among the kinds of `find_attractor`, in proportion to the networks of each kind.
+    Each square is divided in proportion to the networks of each kind. The kinds are those of `find_attractor`,
+    or any names of your own.
 
     Args:
         x: The value of each column: rising numbers, or names.
         y: The value of each row, likewise.
-        shares: For each kind by name, its share of the networks in each cell, of shape `(len(y), len(x))`.
+        shares: For each kind by name, its share of the networks in each square, of shape `(len(y), len(x))`.
         xlabel: The label of the horizontal axis.
         ylabel: The label of the vertical axis.
-        line: A curve to draw over the cells, as `(x, y, name)` in the units of the axes.
+        line: A curve to draw over the squares, as `(x, y, name)` in the units of the axes.
         title: A title above the picture.
         ax: The axes to draw on, or None for a new pyplot figure.
 
@@ -109,13 +112,11 @@ def phase_diagram(
     """
     ax, filled = axes(ax), np.zeros((len(y), len(x)))
     rows, columns = np.indices(filled.shape)
-    for kind, values in shares.items():
-        share = np.nan_to_num(array(values))
+    for kind, color in _colors_of(shares).items():
+        share = np.nan_to_num(array(shares[kind]))
         if (shown := share > 0).any():
             lefts = (columns - 0.47 + 0.94 * filled)[shown]
-            ax.barh(
-                rows[shown], 0.94 * share[shown], 0.94, lefts, color=_color_of(kind), linewidth=0, label=kind
-            )
+            ax.barh(rows[shown], 0.94 * share[shown], 0.94, lefts, color=color, linewidth=0, label=kind)
         filled += share
     ax.set(xlim=(-0.5, len(x) - 0.5), ylim=(-0.5, len(y) - 0.5))
     _label_cells(ax, x, y, line)
@@ -139,9 +140,9 @@ def verdicts(
         The axes that were drawn on.
     """
     ax, names, lengths = axes(ax), array(kinds).ravel(), array(durations).ravel()
-    for kind in sorted(set(names), key=[*_KIND_COLORS, *names].index):
+    for kind, color in _colors_of(sorted(set(names), key=[*_KIND_COLORS, *names].index)).items():
         members = np.flatnonzero(names == kind)
-        ax.bar(members, lengths[members], color=_color_of(kind), label=f"{kind} ({len(members)})")
+        ax.bar(members, lengths[members], color=color, label=f"{kind} ({len(members)})")
     ax.set(yscale="log", ylim=(lengths.min() / 3, None))
     ax.locator_params("x", integer=True, min_n_ticks=1)
     finish(ax, "network", "time until the verdict (s)", title)
@@ -149,10 +150,10 @@ def verdicts(
     return ax
 
 
-def _color_of(kind: str) -> str:
-    if kind not in _KIND_COLORS:
-        raise ValueError(f"{kind!r} is no kind of attractor. Choose from: {', '.join(_KIND_COLORS)}.")
-    return _KIND_COLORS[kind]
+def _colors_of(kinds: Iterable[str]) -> dict[str, str]:
+    """Give the kinds of `find_attractor` their fixed colours, and any others those of a second palette in turn."""
+    others = itertools.cycle(_OTHER_COLORS)
+    return {kind: _KIND_COLORS.get(kind) or next(others) for kind in kinds}
 
 
 def _label_cells(

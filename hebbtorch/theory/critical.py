@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import scipy
 import torch
@@ -28,6 +28,7 @@ def critical_gamma(
     gains: Gains = None,
     cell: Cell | None = None,
     populations: Populations | None = None,
+    state: Mapping[str, float] | None = None,
 ) -> Float[Tensor, ""]:
     """Find the least γ ≥ 0 at which an infinitely large deep-Hebbian network loses its stability at rest.
 
@@ -44,6 +45,8 @@ def critical_gamma(
         cell: A neuron model whose parameters are the same in all neurons. Its own slope at rest multiplies
             the gains. None stands for τ dr/dt = −r + J Φ(r), with Φ′ given by `gains`.
         populations: The types of neuron and the couplings between them, or None for one type.
+        state: The value of each variable, by name, at which to take the cell's response in place of its rest.
+            All neurons are treated as if they were in this state. Pass it for a cell that fires at rest.
 
     Returns:
         γ, as a float64 scalar without gradients. It is 0 if rest is unstable already at γ = 0, and infinite
@@ -58,10 +61,12 @@ def critical_gamma(
         >>> round(ht.critical_gamma(alpha=0.5625).item(), 4)
         0.8
     """
+    if state is not None and cell is None:
+        raise ValueError("state gives the values of a cell's variables. Pass cell too, or use gains.")
 
     def edge(c: float, gamma: float) -> Tensor:
         law = SpectralLaw(DeepHebbianRule(c, gamma, depth), alpha, gains, populations=populations)
-        return (law if cell is None else law.through(cell)).right_edge()
+        return (law if cell is None else law.through(cell, state=state)).right_edge()
 
     return least_unstable(edge, _checks.number("c", c), scales=cell is None and populations is None)
 
@@ -70,8 +75,7 @@ def critical_gamma(
 def least_unstable(edge: Callable[[float, float], Tensor], c: float, *, scales: bool) -> Float[Tensor, ""]:
     """The least γ ≥ 0 at which `edge(c, gamma)` reaches 1.
 
-    `scales` says that the edge is proportional to the rule's weights, so that one call settles the case c =
-    0.
+    `scales` says that the edge is proportional to the rule's weights, so that one call settles c = 0.
     """
 
     @functools.cache

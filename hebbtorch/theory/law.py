@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+from collections.abc import Mapping
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -271,15 +272,20 @@ class SpectralLaw:
         snapshot = self._snapshot()
         return snapshot.outliers().to(snapshot.device)
 
-    def through(self, cell: Cell) -> CellLaw:
+    def through(self, cell: Cell, *, state: Mapping[str, float] | None = None) -> CellLaw:
         """Map this law to the spectrum of a network of such cells at rest.
 
         At rest, a cell passes a small field on to its output with a transfer function χ(s). Each eigenvalue λ
         of J then gives the Jacobian the eigenvalues s that solve χ(s) λ = 1.
 
+        Rest means the values in the cell's `variables`. A cell that fires there, as one with a sigmoid rate does,
+        drives its network to another state. Pass that as `state`, or you get a warning.
+
         Args:
             cell: A neuron model whose parameters are the same in all neurons. Its own slope at rest counts,
                 and the law's gains multiply it.
+            state: The value of each variable, by name, at which to take the cell's response in place of its rest.
+                All neurons are treated as if they were in this state.
 
         Returns:
             The spectrum in the plane of `ht.eigenvalues(net)`, where rest is stable to the left of Re = 1.
@@ -292,7 +298,7 @@ class SpectralLaw:
             >>> round(rest.right_edge().item(), 3), round(rest.frequency().item(), 3)
             (1.0, 0.448)
         """
-        return CellLaw(self, cell)
+        return CellLaw(self, cell, state)
 
     def boundary(self) -> Boundary:
         """Trace the boundary of the bulk: the outer curve of each island, and every void.

@@ -6,6 +6,7 @@ the eigenvalues of A + λBC. They are the s at which the cell's transfer functio
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,8 +16,9 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
+from hebbtorch._warnings import warn
 from hebbtorch.cells import Cell
-from hebbtorch.cells.alike import blocks_at_rest
+from hebbtorch.cells.alike import shared_blocks, stays_at_rest
 from hebbtorch.theory.boundary import Boundary, area
 
 if TYPE_CHECKING:
@@ -35,19 +37,28 @@ class CellLaw:
     Args:
         law: The law of J.
         cell: A neuron model whose parameters are the same in all neurons.
+        state: The value of each variable, by name, at which to take the cell's response in place of its rest.
+            All neurons are treated as if they were in this state.
 
     Attributes:
         law: The law of J.
         cell: The neuron model.
+        state: The state that was given, or None for rest.
     """
 
-    def __init__(self, law: SpectralLaw, cell: Cell) -> None:
-        self.law, self.cell = law, cell
+    def __init__(self, law: SpectralLaw, cell: Cell, state: Mapping[str, float] | None = None) -> None:
+        self.law, self.cell, self.state = law, cell, state
         self._matrices()
+        if state is None and not stays_at_rest(cell):
+            warn(
+                f"{type(cell).__name__} fires or changes at the values in its `variables`, so a network settles "
+                "elsewhere. This spectrum is taken at those values, and does not say when the network loses its "
+                "stability. Pass the values at which it settles as state= to through or critical_gamma."
+            )
 
     def _matrices(self) -> tuple[Tensor, Tensor]:
         """1 + A, the cell's intrinsic dynamics, and BC, the feedback through an eigenvalue of J."""
-        state, input, output = blocks_at_rest(self.cell)
+        state, input, output = shared_blocks(self.cell, self.state)
         return state + torch.eye(len(state), dtype=state.dtype, device="cpu"), torch.outer(input, output)
 
     def right_edge(self) -> Float[Tensor, ""]:

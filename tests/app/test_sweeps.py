@@ -55,6 +55,19 @@ def test_the_phase_diagram_carries_the_critical_line(tmp_path, monkeypatch):
     close(options["line"][1], 1 / np.sqrt(1 + options["line"][0]), 1e-6)
 
 
+def test_the_critical_line_follows_any_swept_number_and_needs_a_silent_rest(tmp_path, monkeypatch, capsys):
+    lines = []
+    monkeypatch.setattr(plots, "heat_map", lambda *_, line, **__: lines.append(line))
+    monkeypatch.setattr("hebbtorch.app.sweep.save_figure", lambda *_: None)
+    assert call(tmp_path, *SWEEP, "rule.gamma=1,2", "activation=erf", "activation.width=1,2") is None
+    slopes = (2 / np.pi) ** 0.5 / np.array([1, 2])
+    close(lines[-1][1], 1 / (slopes * 1.05**0.5), 1e-6)
+    firing = ["name=firing", "activation=sigmoid", "rule.c=0,1", "rule.gamma=1,2"]
+    assert call(tmp_path, "-m", *QUICK, *firing) is None
+    assert lines[-1] is None
+    assert "no critical line" in capsys.readouterr().out
+
+
 def test_failed_jobs_are_all_listed_and_do_not_end_the_sweep(tmp_path):
     code, printed = finish(start(tmp_path, *SWEEP, "network.alpha=-1,0.0001,0.05"))
     listing = printed[printed.index("These jobs failed") :]

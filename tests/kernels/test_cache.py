@@ -23,7 +23,10 @@ def test_processes_that_start_together_compile_and_later_ones_only_load(tmp_path
         return subprocess.Popen([sys.executable, "-c", PROGRAM], stdout=-1, stderr=-1, **options)
 
     together = [process.communicate(timeout=200) for process in [start(), start()]]
-    assert ("True True\n", "Compiling hebbtorch's kernels. This takes some seconds, once.\n") in together
+    assert (
+        "True True\n",
+        "Compiling hebbtorch's kernels. This takes some seconds, once for each kind of run.\n",
+    ) in together
     assert all(printed.startswith("True") for printed, _ in together)
     assert [path.suffix for path in tmp_path.iterdir()] == [".kernel"]
     assert start().communicate(timeout=200) == ("True False\n", "")

@@ -28,7 +28,7 @@ def test_adaptation_loses_rest_at_the_least_modulus_of_its_impedance():
     "cell", [Filtered(Rate(), 1, order=2), Depressing(Current("sigmoid"), 0.5, 3), Oscillator()]
 )
 def test_sampled_eigenvalues_lie_within_the_image(cell):
-    rest = ht.SpectralLaw(RULE, 0.2).through(cell)
+    rest = ht.SpectralLaw(RULE, 0.2).through(cell, state=cell.variables)
     net = ht.HebbianNetwork.random(RULE, 600, 0.2, seed=0, cell=cell, dtype=torch.float64)
     values, boundary = ht.eigenvalues(net, reduced=True).numpy(), rest.boundary()
     curves = [each.numpy() for each in boundary.outer + boundary.voids]
@@ -77,3 +77,16 @@ def test_cells_that_differ_by_neuron_are_refused(cell, words):
         ht.SpectralLaw(RULE, 0.2).through(cell)
     with pytest.raises((ValueError, TypeError), match=words):
         ht.MeanField(RULE, 0.2, cell=cell)
+
+
+def test_a_cell_that_fires_at_rest_warns_and_takes_the_state_in_which_its_network_settles():
+    cell, law = Current("sigmoid"), ht.SpectralLaw(RULE, 0.3)
+    with pytest.warns(RuntimeWarning, match="fires or changes.*state="):
+        law.through(cell)
+    slope = 1 / (2 + 2 * np.cosh(-1.5))
+    close(law.through(cell, state={"current": -1.5}).right_edge(), slope * law.right_edge(), 1e-9)
+    close(ht.critical_gamma(0.3, cell=cell, state={"current": -1.5}), 1 / (slope * 1.3**0.5), 1e-8)
+    with pytest.raises(ValueError, match="variables: current"):
+        law.through(cell, state={"voltage": 0})
+    with pytest.raises(ValueError, match="Pass cell too"):
+        ht.critical_gamma(0.3, state={"current": 0})
