@@ -100,6 +100,7 @@ CASES = [
 ]
 
 
+# Tests by products alone take long, so in those each cell and each storage comes about once.
 BY_PRODUCTS = [
     *zip(EXAMPLES, itertools.cycle(["hooked", "hebbian", "sparse", "dense"])),
     *zip(itertools.cycle(["adapting", "two paths", "depressing"]), CIRCUITS),
@@ -190,6 +191,7 @@ def products_only(monkeypatch):
 
 
 @pytest.mark.usefixtures("products_only")
+@pytest.mark.parametrize("case", BY_PRODUCTS, indirect=True, ids=", ".join)
 def test_products_alone_give_the_rightmost_eigenvalue(case):
     jacobian = case.jacobian(case.state)
     with guard():
@@ -208,7 +210,6 @@ def test_products_alone_give_the_growth(name, storage):
     close(norms[:, 1], [1, np.linalg.norm(scipy.linalg.expm(case.jacobian(case.state)), 2)], 1e-8)
 
 
-# By products alone it takes long, so there each cell and each storage comes about once.
 @pytest.mark.parametrize(
     ("case", "large"),
     [*((each, False) for each in CASES), *((each, True) for each in BY_PRODUCTS)],
