@@ -15,6 +15,7 @@ from omegaconf import OmegaConf
 from hebbtorch import plots
 from hebbtorch.app import laws, naming, tasks
 from hebbtorch.app.config import flatten, parse
+from hebbtorch.app.errors import only_warning
 from hebbtorch.app.ranges import tidied
 from hebbtorch.app.report import new_figure, save_figure
 from hebbtorch.app.tasks.attractor import SHARES
@@ -132,7 +133,9 @@ def draw(folder: Path, rows: list[Row]) -> None:
         f"Drawing the sweep's pictures, with any line of the theory, in {naming.display(folder / FIGURES)}",
         flush=True,
     )
-    line = _critical_line(rows, grid)
+    line = None
+    with only_warning("The critical line"):
+        line = _critical_line(rows, grid)
     if line is None and len(shown) == 2 and "rule.gamma" in shown:
         print(_NO_LINE, flush=True)
     labels: dict[str, Any] = {"xlabel": shown[0], "ylabel": shown[-1], "line": line, "title": title}

@@ -68,7 +68,8 @@ def stays_at_rest(cell: Cell) -> bool:
 def shared_blocks(cell: Cell, state: Mapping[str, float] | None = None) -> tuple[Tensor, Tensor, Tensor]:
     """Compute the blocks A, B and C that all neurons share. `linearization.py` defines them.
 
-    Each variable has its value in `state`, or else its value at rest. The blocks are on the CPU in float64, and differentiable in the cell's parameters.
+    Each variable has its value in `state`, or else its value at rest. The blocks are on the CPU in float64,
+    and differentiable in the cell's parameters.
     """
     like = one_neuron(cell)
     if not isinstance(state, Mapping | None) or (state or {}).keys() - cell.variables.keys():

@@ -166,9 +166,8 @@ def simulate(
     for name, function in (("until", until), ("callback", callback), ("monitor", monitor)):
         if function is not None and not callable(function):
             raise TypeError(f"{name}={function!r} is not a function. Pass f(time, records).")
-    record = (
-        list(record) if isinstance(record, Iterator) else record
-    )  # each edit of the network reads it again
+    if isinstance(record, Iterator):  # each edit of the network reads it again
+        record = list(record)
     start, tau = prepare(net, initial, input, duration, noise), net.tau
     save_every = tau / 2 if save_every is None else _checks.positive("save_every", save_every)
     solver_from = functools.partial(
