@@ -5,6 +5,7 @@ from hebbtorch.app.config import CONF
 from hebbtorch.app.figures import (
     capacity,
     chaos,
+    chaos_onset,
     connectivity_spectra,
     inhibition_and_adaptation,
     jacobian_spectra,
@@ -39,6 +40,10 @@ def test_every_preset_runs_scaled_down(tmp_path, monkeypatch, name):
     monkeypatch.setattr(capacity, "VARIED", {"depth": ([1, 2], [1]), "c": ([0], [0])})
     monkeypatch.setattr(capacity, "PRECISION", 0.5)
     monkeypatch.setattr(chaos, "ALPHAS", [0.01, 1])
+    scans = {key: (model, values[:3], line[-2:]) for key, (model, values, line) in chaos_onset.SCANS.items()}
+    monkeypatch.setattr(chaos_onset, "SCANS", scans)
+    monkeypatch.setattr(chaos_onset, "SHARES", (1 / 4, 1))
+    monkeypatch.setattr("hebbtorch.app.report._DPI", 30)
     monkeypatch.setattr(chaos, "IN_FULL", [0.01])
     monkeypatch.setattr(inhibition_and_adaptation, "LINES", {"inhibition": [0, 2], "adaptation": [0, 2]})
     monkeypatch.setattr(inhibition_and_adaptation, "STATES", 1)

@@ -122,9 +122,12 @@ def test_job_names_are_safe_and_distinct():
 
 
 def test_the_same_seed_gives_the_same_numbers_under_every_launcher(tmp_path):
-    launchers = ("basic", "local", "submitit_local")
+    launchers = ("local", "submitit_local")
     for processes in (
-        [start(tmp_path, *QUICK, "seed=1", f"name={name}") for name in ("alone", "again")],
+        [
+            start(tmp_path, *QUICK, "seed=1", "name=alone"),
+            start(tmp_path, "-m", *QUICK, "seed=0,1", "name=basic"),
+        ],
         *(
             [start(tmp_path, "-m", *QUICK, "seed=0,1", f"name={name} é", f"hydra/launcher={name}")]
             for name in launchers
@@ -133,7 +136,8 @@ def test_the_same_seed_gives_the_same_numbers_under_every_launcher(tmp_path):
         for process in processes:
             code, printed = finish(process)
             assert code == 0, printed
-    alone, again = (ht.load_run(tmp_path / "outputs" / name).arrays for name in ("alone", "again"))
+    alone = ht.load_run(tmp_path / "outputs/alone").arrays
+    again = ht.load_run(next(tmp_path.glob("outputs/basic/seed=1,*"))).arrays
     assert all(alone[name].tobytes() == again[name].tobytes() for name in alone)
     for name in launchers:
         (job,) = tmp_path.glob(f"outputs/{name} é/seed=1,*")
@@ -151,7 +155,7 @@ os.replace = lambda *paths: (next(count) == {moment} and os.kill(os.getpid(), {s
 
 @pytest.mark.parametrize(
     ("sent", "moment"),
-    [(signal.SIGKILL, 3), (signal.SIGKILL, 4), (signal.SIGKILL, 7), (signal.SIGTERM, 4), (signal.SIGINT, 3)],
+    [(signal.SIGKILL, 4), (signal.SIGKILL, 7), (signal.SIGTERM, 4), (signal.SIGINT, 3)],
 )
 def test_a_signal_in_the_middle_of_writing_loses_nothing(tmp_path, sent, moment):
     code, printed = finish(

@@ -106,6 +106,11 @@ BY_PRODUCTS = [
     *zip(itertools.cycle(["adapting", "two paths", "depressing"]), CIRCUITS),
 ]
 
+# The test of the spectra checks the Jacobian in every case. Calls that build on it take each cell with its patterns
+# and with one other storage, and each circuit once.
+BY_JACOBIAN = list(dict.fromkeys([*((name, "hebbian") for name in EXAMPLES), *BY_PRODUCTS]))
+BY_JACOBIAN += [(name, "dense") for name, storage in BY_PRODUCTS if storage == "hebbian"]
+
 
 @pytest.fixture(params=CASES, ids=", ".join)
 def case(request):
@@ -212,7 +217,7 @@ def test_products_alone_give_the_growth(name, storage):
 
 @pytest.mark.parametrize(
     ("case", "large"),
-    [*((each, False) for each in CASES), *((each, True) for each in BY_PRODUCTS)],
+    [*((each, False) for each in BY_JACOBIAN), *((each, True) for each in BY_PRODUCTS)],
     indirect=["case"],
     ids=str,
 )
@@ -231,6 +236,7 @@ def test_fixed_points_solve_the_equations_and_know_their_stability(case, large, 
     assert points.unstable_directions[0, 1] == (real > 1).sum()
 
 
+@pytest.mark.parametrize("case", BY_JACOBIAN, indirect=True, ids=", ".join)
 def test_the_exponents_of_euler_steps_are_those_of_a_qr_on_the_numerical_jacobian(case):
     """From the same vectors they agree exactly. In reduced coordinates the total does, and partial means come close."""
     is_reduced = case.example.low_rank and case.storage != "hooked"

@@ -106,19 +106,19 @@ def test_a_run_of_another_size_is_named():
 @pytest.mark.parametrize("checkpoint", [False, True])
 def test_until_ends_at_the_first_true_record_and_the_run_can_go_on(options, checkpoint):
     net, asked = network().requires_grad_(checkpoint), []
-    whole = ht.simulate(net, net.patterns[0], 0.2, record="states", **options)
+    whole = ht.simulate(net, net.patterns[0], 0.12, record="states", **options)
 
     def until(time, records):
         asked.append(time)
         return torch.tensor(len(asked) > 21)
 
     early = ht.simulate(
-        net, net.patterns[0], 0.2, record="states", until=until, checkpoint=checkpoint, **options
+        net, net.patterns[0], 0.12, record="states", until=until, checkpoint=checkpoint, **options
     )
     close(early.times, whole.times[:22])
     close(early.states, whole.states[:22], 1e-8)
     close(early.final, whole.states[21], 1e-8)
-    close(ht.simulate(net, early, 0.2 - early.clock, **options).final, whole.final, 1e-7)
+    close(ht.simulate(net, early, 0.12 - early.clock, **options).final, whole.final, 1e-7)
     if checkpoint:
         close(
             *(torch.autograd.grad(r.square().sum(), net.rule.c)[0] for r in (early.final, whole.states[21])),

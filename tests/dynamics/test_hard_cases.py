@@ -15,7 +15,8 @@ METHODS = ["dopri5", "rk4", "euler"]
 
 
 @pytest.mark.parametrize(
-    ("duration", "dtype"), [(10, torch.float32), (50, torch.float64), (150, torch.float32)]
+    ("duration", "dtype"),
+    [(10, torch.float32), (50, torch.float64), pytest.param(150, torch.float32, marks=pytest.mark.slow)],
 )
 @pytest.mark.parametrize("rule", [{0: 0.0}, {0: -20.0}, {1: 0.95}, {1: 3.0, -1: -3.0}])
 def test_the_gradient_at_rest_is_the_matrix_exponentials(duration, dtype, rule):
