@@ -1,4 +1,3 @@
-import inspect
 import json
 import re
 import runpy
@@ -8,7 +7,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-import hebbtorch as ht
+from tests.test_docstrings import EXPORTED
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -47,12 +46,7 @@ def test_the_notebook_runs_and_its_network_follows_the_theory():
 
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"^::: (.*)", "".join(page.read_text("utf-8") for page in PAGES), re.MULTILINE)
-    exported = [
-        f"{module.__name__}.{name}"
-        for module in (ht, ht.cells, ht.nn, ht.plots)
-        for name in module.__all__
-        if not inspect.ismodule(getattr(module, name))
-    ]
+    exported = ["hebbtorch" + name.removeprefix("ht") for name in EXPORTED]
     assert sorted(listed) == sorted(exported)
 
 

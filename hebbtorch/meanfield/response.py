@@ -99,7 +99,7 @@ class CellOutput(nn.Module):
 
 def nonlinearity(cell: Cell) -> str | None:
     """Why this cell's current is not Gaussian under a Gaussian field, as a clause, or None if it is."""
-    structure = Structure(frozen_copy_on_host(cell), _cpu_float64())
+    structure = Structure(frozen_copy_on_host(cell), _one_neuron())
     if max(structure.state, structure.input) == Dependence.STATE:
         return f"the variables of {type(cell).__name__} do not answer the field linearly"
     if structure.sent != (0,):
@@ -108,7 +108,7 @@ def nonlinearity(cell: Cell) -> str | None:
 
 
 def is_leaky_integrator(cell: Cell) -> bool:
-    return Structure(frozen_copy_on_host(cell), _cpu_float64()).is_leaky_integrator
+    return Structure(frozen_copy_on_host(cell), _one_neuron()).is_leaky_integrator
 
 
 @torch.no_grad()
@@ -117,7 +117,7 @@ def as_filter(cell: Cell) -> tuple[Response, CellOutput]:
 
     Currents count from where they settle without a field.
     """
-    cell, like = frozen_copy_on_host(cell), _cpu_float64()
+    cell, like = frozen_copy_on_host(cell), _one_neuron()
     rest = at_rest(cell, like)
     blocks = Linearization(cell, like)(like, rest)
     response = Response(blocks.state.reshape(len(rest), -1).numpy(), blocks.input.flatten().numpy())
@@ -130,5 +130,5 @@ def as_filter(cell: Cell) -> tuple[Response, CellOutput]:
     return response, CellOutput(cell, rest[0].item() - np.linalg.solve(response.state, drift)[0])
 
 
-def _cpu_float64() -> Tensor:
+def _one_neuron() -> Tensor:
     return torch.zeros(1, dtype=torch.float64, device="cpu")

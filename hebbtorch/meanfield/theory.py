@@ -165,7 +165,7 @@ class MeanField:
                 f"The mean field has no steady state here: {cause}. Use recall, which samples such networks, or simulate."
             )
         field = self._field()
-        if jumps := find_jumps(field.activation, _cpu_float64()):
+        if jumps := find_jumps(field.activation, _checks.template(torch.float64, "cpu")):
             raise ValueError(
                 f"{describe_activation_jumps(jumps)}, so it has no gains and no finite exponent. Use a steep smooth one, or recall."
             )
@@ -315,7 +315,7 @@ class MeanField:
         _memory.require(
             "The mean field's history",
             shape,
-            _cpu_float64(),
+            _checks.template(torch.float64, "cpu"),
             "Shorten the duration or the sequence.",
             copies=20,
         )
@@ -377,7 +377,3 @@ def why_sampled(theory: MeanField) -> str | None:
     if cell is not None and not (response.is_leaky_integrator(cell) and sends_rate(cell)):
         return f"{type(cell).__name__} is not the plain leaky cell"
     return why_not_gaussian(theory)
-
-
-def _cpu_float64() -> Tensor:
-    return torch.empty(0, dtype=torch.float64, device="cpu")

@@ -7,6 +7,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from hebbtorch import _memory
+from hebbtorch._messages import abridged
 from hebbtorch.cells.activations import Activation
 from hebbtorch.couplings.products import vecmat
 
@@ -93,9 +94,7 @@ def _require_independent(cosines: Tensor) -> None:
     dependent = (largest_entries > _WORST_CONDITION).reshape(-1, cosines.shape[-1])
     if dependent.any():
         which = dependent[dependent.any(-1)][0].nonzero()[:, 0].tolist()
-        named = ", ".join(map(str, which[:8]))
-        if len(which) > 8:
-            named += f" and {len(which) - 8} more"
+        named = abridged(which, 8)
         raise ValueError(
             f"The projection rule needs independent patterns, but these are dependent, or nearly: {named}. "
             "Remove any that is blank, or repeats or combines others."

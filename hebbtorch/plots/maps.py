@@ -121,7 +121,7 @@ def phase_diagram(
     ax.set(xlim=(-0.5, len(x) - 0.5), ylim=(-0.5, len(y) - 0.5))
     _label_cells(ax, x, y, line)
     finish(ax, xlabel, ylabel, title)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    _legend_beside(ax)
     return ax
 
 
@@ -146,8 +146,12 @@ def verdicts(
     ax.set(yscale="log", ylim=(lengths.min() / 3, None))
     ax.locator_params("x", integer=True, min_n_ticks=1)
     finish(ax, "network", "time until the verdict (s)", title)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    _legend_beside(ax)
     return ax
+
+
+def _legend_beside(ax: Axes) -> None:
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
 
 
 def _colors_of(kinds: Iterable[str]) -> dict[str, str]:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from hebbtorch._messages import abridged
 from hebbtorch.reading import axes
 from hebbtorch.reading.cells import MISSING
-from hebbtorch.reading.messages import abridged
 from hebbtorch.reading.table import Table
 
 

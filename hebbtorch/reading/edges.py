@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from hebbtorch._messages import listing
 from hebbtorch.reading.cells import is_number
-from hebbtorch.reading.messages import listing
 from hebbtorch.reading.records import Records
 
 _NEURON = r"(neuron|cell|node|body|synaptic|pt|root|id|name|index|skeleton|partner)"

@@ -15,8 +15,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from hebbtorch._messages import listing
 from hebbtorch.reading.limits import check_size
-from hebbtorch.reading.messages import listing
 from hebbtorch.reading.table import Table, from_trials
 from hebbtorch.reading.variables import scalar
 

@@ -7,9 +7,9 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
+from hebbtorch._messages import listing
 from hebbtorch.reading.axes import TIME_NAME
 from hebbtorch.reading.cells import is_clock, is_comment, is_number, looks_like_data, to_numbers
-from hebbtorch.reading.messages import listing
 
 Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
 _SUMMARY = re.compile(

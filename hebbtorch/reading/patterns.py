@@ -14,7 +14,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from hebbtorch import _checks
-from hebbtorch.reading.messages import abridged
+from hebbtorch._messages import abridged
 from hebbtorch.reading.reader import readable
 
 _IMAGES = (".png", ".jpg", ".jpeg", ".gif", ".bmp", ".tif", ".tiff", ".webp", ".pgm", ".pbm", ".ppm")

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from hebbtorch._messages import listing
 from hebbtorch.reading import axes
-from hebbtorch.reading.messages import listing
 
 
 @dataclass

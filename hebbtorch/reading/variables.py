@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hebbtorch._messages import abridged
 from hebbtorch.reading.limits import check_size
-from hebbtorch.reading.messages import abridged
 from hebbtorch.reading.table import Table, from_trials
 
 AXES = ("trial", "sample", "channel")
